@@ -1,0 +1,71 @@
+"""Spartan spatial random fields for xarray.
+
+Names load on first use, so that the command's help does not wait for NumPy and xarray.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+from spartan.errors import InputError, SpartanWarning
+
+if TYPE_CHECKING:
+    from spartan import datasets as datasets
+    from spartan import plot as plot
+    from spartan.interop.regressor import SpartanRegressor as SpartanRegressor
+    from spartan.io import read
+    from spartan.labelled.fitting import constraints, fit
+    from spartan.labelled.grids import grid
+    from spartan.labelled.kriging import fill_gaps, krige
+    from spartan.labelled.points import points
+    from spartan.labelled.simulation import simulate
+    from spartan.labelled.validation import cross_validate
+    from spartan.model import Model
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "SpartanWarning",
+    "constraints",
+    "cross_validate",
+    "fill_gaps",
+    "fit",
+    "grid",
+    "krige",
+    "points",
+    "read",
+    "simulate",
+]
+
+_HOMES = {
+    "Model": "model",
+    "SpartanRegressor": "interop.regressor",
+    "constraints": "labelled.fitting",
+    "cross_validate": "labelled.validation",
+    "fill_gaps": "labelled.kriging",
+    "fit": "labelled.fitting",
+    "grid": "labelled.grids",
+    "krige": "labelled.kriging",
+    "points": "labelled.points",
+    "read": "io",
+    "simulate": "labelled.simulation",
+}
+_MODULES = ("datasets", "experiments", "io", "plot")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"spartan.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return importlib.import_module(f"spartan.{name}")
+    raise AttributeError(f"module 'spartan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_MODULES, "__version__"})
+
+
+# The accessor appears as soon as xarray is loaded, whichever of the two is imported first.
+wrapt.register_post_import_hook(lambda _: importlib.import_module("spartan.labelled.accessor"), "xarray")

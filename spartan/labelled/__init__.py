@@ -1,0 +1,1 @@
+"""The public verbs on xarray objects: coordinates, broadcasting, laziness and attributes."""
