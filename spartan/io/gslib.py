@@ -1,0 +1,51 @@
+"""Read GSLIB (GeoEAS) text: a title, the number of columns, one name a line, then the rows."""
+
+import re
+
+import numpy as np
+
+from spartan.errors import InputError
+from spartan.io.cells import is_number
+from spartan.io.table import Table, name_columns
+
+_LOCATION = re.compile(r"([xyz])[\s_-]*(?:location|loc|coordinate)\b", re.IGNORECASE)
+
+
+def gslib_table(lines: list[str], source: str) -> Table | None:
+    """Return the table, or None if the lines are not laid out as GSLIB."""
+    width = _width(lines)
+    if width is None:
+        return None
+    cells: list[str] = []
+    numbers = []
+    for number, line in enumerate(lines[2 + width :], start=3 + width):
+        if not (row := _cells(line)):
+            continue
+        if len(row) != width:
+            raise InputError(
+                f"Line {number} of {source} has {len(row)} cells, but its GSLIB header names {width}. "
+                "Complete that line or remove it."
+            )
+        cells += row
+        numbers.append(number)
+    # GSLIB's own samples call the coordinates Xlocation and Ylocation.
+    headings = [_LOCATION.sub(lambda match: match[1].lower(), line.strip()) for line in lines[2 : 2 + width]]
+    columns = name_columns(headings, [], [cells[start::width] for start in range(width)])
+    return Table(source, columns, np.array(numbers), " ")
+
+
+def _width(lines: list[str]) -> int | None:
+    # Some programs add the size of a grid after the number of columns.
+    count = re.fullmatch(r"\s*([1-9][0-9]{0,3})(?:\s[-+.\deE\s]*)?", lines[1]) if len(lines) > 3 else None
+    if not count:
+        return None
+    width = int(count[1])
+    named = all(line.strip() and not is_number(line.split()[0]) for line in lines[2 : 2 + width])
+    first = next(filter(None, map(_cells, lines[2 + width :])), []) if named else []
+    titled = not all(map(is_number, lines[0].split())) or not lines[0].strip()
+    return width if titled and len(first) == width and any(map(is_number, first)) else None
+
+
+def _cells(line: str) -> list[str]:
+    cells = line.split()
+    return [cell.rstrip(",") for cell in cells] if len(cells) != 1 else cells[0].split(",")

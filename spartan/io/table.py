@@ -1,0 +1,184 @@
+"""Gather rows of cells into named columns, whatever file they came from."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spartan.errors import InputError
+from spartan.io.cells import is_number, is_word
+from spartan.io.header import HEAD_ROWS, find_head, trimmed
+from spartan.io.names import cf_units, split_units
+
+# Excel's own limit. Anything wider is not a table of measurements.
+MOST_COLUMNS = 16_384
+# Short rows are padded, so the size of a file does not bound its cells.
+MOST_CELLS = 100_000_000
+
+Row = tuple[int, list[str]]
+"""The number of a line in its file, and its cells."""
+
+
+class Stored(str):
+    """A cell that a workbook holds as a number, so that its decimal mark is not in doubt."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column, still as text."""
+
+    name: str
+    units: str
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of a file."""
+
+    source: str
+    columns: list[Column]
+    lines: NDArray[np.int64]
+    """For each row, its line in the file."""
+    separator: str | None
+    """None for a workbook."""
+    headed: bool = True
+
+    def place(self, row: int) -> str:
+        """Say where a row is, in the terms of the program that shows the file."""
+        return f"{'row' if self.separator is None else 'line'} {self.lines[row]} of {self.source}"
+
+
+def tabulate(
+    rows: Iterable[Row], source: str, separator: str | None, expected: Sequence[str], notes: list[str]
+) -> Table:
+    """Find the header and the units, and split what lies below them into columns."""
+    filled = (row for row in rows if "".join(row[1]).strip())
+    top = list(islice(filled, HEAD_ROWS))
+    head = find_head([cells for _, cells in top], expected)
+    if not head.numbers:
+        raise InputError(f"Found no rows of numbers in {source}. A table has a header, then one row a point.")
+    body = [row for row in top[head.first :] if not _is_ruler(row[1])]
+    headings = [] if head.header is None else trimmed(top[head.header][1])
+    units: list[str] = []
+    if skipped := head.first - bool(headings):
+        notes.append(f"Skipped {count_of(skipped, 'line')} above the table.")
+    if headings and body and _is_units(body[0][1]):
+        notes.append(f"Took line {body[0][0]} as units.")
+        units = trimmed(body.pop(0)[1])
+    if headings and _has_row_numbers(body, len(headings)):
+        headings = ["", *headings]
+    width = len(headings) or head.width
+    if width > MOST_COLUMNS:
+        raise InputError(
+            f"{source} has {width:,} columns; the limit is {MOST_COLUMNS:,}. Use one row a point."
+        )
+    header = [] if head.header is None else top[head.header][1]
+    cells, lines = _gather(chain(body, filled), header, width, source, notes)
+    if not lines:
+        raise InputError(f"{source} has a header but no rows of data.")
+    columns = name_columns(headings, units, [cells[start::width] for start in range(width)])
+    return Table(source, columns, np.array(lines), separator, headed=bool(headings))
+
+
+def name_columns(headings: Sequence[str], units: Sequence[str], cells: list[list[str]]) -> list[Column]:
+    """Give each column a name of its own and its units, and drop those with neither heading nor content."""
+    blanks = [""] * len(cells)
+    headings, units = [*headings, *blanks], [*units, *blanks]
+    parts = [split_units(heading) for heading in headings[: len(cells)]]
+    uses = Counter(name for name, _ in parts)
+    columns: dict[str, Column] = {}
+    for index, (name, bracketed) in enumerate(parts):
+        if not name and not "".join(cells[index]).strip():
+            continue
+        if bracketed and uses[name] > 1:
+            name = f"{name} ({bracketed})"
+        name = name or f"column{index + 1}"
+        # Trailing marks keep repeated names apart, yet equal when matched, so neither is chosen silently.
+        while name in columns:
+            name += "_"
+        columns[name] = Column(name, cf_units(units[index]) or cf_units(bracketed), cells[index])
+    return list(columns.values())
+
+
+def count_of(count: int, noun: str) -> str:
+    """Return "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _is_ruler(cells: list[str]) -> bool:
+    return not "".join(cells).strip("-=_+|: ")
+
+
+def _is_units(cells: list[str]) -> bool:
+    cells = trimmed(cells)
+    # "1" is how CF writes that a quantity has no unit.
+    return (
+        any(map(is_word, cells))
+        and not any(is_number(cell) and cell != "1" for cell in cells[:2])
+        and (sum(map(is_number, cells)) == cells[2:].count("1"))
+    )
+
+
+def _has_row_numbers(body: list[Row], width: int) -> bool:
+    """R writes row numbers without a heading above them."""
+    return len(body) > 2 and all(
+        len(trimmed(cells)) == width + 1 and cells[0].strip() == str(number)
+        for number, (_, cells) in enumerate(body, start=1)
+    )
+
+
+def _gather(
+    rows: Iterator[Row], header: list[str], width: int, source: str, notes: list[str]
+) -> tuple[list[str], list[int]]:
+    """Return the cells in one list, row after row, and the line of each row."""
+    flat: list[str] = []
+    lines: list[int] = []
+    short: list[int] = []
+    for line, cells in rows:
+        if cells == header:
+            notes.append(f"Skipped the repeated header on line {line}.")
+            continue
+        if len(cells) > width:
+            if "".join(cells[width:]).strip():
+                raise InputError(
+                    f"Line {line} of {source} has {len(trimmed(cells))} cells, but the table has {width} "
+                    "columns. Give every column a heading, put quotes round cells that hold the separator, "
+                    "or set --separator."
+                )
+            cells = cells[:width]
+        elif len(cells) < width:
+            short.append(line)
+            cells = cells + [""] * (width - len(cells))
+        flat += cells
+        lines.append(line)
+        if len(flat) > MOST_CELLS:
+            raise InputError(
+                f"{source} has over {MOST_CELLS:,} cells. Split it, or store it as NetCDF or Zarr."
+            )
+    while lines and _is_footer(flat[-width:]):
+        notes.append(f"Skipped the text on line {lines.pop()}, below the table.")
+        del flat[-width:]
+    if short := [line for line in short if lines and line <= lines[-1]]:
+        if short == lines[-1:]:
+            raise InputError(
+                f"Line {short[0]} of {source}, its last, has fewer than {width} cells, so the file may be "
+                "cut short. Complete that line or remove it."
+            )
+        notes.append(
+            f"{count_of(len(short), 'row')} had fewer than {width} cells (first on line {short[0]}); "
+            "the last columns are missing there."
+        )
+    return flat, lines
+
+
+def _is_footer(cells: list[str]) -> bool:
+    filled = trimmed(cells)
+    return (
+        len(cells) > 1 and not any(map(is_number, filled)) and (len(filled) < len(cells) or _is_ruler(cells))
+    )
