@@ -33,7 +33,7 @@ def rainfall() -> xr.DataArray:
 def colorado_spring() -> xr.DataArray:
     """Return the spring mean of daily maximum temperature at 376 stations in 103 years, with many gaps.
 
-    The data are US monthly station records in and around Colorado, as collected in the R package ``fields``.
+    The data are US monthly station records, as collected in the R package ``fields``.
 
     Returns
     -------

@@ -39,8 +39,9 @@ def choose_roles(table: Table, numeric: Collection[str], request: Request, *, ta
     source = table.source
     value = match_name(request.value, known, source, "--value") if request.value else None
     drifts = tuple(match_name(name, known, source, "the trend or folds") for name in request.drifts)
+    usual = [name for name in known if plain(name) in MEMBER_NAMES | TIME_NAMES and name not in drifts]
     if request.ensemble is None:
-        labels = [name for name in known if plain(name) in MEMBER_NAMES | TIME_NAMES and name not in drifts]
+        labels = usual
     else:
         labels = [match_name(name, known, source, "--ensemble") for name in dict.fromkeys(request.ensemble)]
     if request.coords:
@@ -55,13 +56,13 @@ def choose_roles(table: Table, numeric: Collection[str], request: Request, *, ta
             f"--ensemble {listing(both)} is already a coordinate or the value. Name another column."
         )
     if value is None and not target:
-        taken = {*coords, *drifts, *labels}
+        taken = {*coords, *drifts, *labels, *usual}
         others = [name for name in known if name in numeric and name not in taken]
         # Spreadsheets and pandas number their rows in a first column that has no heading.
         others = [name for name in others if not (table.headed and name == "column1")]
         others = [name for name in others if not _IDENTIFIER.fullmatch(name)]
         if not others and len(coords) == 3 and not request.coords:
-            coords, others = coords[:2], [coords[2]]
+            coords, others = coords[:2], list(coords[2:])
         value = choose_value(others, source, "columns", known)
     return Roles(coords, value, drifts, tuple(name for name in labels if name not in (*coords, value)))
 

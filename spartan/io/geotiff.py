@@ -59,7 +59,7 @@ def write_geotiff(result: xr.Dataset, path: Path, coords: Names) -> None:
         or any(result[n].ndim != 1 for n in layout.coords)
     ):
         raise InputError(
-            f"GeoTIFF needs a regular two-dimensional grid, unlike this result. {_OTHER_FORMATS}"
+            f"GeoTIFF needs a regular 2-D grid, unlike this result. {_OTHER_FORMATS}"
         )
     across, down = (result[name].dims[0] for name in layout.coords)
     bands = [name for name, array in result.data_vars.items() if {across, down} <= set(array.dims)]
