@@ -30,7 +30,7 @@ def named_axes(
 def mark_axes(data: Labelled, names: tuple[str, ...], keep: Collection[str], notes: list[str]) -> Labelled:
     """Give CF attributes to the coordinates `names`, and rename their rivals other than those to `keep`."""
     layout = find_layout(data, names)
-    data = data.copy()
+    data = data.copy(deep=False)
     roles = {name: role_of(name, data[name].attrs) for name in layout.coords}
     free = [role for role in "xyz" if role not in roles.values()]
     for name, role in roles.items():

@@ -77,8 +77,8 @@ def choose_value(candidates: list[str], source: str, kind: str, known: Collectio
         )
     if not found:
         raise InputError(
-            f"Found no measurements besides the coordinates in {source}, whose {kind} are: {listing(known)}. "
-            "Name one with --value."
+            f"Found no numbers besides the coordinates in {source}, whose {kind} are: {listing(known)}. "
+            "Name the measurements with --value."
         )
     return found[0]
 

@@ -12,7 +12,7 @@ from spartan.labelled.coordinates import Names, find_layout, listing
 def attach_crs(obj: Labelled, crs: Any, *, coords: Names = None) -> Labelled:
     """Return a copy that declares its coordinates to be in `crs`, such as "EPSG:28992". None is changed."""
     system = parse_crs(crs)
-    obj = obj.drop_vars(mapping_names(obj)).copy()
+    obj = obj.drop_vars(mapping_names(obj)).copy(deep=False)
     try:
         layout = find_layout(obj, coords)
     except InputError:

@@ -48,7 +48,7 @@ def _decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> st
                 f"{name} is not valid {known} ({error}). It may be cut short, or need another --encoding."
             ) from None
     page = _code_page(raw)
-    notes.append(f"The file is not UTF-8 and was read as {page}; if names look wrong, set --encoding.")
+    notes.append(f"The file is not valid UTF-8, and was read as {page}; if names look wrong, set --encoding.")
     return raw.decode(page, errors="replace")
 
 
@@ -61,6 +61,10 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 def _code_page(raw: bytes) -> str:
     """Guess a code page. Digits are the same in all of them, so only names depend on the guess."""
     words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]+", raw[:SAMPLE_BYTES]))
+    # Other code pages hardly ever form a valid UTF-8 sequence, so a few bad bytes among many are damage.
+    lenient = words.decode("utf-8", errors="replace")
+    if 2 * lenient.count("\ufffd") < sum(not letter.isascii() for letter in lenient):
+        return "utf-8"
     # Accents among Latin letters are too little for statistics, and nearly always Western European.
     if not re.search(rb"[\x80-\xff]{4}", words):
         return "cp1252"

@@ -28,6 +28,11 @@ def is_absent(values: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(values == "" if values.dtype.kind == "O" else pd.isna(values))
 
 
+def count_repeats(data: xr.DataArray, coords: Sequence[str]) -> int:
+    """Return how many points share the location of an earlier one."""
+    return data.sizes["point"] - int(_groups([data[name].values for name in coords]).max()) - 1
+
+
 def unstack(data: xr.DataArray, roles: Roles, asked: bool, notes: list[str]) -> xr.DataArray:
     """Make a dimension of each label column that was `asked` for, or that tells repeated locations apart."""
     labels = list(roles.labels) if asked else _telling_labels(data, roles, notes)

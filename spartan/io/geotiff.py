@@ -58,15 +58,14 @@ def write_geotiff(result: xr.Dataset, path: Path, coords: Names) -> None:
         or len(layout.sample_dims) != 2
         or any(result[n].ndim != 1 for n in layout.coords)
     ):
-        raise InputError(
-            f"GeoTIFF needs a regular 2-D grid, unlike this result. {_OTHER_FORMATS}"
-        )
+        raise InputError(f"GeoTIFF needs a regular 2-D grid, unlike this result. {_OTHER_FORMATS}")
     across, down = (result[name].dims[0] for name in layout.coords)
     bands = [name for name, array in result.data_vars.items() if {across, down} <= set(array.dims)]
     extra = [dim for dim in result[bands].dims if dim not in (across, down)]
     if deep := [dim for dim in extra if result.sizes[dim] != 1]:
         raise InputError(
-            f"GeoTIFF holds one grid for each variable, but the result also has {listing(deep)}. {_OTHER_FORMATS}"
+            f"GeoTIFF holds one grid for each variable, but the result also has {listing(deep)}. "
+            f"{_OTHER_FORMATS}"
         )
     if not bands:
         raise InputError(f"The result has no variable on its grid. {_OTHER_FORMATS}")

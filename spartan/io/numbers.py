@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,10 +58,12 @@ class NumberReader:
             return None
         if "." in text and (self.request.decimal or _shown(_spread(column.cells))) not in (".", {"."}):
             return None
-        try:
-            return np.array([float("nan" if cell.lower() in self.marks else cell) for cell in column.cells])
-        except ValueError:
-            return None
+        with suppress(ValueError):
+            return np.fromiter(map(float, column.cells), np.float64, len(column.cells))
+        marks = self.marks
+        with suppress(ValueError):
+            return np.array([float("nan" if cell.lower() in marks else cell) for cell in column.cells])
+        return None
 
     def _spelled(self, column: Column) -> NDArray[np.float64]:
         texts = {cell.strip() for cell in column.cells if not isinstance(cell, Stored)}

@@ -11,7 +11,7 @@ from spartan.errors import InputError
 from spartan.io.axes import axis_order, mark_axes
 from spartan.io.columns import Roles, choose_roles
 from spartan.io.dates import is_date, read_dates
-from spartan.io.ensemble import is_absent, unstack
+from spartan.io.ensemble import count_repeats, is_absent, unstack
 from spartan.io.missing import warn_of_codes
 from spartan.io.names import plain
 from spartan.io.numbers import NumberReader
@@ -42,6 +42,11 @@ def table_data(table: Table, request: Request, notes: list[str]) -> Reading:
             notes.append(f"Left out {count_of(int(flags.sum()), 'row')} with {reason} (first on {first}).")
     data = rows.isel(point=~lost).reset_coords(value)[value]
     data = unstack(data, roles, request.ensemble is not None, notes)
+    if repeats := count_repeats(data, roles.coords):
+        notes.append(
+            f"{count_of(repeats, 'point')} lay at the location of another. "
+            "If a column such as a level tells them apart, name it with --ensemble."
+        )
     data = mark_axes(data, roles.coords, roles.drifts, notes)
     return Reading(data, axis_order(data, roles.coords), notes)
 
@@ -133,7 +138,7 @@ def _extra(column: Column, reader: NumberReader, *, numeric: bool) -> NDArray[An
 
 
 def _texts(column: Column) -> NDArray[np.object_]:
-    return np.array([cell.strip() for cell in column.cells], dtype=object)
+    return np.array([cell.strip().replace("\u00a0", " ") for cell in column.cells], dtype=object)
 
 
 def _check_range(values: NDArray[np.float64], name: str, role: str | None, table: Table) -> None:

@@ -18,8 +18,16 @@ MOST_COLUMNS = 16_384
 # Short rows are padded, so the size of a file does not bound its cells.
 MOST_CELLS = 100_000_000
 
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "median", "min", "max", "count"}
+
 Row = tuple[int, list[str]]
 """The number of a line in its file, and its cells."""
+
+
+class Run(list[str]):
+    """The cells of `rows` consecutive lines of equal width, none blank, which spares a long table a loop."""
+
+    rows: int
 
 
 class Stored(str):
@@ -58,7 +66,7 @@ def tabulate(
     rows: Iterable[Row], source: str, separator: str | None, expected: Sequence[str], notes: list[str]
 ) -> Table:
     """Find the header and the units, and split what lies below them into columns."""
-    filled = (row for row in rows if "".join(row[1]).strip())
+    filled = (row for row in rows if isinstance(row[1], Run) or "".join(row[1]).strip())
     top = list(islice(filled, HEAD_ROWS))
     head = find_head([cells for _, cells in top], expected)
     if not head.numbers:
@@ -116,13 +124,9 @@ def _is_ruler(cells: list[str]) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
-    cells = trimmed(cells)
-    # "1" is how CF writes that a quantity has no unit.
-    return (
-        any(map(is_word, cells))
-        and not any(is_number(cell) and cell != "1" for cell in cells[:2])
-        and (sum(map(is_number, cells)) == cells[2:].count("1"))
-    )
+    # "1" is how CF writes that a quantity has no unit; "-" is how people do.
+    marks = [cell for cell in trimmed(cells) if cell not in ("", "-")]
+    return 2 * marks.count("1") < len(marks) and all(is_word(cell) or cell == "1" for cell in marks)
 
 
 def _has_row_numbers(body: list[Row], width: int) -> bool:
@@ -140,7 +144,15 @@ def _gather(
     flat: list[str] = []
     lines: list[int] = []
     short: list[int] = []
-    for line, cells in rows:
+    for line, cells in _unfit_runs_split(rows, header, width):
+        if len(flat) > MOST_CELLS:
+            raise InputError(
+                f"{source} has over {MOST_CELLS:,} cells. Split it, or store it as NetCDF or Zarr."
+            )
+        if isinstance(cells, Run):
+            flat += cells
+            lines += range(line, line + cells.rows)
+            continue
         if cells == header:
             notes.append(f"Skipped the repeated header on line {line}.")
             continue
@@ -157,12 +169,8 @@ def _gather(
             cells = cells + [""] * (width - len(cells))
         flat += cells
         lines.append(line)
-        if len(flat) > MOST_CELLS:
-            raise InputError(
-                f"{source} has over {MOST_CELLS:,} cells. Split it, or store it as NetCDF or Zarr."
-            )
     while lines and _is_footer(flat[-width:]):
-        notes.append(f"Skipped the text on line {lines.pop()}, below the table.")
+        notes.append(f"Skipped line {lines.pop()}, which is a remark or a summary below the table.")
         del flat[-width:]
     if short := [line for line in short if lines and line <= lines[-1]]:
         if short == lines[-1:]:
@@ -177,8 +185,20 @@ def _gather(
     return flat, lines
 
 
+def _unfit_runs_split(rows: Iterator[Row], header: list[str], width: int) -> Iterator[Row]:
+    """Break up the runs that are of another width, or that may repeat the header."""
+    for line, cells in rows:
+        if isinstance(cells, Run) and (
+            len(cells) != width * cells.rows or (header and header[0] in cells[::width])
+        ):
+            step = len(cells) // cells.rows
+            yield from ((line + row, cells[row * step : (row + 1) * step]) for row in range(cells.rows))
+        else:
+            yield line, cells
+
+
 def _is_footer(cells: list[str]) -> bool:
     filled = trimmed(cells)
-    return (
-        len(cells) > 1 and not any(map(is_number, filled)) and (len(filled) < len(cells) or _is_ruler(cells))
-    )
+    if any(map(is_number, filled)):
+        return next(filter(None, filled)).lower().rstrip(":") in _SUMMARIES
+    return len(cells) > 1 and (len(filled) < len(cells) or _is_ruler(cells))

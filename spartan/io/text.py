@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 
 from spartan.errors import InputError
@@ -12,10 +12,12 @@ from spartan.io.decoding import read_lines
 from spartan.io.gslib import gslib_table
 from spartan.io.header import HEAD_ROWS, Head, find_head, trimmed
 from spartan.io.request import Request
-from spartan.io.table import Row, Table, count_of, tabulate
+from spartan.io.table import Row, Run, Table, count_of, tabulate
 
 # Bounds the work of trying each separator on a file that is one endless line.
 LONGEST_LINE = 1_000_000
+# Lines split at once; an odd line sends only this many the slow way.
+RUN_LINES = 1000
 
 # Rarer characters come first: they win a tie, since a comma may also be a decimal mark.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -50,7 +52,9 @@ def text_table(path: Path, request: Request, notes: list[str]) -> Table:
 def _rows(lines: list[str], separator: str, head: Head, source: str) -> Iterator[Row]:
     if separator == " ":
         return aligned_rows(lines, head, source)
-    return _delimited_rows(lines, separator, source)
+    if any('"' in line for line in lines):
+        return _delimited_rows(lines, separator, source)
+    return _unquoted_rows(lines, separator)
 
 
 def _remove_comments(lines: list[str]) -> dict[int, str]:
@@ -106,6 +110,21 @@ def _sample(lines: list[str], separator: str) -> list[list[str]]:
         return [cells for cells in map(trimmed, rows) if cells]
     except csv.Error:
         return [[]]
+
+
+def _unquoted_rows(lines: list[str], separator: str) -> Iterator[Row]:
+    """Without quotes a row is a line, so below the head the lines can be split many at a time."""
+    filled = 0
+    for start in range(0, len(lines), RUN_LINES):
+        block = lines[start : start + RUN_LINES]
+        if filled >= HEAD_ROWS and len(counts := set(map(str.count, block, repeat(separator)))) == 1:
+            run = Run(separator.join(block).split(separator))
+            run.rows = len(block)
+            if all(map(str.strip, run[:: counts.pop() + 1])):
+                yield start + 1, run
+                continue
+        filled += sum(bool(line.replace(separator, "").strip()) for line in block)
+        yield from ((number, line.split(separator)) for number, line in enumerate(block, start=start + 1))
 
 
 def _delimited_rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:

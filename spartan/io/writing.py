@@ -106,7 +106,7 @@ def _format(path: PathLike) -> str:
 
 def _storable(result: xr.Dataset) -> xr.Dataset:
     """Return a copy without the encodings of its sources, whose names and attributes any store takes."""
-    result = result.set_coords(mapping_names(result)).copy()
+    result = result.set_coords(mapping_names(result)).copy(deep=False)
     for variable in result.variables.values():
         links = {
             key: variable.attrs.pop(key, variable.encoding.get(key)) for key in ("grid_mapping", "bounds")

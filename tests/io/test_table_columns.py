@@ -122,6 +122,12 @@ def test_repeated_measurements_within_a_member_are_all_kept(saved):
     assert read(path, ensemble=()).shape == (3,)
 
 
+def test_the_report_points_out_repeated_locations(saved):
+    path = saved("level,x,y,value", "500,0,0,1", "850,0,0,2")
+    assert "1 point lay at the location of another" in read_with_report(path).notes[-1]
+    assert read(path, ensemble="level").level.values.tolist() == [500, 850]
+
+
 def test_a_target_keeps_every_row_and_takes_the_names_of_the_data(saved):
     path = saved("Longitude,Latitude,Height,prediction", "1,2,3,0", ",5,6,0", "7,8,,0")
     target = read_target(path, coords=("lon", "lat"), drifts=["height"])

@@ -48,6 +48,7 @@ FORMS = {
     "station names": NAMED,
     "line break in a name": NAMED.replace("St Gallen", '"St\nGallen"'),
     "footer": PLAIN + "\nSource: the weather service\n",
+    "total row": NAMED + "Total,10.5,20.25,1207.625\n",
     "joined files": PLAIN.replace("5,6,", "x,y,rain\n5,6,"),
     "pandas index": ",x,y,rain\n0,1.5,2,1200.5\n1,-3,4.25,7\n2,5,6,\n3,7,8,0.125\n",
     "R row names": '"x" "y" "rain"\n"1" 1.5 2 1200.5\n"2" -3 4.25 7\n"3" 5 6 NA\n"4" 7 8 0.125\n',
@@ -82,6 +83,16 @@ def test_names_survive_every_usual_encoding(saved, encoding):
         "St Gallen",
         "Chur",
     ]
+
+
+def test_one_stray_byte_leaves_the_other_names_whole(saved):
+    text = NAMED.replace("Chur", "Genève").encode().replace(b"Bern", b"Bern\xff")
+    assert read(saved(text)).site[0] == "Zürich Nord"
+
+
+def test_a_first_row_of_gaps_is_not_a_row_of_units(saved):
+    assert read(saved("site,x,y,v\nBern,NA,NA,NA\nChur,1,2,3\n")).attrs == {}
+    assert read(saved("site,x,y,v\nBern,1,1,1\nChur,1,2,3\n")).size == 2
 
 
 def test_a_named_encoding_is_followed(saved):
@@ -180,6 +191,15 @@ def test_a_long_table_is_read_to_its_last_row(saved):
     data = read(saved("x;y;v\n" + rows))
     assert_array_equal(data, 2 * np.arange(3000))
     assert_array_equal(data.y, np.arange(3000) + 0.5)
+
+
+def test_faults_deep_in_a_long_table_are_found_on_their_line(saved):
+    top = "x,y,v\n" + "1,2,3\n" * 1500
+    assert read(saved(top + top + ",,\n" + top)).size == 4500
+    with pytest.raises(InputError, match="'oops' on line 1502"):
+        read(saved(top + "1,2,oops\n" + "1,2,3\n" * 1500))
+    with pytest.raises(InputError, match=r"Line 2001 .* 4 cells"):
+        read(saved(top + "1,2,3\n" * 499 + "1,2,3,4\n" * 1500))
 
 
 def test_damaged_tables_give_data_or_an_input_error(saved, recwarn):
