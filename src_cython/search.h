@@ -1,0 +1,127 @@
+/* The k nearest points: collect those within a guessed radius, then rank them by counting. */
+#ifndef SPARTAN_SEARCH_H
+#define SPARTAN_SEARCH_H
+#include "tree.h"
+
+/* A query looks this much further, in squared distance, than the one before it had to. */
+#define RADIUS_MARGIN 1.35
+
+typedef struct {
+    int64_t count, stride;   /* queries, and the distance between rows of `index` */
+    int k;
+    const double *at[3];
+    double nudge[3];         /* added to every query, to break the ties of a lattice the same way always */
+    const double *labels, *least, *limit; /* if given, only points whose label is below the query's limit */
+    const int32_t *skip;     /* if given, one point that each query leaves out */
+    double *reach;           /* in: points no further than this, squared, are left out; out: the last found */
+    int32_t *index;          /* out: nearest first, padded with -1 */
+} Search;
+
+typedef struct {
+    double *distance, *point, *sorted_distance, *sorted_point, *rank;
+    int count;
+} Found;
+#endif
+
+/* Sort the candidates and keep the nearest k + 1; the extra one shows whether the k-th is tied. */
+INLINE void NAME(keep_nearest)(Found *f, int k) {
+    int count = f->count;
+    for (int i = 0; i < count; i += 2 * LANES) {
+        vd mine = AT(f->distance + i), next = AT(f->distance + i + LANES), rank = splat(0), rank2 = splat(0);
+        for (int j = 0; j < count; j++) {
+            vd other = splat(f->distance[j]);
+            rank += if_above(mine, other, splat(1));
+            rank2 += if_above(next, other, splat(1));
+        }
+        AT(f->rank + i) = rank;
+        AT(f->rank + i + LANES) = rank2;
+    }
+    for (int i = 0; i < count; i += LANES) AT(f->sorted_point + i) = splat(-1);
+    for (int i = 0; i < count; i++) {
+        int place = (int)f->rank[i];
+        while (f->sorted_point[place] >= 0) place++;
+        f->sorted_point[place] = f->point[i];
+        f->sorted_distance[place] = f->distance[i];
+    }
+    Found swapped = {f->sorted_distance, f->sorted_point, f->distance, f->point, f->rank, count > k ? k + 1 : count};
+    *f = swapped;
+}
+
+INLINE void NAME(collect)(const Tree *t, const Search *s, int64_t query, double radius, Found *f, const int dims) {
+    static const double STEPS[MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
+    struct { int32_t node; double gap; } stack[MAX_DEPTH + 2] , top = {0, 0};
+    double q[3] = {0, 0, 0}, limit = s->labels ? s->limit[query] : 0;
+    for (int a = 0; a < dims; a++) q[a] = s->at[a][query] + s->nudge[a];
+    int32_t skip = s->skip ? s->skip[query] : -1, depth = 0;
+    vd inner = splat(s->reach[query]);
+    f->count = 0;
+    for (;; top = stack[--depth]) {
+        while (top.gap < radius && !(s->labels && s->least[top.node] >= limit)) {
+            const Node *node = t->nodes + top.node;
+            if (node->right) {
+                double left = gap_squared(node + 1, q, q, dims), right = gap_squared(t->nodes + node->right, q, q, dims);
+                int32_t swap = -(right < left), both = (top.node + 1) ^ node->right;
+                stack[depth].node = node->right ^ (both & swap);
+                stack[depth].gap = left > right ? left : right;
+                top.node = stack[depth].node ^ both;
+                top.gap = left < right ? left : right;
+                depth += stack[depth].gap < radius;
+                continue;
+            }
+            int count = f->count;
+            for (int32_t i = node->begin; i < node->end; i += LANES) {
+                vd dx = AT(t->x + i) - q[0], dy = AT(t->y + i) - q[1], d = dx * dx + dy * dy;
+                if (dims == 3) { vd dz = AT(t->z + i) - q[2]; d += dz * dz; }
+                unsigned mask = below(d, splat(radius)) & below(inner, d) & FIRST_LANES(node->end - i);
+                if (s->labels) mask &= below(AT(s->labels + i), splat(limit));
+                if ((uint32_t)(skip - i) < LANES) mask &= ~(1u << (skip - i));
+                compress(f->distance + count, d, mask);
+                compress(f->point + count, AT(STEPS) + (double)i, mask);
+                count += count_bits(mask);
+            }
+            f->count = count;
+            if (count > 2 * s->k) {
+                NAME(keep_nearest)(f, s->k);
+                radius = f->distance[s->k];
+            }
+            break;
+        }
+        if (!depth) return;
+    }
+}
+
+KERNEL int NAME(search)(const Tree *t, const Search *s) {
+    int k = s->k;
+    size_t room = 2 * k + LEAF_SIZE + 3 * MAX_LANES;
+    double *memory = calloc(5 * room, sizeof(double)), guess = INFINITY;
+    if (!memory) return -1;
+    Found f = {memory, memory + room, memory + 2 * room, memory + 3 * room, memory + 4 * room, 0};
+    for (int64_t query = 0; query < s->count; query++) {
+        /* With labels, the eligible points are denser for a later query. */
+        double density = s->labels ? s->limit[query] : 1, radius = guess / density;
+        if (!(radius > 0)) radius = INFINITY;
+        for (int attempt = 0;; attempt++) {
+            if (t->z) NAME(collect)(t, s, query, radius, &f, 3);
+            else NAME(collect)(t, s, query, radius, &f, 2);
+            if (f.count >= k || radius == INFINITY) break;
+            radius = attempt ? INFINITY : 2 * radius;
+        }
+        NAME(keep_nearest)(&f, k);
+        int kept = f.count < k ? f.count : k;
+        if (f.count > k) {
+            /* Of repeats at the edge take none, since a choice among them would follow the row order. */
+            int clear = k;
+            while (clear && f.distance[clear - 1] == f.distance[k]) clear--;
+            if (2 * clear > k) kept = clear;
+        }
+        int32_t *index = s->index + query * s->stride;
+        for (int j = 0; j < kept; j++) index[j] = (int32_t)f.point[j];
+        for (int j = kept; j < k; j++) index[j] = -1;
+        if (kept) {
+            s->reach[query] = f.distance[kept - 1];
+            guess = RADIUS_MARGIN * density * f.distance[kept - 1];
+        }
+    }
+    free(memory);
+    return 0;
+}
