@@ -22,3 +22,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f'Install it with: pip install "spartan-fields[{extra}]" '
             f'(in a clone: pip install ".[{extra}]").'
         ) from error
+
+
+def require_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
+    """Refuse an option that is not one of its choices."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

@@ -1,0 +1,131 @@
+"""The plan of the likelihood fit: where it starts, and which richer models it tries."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spartan._native import covariance
+from spartan.core.arrays import Floats
+from spartan.core.constraints import Increments
+from spartan.core.geometry import Metric
+from spartan.core.likelihood import Evaluation, Likelihood, nudged
+from spartan.core.parameters import BAND, LENGTH, NOISE, SHAPE, STRETCH, Space
+from spartan.core.scoring import maximise
+
+START_ETA1 = 10.0
+# Neighbours are chosen again when the fitted metric stretches the one that chose them by this factor.
+REALIGN, MAX_REALIGNMENTS = 2.0, 3
+# A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
+SMOOTH = 0.25
+# Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
+BAND_LADDER = 7.0 / 1.5 ** np.arange(12)
+BAND_GAIN = 3.0
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The end of a search."""
+
+    likelihood: Likelihood
+    found: Evaluation
+    converged: bool
+
+
+def starting_vector(space: Space, variance: float, increments: Increments) -> Floats:
+    """Match the variance and the gradient constraint, and read the nugget's share off the curvature's."""
+    gamma = increments.phi1 / (2 * space.dim)
+    # φ2 / φ1 is 2d + 1 for white noise and 0 for a smooth field.
+    roughness = increments.phi2 / increments.phi1 / (2 * space.dim + 1) if increments.phi2 > 0 < gamma else 0
+    noise = 0.02 + 0.5 * min(roughness, 1) ** 2
+    share = min(max((1 - noise) * gamma / max(variance - noise * gamma, 1e-9), 1e-9), 0.6)
+    theta = np.zeros(7)
+    eta1 = max(space.fixed.get("eta1", START_ETA1), space.least_eta1, -1.9)
+    theta[LENGTH] = -np.interp(share, *_variogram_curve(space.dim, eta1))
+    theta[SHAPE], theta[NOISE] = math.log(eta1 + 2), noise / (1 - noise)
+    if space.fixed.get("nugget"):
+        theta[NOISE] = space.fixed["nugget"] / max(gamma - space.fixed["nugget"], 0.1 * gamma, 1e-9)
+    return np.clip(theta, *space.bounds())
+
+
+@functools.lru_cache(16)
+def _variogram_curve(dim: int, eta1: float) -> tuple[Floats, Floats]:
+    logs = np.linspace(-12, 12, 97)
+    shares = np.empty(len(logs))
+    covariance.fill_variogram(dim, eta1, math.inf, np.exp(logs), shares)
+    return np.maximum.accumulate(shares) / covariance.variance(dim, eta1, math.inf), logs
+
+
+def climb(likelihood: Likelihood, space: Space, theta: Floats, counts: list[int]) -> Optimum:
+    """Maximise, choosing the neighbours again while the anisotropy found is far from the one assumed."""
+    if "anisotropy_ratio" in space.fixed and STRETCH in space.free():
+        turned = [theta + math.pi / 2 * quarter * (np.arange(7) == STRETCH) for quarter in range(4)]
+        theta = max(turned, key=lambda vector: likelihood.evaluate(space, vector, False).value)
+    found, converged = maximise(likelihood, likelihood.evaluate(space, theta))
+    assumed, dims = Metric(), len(likelihood.samples[0].points)
+    for _ in range(MAX_REALIGNMENTS):
+        metric = space.metric(found.trial)
+        if np.linalg.cond(metric.matrix(dims) @ np.linalg.inv(assumed.matrix(dims))) < REALIGN:
+            break
+        pairs = zip(likelihood.samples, counts, strict=True)
+        samples = [sample.realigned(metric, count, likelihood.threads) for sample, count in pairs]
+        assumed, likelihood = metric, replace(likelihood, samples=samples)
+        found, converged = maximise(likelihood, likelihood.evaluate(space, found.theta))
+    return Optimum(likelihood, found, converged)
+
+
+def with_band_limit(base: Optimum) -> Optimum:
+    """Return the best model with a finite kc if the data support one, and otherwise `base`."""
+    likelihood, trial = base.likelihood, base.found.trial
+    space = replace(base.found.space, banded=True)
+    if "kc" in space.fixed or trial.xi / math.sqrt(trial.ratio * max(trial.eta1, 1)) < SMOOTH * space.step:
+        return base
+    best = None
+    for band in BAND_LADDER:
+        theta = base.found.theta.copy()
+        theta[BAND] = math.log(band)
+        # Some of the power that the limit removes must come back as noise.
+        lost = 1 - space.decode(theta.tolist()).unit_variance / trial.unit_variance
+        theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
+        theta = np.clip(theta, *space.bounds())
+        candidate = likelihood.evaluate(space, theta, False)
+        if best and not candidate.value > best.value - 1:
+            break
+        best = candidate if not best or candidate.value > best.value else best
+    assert best is not None
+    needed = base.found.value + BAND_GAIN
+    found, converged = maximise(likelihood, likelihood.evaluate(space, best.theta), needed)
+    return Optimum(likelihood, found, converged) if found.value > needed else base
+
+
+def standard_errors(found: Evaluation) -> dict[str, float]:
+    """Return the parameters' standard errors from the information, by the delta method."""
+    space, vector = found.space, found.theta.tolist()
+
+    def describe(at: list[float], log_variance: float) -> Floats:
+        trial = space.decode(at)
+        variance = found.variance * math.exp(log_variance)
+        kc = trial.cutoff / trial.xi if trial.cutoff < math.inf else 0
+        return np.array([
+            variance / trial.unit_variance, trial.eta1, trial.xi, kc, trial.nugget * variance, variance,
+            trial.ratio, math.degrees(trial.angle), trial.vertical if space.dim == 3 else 1,
+        ])  # fmt: skip
+
+    here, rows = describe(vector, 0), []
+    for position, slope in zip(space.free(), found.variance_slopes, strict=True):
+        moved, step = nudged(vector, position)
+        change = describe(moved, slope * step) - here
+        change[7] = (change[7] + 90) % 180 - 90
+        rows.append(change / step)
+    slopes, scales = np.reshape(rows, (-1, len(here))), 1 / np.sqrt(np.abs(found.information.diagonal()) + 1e-100)
+    spread = np.linalg.pinv(found.information * np.outer(scales, scales), hermitian=True) * np.outer(scales, scales)
+    # Errors are found as shares of each value where there is one, so that squaring cannot overflow.
+    sizes = np.where(here != 0, np.abs(here), 1)
+    variances = np.einsum("ip,ij,jp->p", slopes / sizes, spread, slopes / sizes)
+    if not found.trial.variance:
+        variances[[0, 4, 5]] += 2 / found.freedom * (here[[0, 4, 5]] != 0)
+    names = "eta0", "eta1", "xi", "kc", "nugget", "variance", "anisotropy_ratio", "anisotropy_angle", "vertical_ratio"
+    errors = dict(zip(names, (sizes * np.sqrt(np.abs(variances))).tolist(), strict=True))
+    errors["anisotropy_angle"] = min(errors["anisotropy_angle"], 90.0)
+    return errors | dict.fromkeys(set(names) & set(space.fixed), 0.0)
