@@ -2,7 +2,9 @@ from numpy.typing import NDArray
 
 STAGE_CELLS: int
 
-def count_cells(source: NDArray, box: NDArray, begin: int, end: int, keys: NDArray, counts: NDArray) -> None: ...
+def count_cells(
+    source: NDArray, box: NDArray, begin: int, end: int, keys: NDArray, counts: NDArray
+) -> None: ...
 def scatter(
     source: NDArray, begin: int, end: int, keys: NDArray, places: NDArray, points: NDArray, order: NDArray
 ) -> None: ...

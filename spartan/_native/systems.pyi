@@ -2,7 +2,9 @@ from numpy.typing import NDArray
 
 PARAMETER_COUNT: int
 
-def cross_correlation(octaves: NDArray, cubics: NDArray, points: NDArray, targets: NDArray, out: NDArray) -> None: ...
+def cross_correlation(
+    octaves: NDArray, cubics: NDArray, points: NDArray, targets: NDArray, out: NDArray
+) -> None: ...
 def kriging_weights(
     octaves: NDArray,
     cubics: NDArray,

@@ -37,7 +37,9 @@ def gather(source: Floats, index: NDArray, threads: int, out: Floats | None = No
 def bounds(rows: Floats, threads: int = 1) -> Floats:
     """Return the least and the greatest value of each row, as two rows."""
     parts = np.array(
-        map_blocks(lambda b: (rows[:, b].min(axis=1), rows[:, b].max(axis=1)), rows.shape[1], PASS_BLOCK, threads)
+        map_blocks(
+            lambda b: (rows[:, b].min(axis=1), rows[:, b].max(axis=1)), rows.shape[1], PASS_BLOCK, threads
+        )
     )
     return np.array([parts[:, 0].min(axis=0), parts[:, 1].max(axis=0)])
 

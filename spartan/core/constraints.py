@@ -48,7 +48,9 @@ class Estimator:
         if isinstance(self.step, str):
             require_choice("step", self.step, STEP_RULES)
         elif not 1e-60 < as_number(self.step, "step") < 1e60:
-            raise InputError(f"step must be a positive length or one of {', '.join(STEP_RULES)}, not {self.step}.")
+            raise InputError(
+                f"step must be a positive length or one of {', '.join(STEP_RULES)}, not {self.step}."
+            )
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,15 @@ class Increments:
         return FINE
 
 
-def sample_constraints(sample: Sample, estimator: Estimator, threads: int) -> tuple[dict[str, float], Verdict]:
+def sample_constraints(
+    sample: Sample, estimator: Estimator, threads: int
+) -> tuple[dict[str, float], Verdict]:
     """Return the variables of `spartan.constraints` for one replicate."""
     usable([sample], FEWEST_POINTS, "Estimating the constraints")
     points = sample.sites.points(sample.sites.centre(threads), threads)
-    mean, variance = (float(m[0]) for m in sample_moments(points, sample.values, estimator.decluster, threads))
+    mean, variance = (
+        float(m[0]) for m in sample_moments(points, sample.values, estimator.decluster, threads)
+    )
     if estimator.step == "lattice":
         found = lattice_increments([sample])
     else:
@@ -104,7 +110,9 @@ def sample_moments(points: Floats, values: Floats, decluster: bool, threads: int
     sides = np.sort(high - low)[::-1]
     cells = points.shape[1] / CELL_POINTS
     # Sides shorter than a cell do not count as dimensions.
-    size = max((np.prod(sides[:d] / sides[0]) / cells) ** (1 / d) for d in range(1, len(sides) + 1)) * sides[0]
+    size = (
+        max((np.prod(sides[:d] / sides[0]) / cells) ** (1 / d) for d in range(1, len(sides) + 1)) * sides[0]
+    )
     weights = np.zeros(points.shape[1])
     for offset in (np.arange(CELL_OFFSETS) + 0.3183) / CELL_OFFSETS:
         index = ((points - low[:, None]) / size + offset).astype(np.intp)
@@ -138,8 +146,16 @@ def kernel_increments(
 ) -> Increments:
     """Return φ1 = d f̄(h1) and φ2 = ½ [c2 μ1 f̄(h2) − c3 μ2 f̄(√2 h2) − c1 f̄(2 h2)]."""
     kernel, n = KERNELS[estimator.kernel], max(cloud.ordering.tree.n for cloud in clouds)
-    step = _step(clouds, dim, estimator.step, ROUGH_QUERIES if rough else n if n <= EXACT_POINTS else STEP_QUERIES, threads)
-    uniform = n * (NEAR_NEIGHBOURS[dim] + 1) / 4 * (2 * kernel.support / kernel.bandwidth_scale(4, dim)) ** dim
+    step = _step(
+        clouds,
+        dim,
+        estimator.step,
+        ROUGH_QUERIES if rough else n if n <= EXACT_POINTS else STEP_QUERIES,
+        threads,
+    )
+    uniform = (
+        n * (NEAR_NEIGHBOURS[dim] + 1) / 4 * (2 * kernel.support / kernel.bandwidth_scale(4, dim)) ** dim
+    )
     budget = Budget(max(EXACT_POINTS**2 / 2, CLUSTERED * uniform), max(THINNED_PAIRS, uniform))
     budget = ROUGH_BUDGET if rough else budget
     h1, h2 = (step / kernel.bandwidth_scale(order, dim) for order in (2, 4))
@@ -150,7 +166,8 @@ def kernel_increments(
     f, second, fourth = kernel_averages(clouds, estimator.kernel, bandwidths, budget, threads)
     if math.isnan(f[0]):
         raise Hopeless(
-            f"No pair of points lies within the bandwidth {h1:g}. Use a longer step.", Status.UNDEFINED_CONSTRAINTS
+            f"No pair of points lies within the bandwidth {h1:g}. Use a longer step.",
+            Status.UNDEFINED_CONSTRAINTS,
         )
     c1, c2, c3 = 2 * dim, 8 * dim**2, 4 * dim * (dim - 1)
     # Only ratios matter, and these cannot overflow.

@@ -46,7 +46,9 @@ def holds_on_sphere(model: Model, points: Floats) -> bool:
     if (model.eta1 >= 2 and model.kc == np.inf) or extent < FLAT_ANGLE * EARTH_RADIUS:
         return True
     if (n := points.shape[1]) > CHECK_POINTS:
-        points = points.take(np.argpartition(label_points(points, n)[:n], CHECK_POINTS)[:CHECK_POINTS], axis=1)
+        points = points.take(
+            np.argpartition(label_points(points, n)[:n], CHECK_POINTS)[:CHECK_POINTS], axis=1
+        )
     points = Metric.of(model, True).apply(points, points[:, 0])
     table = Table.of(model, 2 * float(np.linalg.norm(points, axis=0).max()))
     matrix = table.between(points, points)

@@ -8,7 +8,13 @@ import numpy as np
 
 from spartan.core import matching
 from spartan.core.arrays import Floats, moments
-from spartan.core.constraints import Estimator, Increments, kernel_increments, lattice_increments, sample_moments
+from spartan.core.constraints import (
+    Estimator,
+    Increments,
+    kernel_increments,
+    lattice_increments,
+    sample_moments,
+)
 from spartan.core.dense import holds_on_sphere
 from spartan.core.geometry import GLOBAL_CENTRE, Centre, Metric, Sites
 from spartan.core.kriging import Field
@@ -48,7 +54,9 @@ NO_STRUCTURE = Verdict(
     "The data show no spatial structure: they look like independent noise at this spacing, "
     "so a map says little more than their mean.",
 )
-CONSTANT = Verdict(Status.CONSTANT_FIELD, "The field is constant, or is its trend exactly, so its errors are zero.")
+CONSTANT = Verdict(
+    Status.CONSTANT_FIELD, "The field is constant, or is its trend exactly, so its errors are zero."
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +99,12 @@ class _Problem:
     """Samples made ready: transformed, detrended, and scaled to a variance of 1."""
 
     def __init__(
-        self, samples: list[Sample], options: FitOptions, centre: Centre | None, transform: Transform | None, threads: int
+        self,
+        samples: list[Sample],
+        options: FitOptions,
+        centre: Centre | None,
+        transform: Transform | None,
+        threads: int,
     ) -> None:
         self.options, self.centre, self.transform, self.threads = options, centre, transform, threads
         self.dim, self.spherical = samples[0].sites.dim, samples[0].sites.spherical
@@ -123,11 +136,15 @@ class _Problem:
         wanted, held = self.options.anisotropy == "auto", dict[str, float]()
         if not wanted or spreads[1] <= THIN * spreads[0]:
             held["anisotropy_ratio"] = 1.0
-        elif self.centre == GLOBAL_CENTRE and not {"anisotropy_angle", "anisotropy_ratio"} & set(self.options.fixed):
+        elif self.centre == GLOBAL_CENTRE and not {"anisotropy_angle", "anisotropy_ratio"} & set(
+            self.options.fixed
+        ):
             held |= {"anisotropy_angle": 0.0, "either_axis": 1.0}
         if not wanted or self.dim < 3 or not np.ptp(points[2]) or not spreads[0]:
             held["vertical_ratio"] = 1.0
-        return held | {name: value for name, value in self.options.fixed.items() if name.endswith(("ratio", "angle"))}
+        return held | {
+            name: value for name, value in self.options.fixed.items() if name.endswith(("ratio", "angle"))
+        }
 
     def _likelihood(self) -> Likelihood:
         pairs = zip(self.parts, self.counts, strict=True)
@@ -157,7 +174,11 @@ class _Problem:
         best = with_band_limit(base)
         if self._is_valid(self._model(best)):
             return best
-        return base if best is not base and self._is_valid(self._model(base)) else self._climb(fixed, least_eta1=2.0)
+        return (
+            base
+            if best is not base and self._is_valid(self._model(base))
+            else self._climb(fixed, least_eta1=2.0)
+        )
 
     def power_profile(self, best: Optimum) -> Floats:
         """Return the log likelihood at each Box–Cox power, for the correlation of a fit."""
@@ -170,7 +191,9 @@ class _Problem:
             values, terms = part.sample.values.take(part.tree.order, axis=1), sample.terms
             for i, power in enumerate(POWERS):
                 transform = replace(self.transform, power=power)
-                trial = replace(sample, columns=np.hstack([sample.columns[:, :terms], transform.forward(values).T]).copy())
+                trial = replace(
+                    sample, columns=np.hstack([sample.columns[:, :terms], transform.forward(values).T]).copy()
+                )
                 squares[i] += trial.total(trial.sums(table, metric, self.threads)).restricted()[1][:, 0].sum()
                 slopes[i] += transform.log_slope(values[:, sample.rows])
             freedom += len(values) * len(sample.rows)
@@ -183,8 +206,14 @@ class _Problem:
         freedom = sum(len(part.sample.values) * (part.tree.n - part.design.terms) for part in self.parts)
         if self._gain_over_noise(best) < STRUCTURE_GAIN and not {"xi", "eta0"} & set(self.options.fixed):
             verdict = NO_STRUCTURE
-            if n >= SURE_POINTS and found.trial.nugget < NO_STRUCTURE_NOISE and "nugget" not in self.options.fixed:
-                space = replace(found.space, fixed={**found.space.fixed, "noise": NO_STRUCTURE_NOISE}, least_eta1=2.0)
+            if (
+                n >= SURE_POINTS
+                and found.trial.nugget < NO_STRUCTURE_NOISE
+                and "nugget" not in self.options.fixed
+            ):
+                space = replace(
+                    found.space, fixed={**found.space.fixed, "noise": NO_STRUCTURE_NOISE}, least_eta1=2.0
+                )
                 theta = found.theta.copy()
                 theta[SHAPE] = max(theta[SHAPE], math.log(4))
                 best = Optimum(likelihood, *maximise(likelihood, likelihood.evaluate(space, theta)))
@@ -192,13 +221,21 @@ class _Problem:
         model, errors = self._model(best), standard_errors(found)
         for name in "eta0", "nugget", "variance":
             errors[name] *= self.scale**2
-        shifts = [sample.total(raw).trend() for sample, raw in zip(likelihood.samples, found.sums, strict=True)]
+        shifts = [
+            sample.total(raw).trend() for sample, raw in zip(likelihood.samples, found.sums, strict=True)
+        ]
         log_likelihood = likelihood.whole(found) - freedom * math.log(self.scale)
         if self.transform:
             log_likelihood += sum(self.transform.log_slope(part.sample.values) for part in self.parts)
         mean_axis = math.sqrt(model.anisotropy_ratio)
         phi = matching.distance(
-            self.dim, model.eta1, model.xi / mean_axis, model.kc * mean_axis, 1.0, self.start, self.options.beta
+            self.dim,
+            model.eta1,
+            model.xi / mean_axis,
+            model.kc * mean_axis,
+            1.0,
+            self.start,
+            self.options.beta,
         )
         result = self.result(model, n, verdict, [shift * self.scale for shift in shifts])
         return replace(result, distance=phi, log_likelihood=log_likelihood, errors=errors)
@@ -224,17 +261,24 @@ class _Problem:
             axes = replace(found.space.model(found.trial, 1.0), xi=1.0)
         if axes.anisotropy_ratio != 1 or axes.vertical_ratio != 1:
             if lattice:
-                raise Hopeless('step="lattice" is isotropic, so the anisotropy cannot be fixed.', Status.NO_MODEL)
+                raise Hopeless(
+                    'step="lattice" is isotropic, so the anisotropy cannot be fixed.', Status.NO_MODEL
+                )
             for part in self.parts:
                 part.arrange(self.scale, Metric.of(axes, self.spherical))
         variances = [
-            sample_moments(part.points, part.residuals, estimator.decluster, self.threads)[1].mean() for part in self.parts
+            sample_moments(part.points, part.residuals, estimator.decluster, self.threads)[1].mean()
+            for part in self.parts
         ]
         variance = float(np.average(variances, weights=self.sizes))
         if lattice:
-            increments = lattice_increments([Sample(part.sample.sites, part.residuals / self.scale) for part in self.parts])
+            increments = lattice_increments(
+                [Sample(part.sample.sites, part.residuals / self.scale) for part in self.parts]
+            )
         else:
-            increments = kernel_increments([part.cloud() for part in self.parts], self.dim, estimator, self.threads)
+            increments = kernel_increments(
+                [part.cloud() for part in self.parts], self.dim, estimator, self.threads
+            )
         if not increments.phi1 > 0:
             raise Hopeless(
                 'Near neighbours all have equal values, so the constraints say nothing. Use method="likelihood".',
@@ -242,10 +286,16 @@ class _Problem:
             )
         for fixed in options.fixed, {"eta1": 2.0, "kc": math.inf, **options.fixed}:
             found_shape = matching.match(self.dim, variance / self.scale**2, increments, options.beta, fixed)
-            model = replace(axes, eta0=1, eta1=found_shape.eta1, xi=found_shape.xi, kc=found_shape.kc, centre=self.centre)
-            model = replace(model, eta0=fixed.get("eta0", variance / model.variance), nugget=fixed.get("nugget", 0.0))
+            model = replace(
+                axes, eta0=1, eta1=found_shape.eta1, xi=found_shape.xi, kc=found_shape.kc, centre=self.centre
+            )
+            model = replace(
+                model, eta0=fixed.get("eta0", variance / model.variance), nugget=fixed.get("nugget", 0.0)
+            )
             if "nugget" not in fixed:
-                model = replace(model, nugget=model.variance * cross_validated_nugget(model, self.parts, self.threads))
+                model = replace(
+                    model, nugget=model.variance * cross_validated_nugget(model, self.parts, self.threads)
+                )
             if self._is_valid(model):
                 break
         verdict = increments.verdict() | (FINE if found_shape.converged else NOT_CONVERGED)
@@ -253,7 +303,9 @@ class _Problem:
             verdict = NO_STRUCTURE | verdict
         return replace(self.result(model, n, verdict), distance=found_shape.distance)
 
-    def result(self, model: Model | None, n: int, verdict: Verdict, shifts: list[Floats] | None = None) -> Fit:
+    def result(
+        self, model: Model | None, n: int, verdict: Verdict, shifts: list[Floats] | None = None
+    ) -> Fit:
         """Add the trend, averaged over the replicates. `shifts` take it from least squares to the fit's own."""
         rows = []
         for i, part in enumerate(self.parts):
@@ -261,5 +313,12 @@ class _Problem:
             rows.append([coefficients[0], *part.design.in_own_units(coefficients)])
             verdict |= part.design.verdict
         weights = [len(part.sample.values) for part in self.parts]
-        mean, *coefficients = (rows[0] + np.average(np.subtract(rows, rows[0]), axis=0, weights=weights)).tolist()
-        return Fit(Field(model, self.options.trend, self.transform, tuple(coefficients)), mean, n, verdict)
+        mean, *coefficients = (
+            rows[0] + np.average(np.subtract(rows, rows[0]), axis=0, weights=weights)
+        ).tolist()
+        return Fit(
+            Field(model, self.options.trend, self.transform, self.centre, tuple(coefficients)),
+            mean,
+            n,
+            verdict,
+        )

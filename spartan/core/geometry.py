@@ -54,7 +54,9 @@ class Sites:
         """Return the Cartesian points."""
         if not self.spherical:
             flat = self.dim == 1
-            return np.vstack([self.coords, np.zeros(len(self))]) if flat else np.ascontiguousarray(self.coords)
+            return (
+                np.vstack([self.coords, np.zeros(len(self))]) if flat else np.ascontiguousarray(self.coords)
+            )
         out = np.empty((3, len(self)))
         origin = centre or GLOBAL_CENTRE
         map_blocks(lambda b: _embed(self.coords[:, b], origin, out[:, b]), len(self), PASS_BLOCK, threads)
@@ -103,7 +105,9 @@ class Metric(NamedTuple):
     def of(cls, model: Model, spherical: bool) -> "Metric":
         """Return the metric of a model."""
         angle = math.radians(model.anisotropy_angle)
-        return cls.of_axes(model.xi, model.anisotropy_ratio, angle, None if spherical else model.vertical_ratio)
+        return cls.of_axes(
+            model.xi, model.anisotropy_ratio, angle, None if spherical else model.vertical_ratio
+        )
 
     def matrix(self, dims: int) -> Floats:
         """Return the map for points of `dims` rows."""

@@ -1,7 +1,7 @@
 """Kriging of one sample's replicates: the choice of method, coincident points, and the data's own scale."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from spartan.core.arrays import Floats, bounds, gather
 from spartan.core.dense import DenseKriging, holds_on_sphere, indefinite
-from spartan.core.geometry import Metric, Sites
+from spartan.core.geometry import Centre, Metric, Sites
 from spartan.core.local import LocalKriging
 from spartan.core.model import Model
 from spartan.core.sample import Sample, require_points
@@ -40,7 +40,9 @@ class Field:
     model: Model | None
     trend: Trend = Trend()
     transform: Transform | None = None
-    coefficients: tuple[float, ...] = field(default=(0.0,), compare=False)
+    centre: Centre | None = None
+    """On the sphere, where the anisotropy and the slopes are set. If None, at the centre of the data."""
+    coefficients: tuple[float, ...] = (0.0,)
     """The fitted intercept and slopes. Kriging estimates its own."""
 
     @property
@@ -77,12 +79,14 @@ def pin(result: dict[str, Floats], where: np.ndarray, values: Floats) -> None:
 class Predictor:
     """Predicts a sample's replicates, which share the neighbour search and the weights."""
 
-    def __init__(self, sample: Sample, known: Field, neighbours: str | int, reach: Sites, threads: int) -> None:
+    def __init__(
+        self, sample: Sample, known: Field, neighbours: str | int, reach: Sites, threads: int
+    ) -> None:
         """`reach` are the sites that will be asked for."""
         require_points(sample, 1, "Kriging", spread=False)
         self.sample, self.field, self.threads = sample, known, threads
         model, sites, n = known.model, sample.sites, len(sample)
-        self.centre = (model and model.centre) or sites.centre(threads)
+        self.centre = known.centre or sites.centre(threads)
         self.design = Design(known.trend, sites, self.centre)
         values = known.transform.forward(sample.values) if known.transform else sample.values
         self.coefficients, residuals = self.design.detrend(sites, values, threads)
@@ -101,7 +105,7 @@ class Predictor:
         drift = self.design.matrix(sites)
         count = neighbours if isinstance(neighbours, int) else None
         limit = count or (n if neighbours == "all" else GLOBAL_POINTS_SMOOTH if smooth else GLOBAL_POINTS)
-        if n > limit > MAX_NEIGHBOURS and count or MAX_GLOBAL_POINTS < n <= limit:
+        if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
             raise InputError(
                 f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} neighbours, or "
                 f'{MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
@@ -116,7 +120,9 @@ class Predictor:
         longest = self.tree.diameter
         for start in range(0, len(targets), TARGET_BATCH):
             points = targets[start : start + TARGET_BATCH].points(self.centre, self.threads)
-            sides = np.fmax(np.fmax.reduce(points, axis=1) - self.origin, self.origin - np.fmin.reduce(points, axis=1))
+            sides = np.fmax(
+                np.fmax.reduce(points, axis=1) - self.origin, self.origin - np.fmin.reduce(points, axis=1)
+            )
             corner = np.abs(self.metric.matrix(len(points))) @ np.nan_to_num(sides)
             longest = max(longest, float(np.linalg.norm(corner)) + self.tree.diameter)
         return longest
@@ -157,10 +163,14 @@ class Predictor:
         engine, tree, model = self.engine, self.tree, self.field.model
         if engine is None or model is None:
             return self.latent(self.sample.sites)
-        values = self.field.transform.forward(self.sample.values) if self.field.transform else self.sample.values
+        values = (
+            self.field.transform.forward(self.sample.values) if self.field.transform else self.sample.values
+        )
         if isinstance(engine, DenseKriging):
             errors, total = engine.leave_one_out()
-            return Latent(values - errors.T, np.maximum(total * model.variance - model.nugget, 0), model.nugget)
+            return Latent(
+                values - errors.T, np.maximum(total * model.variance - model.nugget, 0), model.nugget
+            )
         mean, variance = np.empty(values.shape), np.empty(tree.n)
 
         def run(block: slice) -> None:
@@ -181,7 +191,9 @@ class Predictor:
         near = hit <= self.tolerance + 2 * np.linalg.norm(self.tree.nudge)
         close, points = close[near], points[:, near]
         index = self.tree.nearest(points, min(MAX_REPEATS, self.tree.n))
-        same = (np.linalg.norm(self.tree.at(index) - points[:, :, None], axis=0) <= self.tolerance) & (index >= 0)
+        same = (np.linalg.norm(self.tree.at(index) - points[:, :, None], axis=0) <= self.tolerance) & (
+            index >= 0
+        )
         found, (target, rank) = same.any(axis=1), np.nonzero(same)
         sums = np.zeros((len(close), len(self.sample.values)))
         np.add.at(sums, target, self.sample.values.T[self.tree.order[index[target, rank]]])

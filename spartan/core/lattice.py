@@ -30,7 +30,9 @@ class Lattice(NamedTuple):
         return grid
 
 
-def find_lattice(coords: Floats, tolerance: float = NODE_TOLERANCE, sparsest: float = SPARSEST) -> Lattice | None:
+def find_lattice(
+    coords: Floats, tolerance: float = NODE_TOLERANCE, sparsest: float = SPARSEST
+) -> Lattice | None:
     """Return the grid of points that lie on one, gaps allowed. An axis with a single node has step 0."""
     steps, nodes, size = [], [], 1.0
     for axis in coords:
@@ -91,4 +93,6 @@ def energy(model: Model, grid: Floats, steps: Floats) -> float:
         else:
             laplacian += weights[i, j] / 4 * sum(a * b * at((i, a), (j, b)) for a in (-1, 1) for b in (-1, 1))
     volume = np.count_nonzero(~np.isnan(grid)) * steps.prod() * np.linalg.det(forward)
-    return float(volume * (np.nanmean(grid**2) + model.eta1 * gradient + np.nanmean(laplacian**2)) / (2 * model.eta0))
+    return float(
+        volume * (np.nanmean(grid**2) + model.eta1 * gradient + np.nanmean(laplacian**2)) / (2 * model.eta0)
+    )

@@ -55,7 +55,9 @@ class Likelihood:
         log_det, squares, freedom, traces, information = self._totals(raw, False)
         variance = trial.variance or max(squares[0], 1e-100) / freedom
         log_prior, pull, precision = space.prior(vector)
-        value = log_prior - (log_det[0] + squares[0] / variance + freedom * math.log(2 * math.pi * variance)) / 2
+        value = (
+            log_prior - (log_det[0] + squares[0] / variance + freedom * math.log(2 * math.pi * variance)) / 2
+        )
         if not derive:
             return Evaluation(space, theta, trial, variance, value, raw, *[np.zeros(0)] * 3, freedom)
         free = space.free()
@@ -75,7 +77,9 @@ class Likelihood:
     def whole(self, found: Evaluation) -> float:
         """Return the restricted log likelihood of every point, with no penalty; an estimate, if thinned."""
         log_det, squares, freedom, _, _ = self._totals(found.sums, True)
-        return -(log_det[0] + squares[0] / found.variance + freedom * math.log(2 * math.pi * found.variance)) / 2
+        return (
+            -(log_det[0] + squares[0] / found.variance + freedom * math.log(2 * math.pi * found.variance)) / 2
+        )
 
     def _totals(self, raw: list[Floats], whole: bool) -> tuple[Floats, Floats, float, Floats, Floats]:
         log_det, squares, traces = np.zeros((3, ORDERS))

@@ -39,7 +39,14 @@ class LocalKriging:
     """
 
     def __init__(
-        self, table: Table, tree: Tree, drift: Floats, values: Floats, count: int | None, smooth: bool, threads: int
+        self,
+        table: Table,
+        tree: Tree,
+        drift: Floats,
+        values: Floats,
+        count: int | None,
+        smooth: bool,
+        threads: int,
     ) -> None:
         self.table, self.tree, self.local = table, tree, count is not None
         self.count = min(count or (NEAREST_SMOOTH if smooth else NEAREST), tree.n)
@@ -52,7 +59,9 @@ class LocalKriging:
             return
         ordering = Ordering.of(tree, threads=threads)
         columns = np.hstack([self.drift, self.residuals])
-        sample = Conditionals.choose(ordering, tree.points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads)
+        sample = Conditionals.choose(
+            ordering, tree.points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads
+        )
         sums = sample.total(sample.sums(table, Metric(), threads))
         self.coefficients, self.precision = sums.trend(), sums.precision()
         self.residuals -= self.drift @ self.coefficients

@@ -30,7 +30,9 @@ class Match(NamedTuple):
     converged: bool
 
 
-def distance(dim: int, eta1: float, xi: float, kc: float, variance: float, sample: Increments, beta: float) -> float:
+def distance(
+    dim: int, eta1: float, xi: float, kc: float, variance: float, sample: Increments, beta: float
+) -> float:
     """Return Φ = Σ (1 − z^(1/β))², for the normalisation and the ratios of successive constraints.
 
     The third term is left out if the sample's curvature is not positive.
@@ -49,7 +51,9 @@ def match(dim: int, variance: float, sample: Increments, beta: float, fixed: Map
     from scipy.optimize import minimize
 
     a = sample.step
-    start = np.array([1, math.log(sample.phi1 / sample.phi2) / 2 if sample.phi2 > 0 else 0, math.log(2 * math.pi)])
+    start = np.array(
+        [1, math.log(sample.phi1 / sample.phi2) / 2 if sample.phi2 > 0 else 0, math.log(2 * math.pi)]
+    )
     free = np.array([name not in fixed for name in ("eta1", "xi", "kc")])
 
     def decode(x: Floats) -> tuple[float, float, float]:

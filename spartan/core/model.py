@@ -78,7 +78,9 @@ class Model:
             value = as_number(getattr(self, name), name)
             if not low <= value <= high:
                 rule = "positive, " if 0 < low < 1 else ""
-                raise InputError(f"{name} = {value:g} is not permissible: it must be {rule}from {low:g} to {high:g}.")
+                raise InputError(
+                    f"{name} = {value:g} is not permissible: it must be {rule}from {low:g} to {high:g}."
+                )
             object.__setattr__(self, name, value)
         object.__setattr__(self, "anisotropy_angle", self.anisotropy_angle % 180 % 180)
         if self.centre is not None:
@@ -90,7 +92,9 @@ class Model:
                 f"Raise eta1 above -2, or keep kc * xi below {largest_cutoff(self.eta1):.6g}."
             )
         if self.cutoff < 1 / LARGEST_RATIO:
-            raise InputError(f"kc * xi = {self.cutoff:g} leaves no spectrum; keep it above {1 / LARGEST_RATIO:g}.")
+            raise InputError(
+                f"kc * xi = {self.cutoff:g} leaves no spectrum; keep it above {1 / LARGEST_RATIO:g}."
+            )
         if self.dim == 1 and self.anisotropy_ratio != 1:
             raise InputError("anisotropy_ratio needs two or three dimensions, but dim is 1.")
         if self.dim < 3 and self.vertical_ratio != 1:

@@ -39,7 +39,9 @@ def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) 
 
         def run(block: slice) -> float:
             points, residuals, ones, rows, index = blocks[block.start]
-            weights, _ = weights_of(trial, points, points.take(rows, axis=1), index, ones, ones, ones, local=True)
+            weights, _ = weights_of(
+                trial, points, points.take(rows, axis=1), index, ones, ones, ones, local=True
+            )
             errors = -residuals[rows]
             systems.accumulate(index, weights, residuals, errors)
             return float(np.square(errors).sum())

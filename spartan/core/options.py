@@ -32,11 +32,15 @@ class FitOptions:
         require_choice("transform", self.transform, (None, "log", "box-cox"))
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
-        if self.vecchia_neighbours is not None and self.vecchia_neighbours not in range(1, MAX_VECCHIA_NEIGHBOURS + 1):
+        if self.vecchia_neighbours is not None and self.vecchia_neighbours not in range(
+            1, MAX_VECCHIA_NEIGHBOURS + 1
+        ):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")
 
 
-def held_parameters(fixed: Mapping[str, float] | None, nugget: str | float, dim: int, method: str) -> dict[str, float]:
+def held_parameters(
+    fixed: Mapping[str, float] | None, nugget: str | float, dim: int, method: str
+) -> dict[str, float]:
     """Return `fixed` and a given `nugget` as one mapping of permissible numbers."""
     if not isinstance(fixed, Mapping | None):
         raise InputError(f'fixed must be a mapping such as {{"eta1": 2}}, not {fixed!r}.')

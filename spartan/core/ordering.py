@@ -80,7 +80,16 @@ class Ordering:
             queries, limit = tree.at(rows[block]), self.labels[rows[block]]
             reach = np.full(len(limit), -1.0)
             neighbours.nearest(
-                tree.nodes, tree.points, queries, tree.nudge, index[block], reach, None, self.labels, least, limit
+                tree.nodes,
+                tree.points,
+                queries,
+                tree.nudge,
+                index[block],
+                reach,
+                None,
+                self.labels,
+                least,
+                limit,
             )
 
         map_blocks(search, len(rows), SEARCH_BLOCK, threads)

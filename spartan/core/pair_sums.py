@@ -41,9 +41,13 @@ class Averages(NamedTuple):
     fourth: Floats
 
 
-def kernel_averages(clouds: list[Cloud], kernel: str, bandwidths: Floats, budget: Budget, threads: int) -> Averages:
+def kernel_averages(
+    clouds: list[Cloud], kernel: str, bandwidths: Floats, budget: Budget, threads: int
+) -> Averages:
     """Average over the pairs within each replicate."""
-    total = sum((_cloud_sums(cloud, kernel, bandwidths, budget, threads) for cloud in clouds), np.zeros((4, 4)))
+    total = sum(
+        (_cloud_sums(cloud, kernel, bandwidths, budget, threads) for cloud in clouds), np.zeros((4, 4))
+    )
     weight = np.where(total[:, 0] > 1e-9, total[:, 0], np.nan)
     return Averages(*(total[:, 1:].T / weight))
 

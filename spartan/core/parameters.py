@@ -91,7 +91,10 @@ class Space:
         elif "anisotropy_angle" in held:
             stretch, angle = abs(theta[STRETCH]), math.pi / 2 * (theta[STRETCH] < 0)
         else:
-            stretch, angle = math.hypot(theta[STRETCH], theta[SHEAR]), math.atan2(theta[SHEAR], theta[STRETCH]) / 2
+            stretch, angle = (
+                math.hypot(theta[STRETCH], theta[SHEAR]),
+                math.atan2(theta[SHEAR], theta[STRETCH]) / 2,
+            )
         if "anisotropy_angle" in held:
             angle += math.radians(held["anisotropy_angle"])
         major = math.exp(stretch)
@@ -124,7 +127,9 @@ class Space:
             dim=self.dim,
             nugget=trial.nugget * variance,
             anisotropy_ratio=self.fixed.get("anisotropy_ratio") or trial.ratio,
-            anisotropy_angle=self.fixed.get("anisotropy_angle", 0) if trial.ratio == 1 else math.degrees(trial.angle),
+            anisotropy_angle=self.fixed.get("anisotropy_angle", 0)
+            if trial.ratio == 1
+            else math.degrees(trial.angle),
             vertical_ratio=trial.vertical if self.dim == 3 else 1.0,
         )
 

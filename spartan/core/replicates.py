@@ -44,7 +44,9 @@ class Replicates:
 
         def fill(block: slice) -> None:
             self.values[:, block] /= scale
-            self.columns[block, :terms] = self.design.matrix(self.sample.sites[tree.order[block]]) if terms > 1 else 1
+            self.columns[block, :terms] = (
+                self.design.matrix(self.sample.sites[tree.order[block]]) if terms > 1 else 1
+            )
             self.columns[block, terms:] = self.values[:, block].T
 
         map_blocks(fill, tree.n, PASS_BLOCK, threads)
@@ -71,7 +73,9 @@ def merge_poles(sample: Sample) -> Sample:
     sites = sample.sites
     for latitude in (-90, 90) if sites.spherical else ():
         if np.count_nonzero(pole := np.sign(latitude) * sites.coords[1] >= 90) > 1:
-            parts = [np.column_stack([a[:, ~pole], moments(a[:, pole])[0]]) for a in (sites.coords, sample.values)]
+            parts = [
+                np.column_stack([a[:, ~pole], moments(a[:, pole])[0]]) for a in (sites.coords, sample.values)
+            ]
             drifts = np.column_stack([sites.drifts[:, ~pole], sites.drifts[:, pole].mean(axis=1)])
             sites = Sites(np.ascontiguousarray(parts[0]), True, drifts)
             sample = Sample(sites, np.ascontiguousarray(parts[1]))
@@ -91,5 +95,7 @@ def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centr
     for sample in samples:
         design = Design(options.trend, sample.sites, centre)
         for i, power in enumerate(POWERS):
-            squares[i] += np.square(design.detrend(sample.sites, Transform(power, scale).forward(sample.values))[1]).sum()
+            squares[i] += np.square(
+                design.detrend(sample.sites, Transform(power, scale).forward(sample.values))[1]
+            ).sum()
     return Transform(best_power(-np.log(np.maximum(squares, 1e-300))), scale)

@@ -43,7 +43,9 @@ class Group:
 def split_by_gaps(sites: Sites, values: Floats) -> Iterator[Group]:
     """Leave out what is missing, and group the slices (rows of `values`) whose gaps are the same."""
     if len(sites) > MAX_POINTS:
-        raise InputError(f"{len(sites):,} points in one slice is past the limit of {MAX_POINTS:,}. Use tiles.")
+        raise InputError(
+            f"{len(sites):,} points in one slice is past the limit of {MAX_POINTS:,}. Use tiles."
+        )
     if not np.isnan(values.sum() + sites.coords.sum() + sites.drifts.sum()):
         yield Group(np.arange(len(values)), slice(None), Sample(sites, values))
         return
@@ -61,7 +63,8 @@ def require_points(sample: Sample, needed: int, purpose: str, spread: bool = Tru
     need = f"{purpose} needs at least {needed} point{'s' * (needed > 1)}"
     if not len(sample):
         raise Hopeless(
-            f"There are no valid values: every value, or its location, is missing. {need}.", Status.NO_VALID_VALUES
+            f"There are no valid values: every value, or its location, is missing. {need}.",
+            Status.NO_VALID_VALUES,
         )
     if spread and len(sample) > 1 and _in_one_place(sample.sites[:64]) and _in_one_place(sample.sites):
         raise Hopeless(
@@ -69,7 +72,9 @@ def require_points(sample: Sample, needed: int, purpose: str, spread: bool = Tru
             Status.ONE_LOCATION,
         )
     if len(sample) < needed:
-        raise Hopeless(f"Too few points: {len(sample)} valid, and {need[0].lower()}{need[1:]}.", Status.TOO_FEW_POINTS)
+        raise Hopeless(
+            f"Too few points: {len(sample)} valid, and {need[0].lower()}{need[1:]}.", Status.TOO_FEW_POINTS
+        )
 
 
 def usable(samples: list[Sample], needed: int, purpose: str) -> list[Sample]:

@@ -44,7 +44,11 @@ def maximise(likelihood: Likelihood, found: Evaluation, needed: float = -np.inf)
                 radius = min(RADIUS, 2 * radius) if not retreat else max(radius / 3, 0.1)
                 break
             slope = float(step @ found.gradient)
-            step = step * max(slope / (2 * (slope + found.value - new.value)), 0.1) if np.isfinite(new.value) else step / 10
+            step = (
+                step * max(slope / (2 * (slope + found.value - new.value)), 0.1)
+                if np.isfinite(new.value)
+                else step / 10
+            )
         else:
             return found, promise < STALLED + 1e-4 * found.freedom
         curvature = _secant(new.information, step, found.gradient - new.gradient)
@@ -61,7 +65,9 @@ def _secant(information: Floats, step: Floats, change: Floats) -> Floats:
     return information + np.outer(change, change / seen) - np.outer(expected, expected / foreseen)
 
 
-def _step(gradient: Floats, curvature: Floats, low: Floats, high: Floats, radius: float, noise: bool) -> Floats:
+def _step(
+    gradient: Floats, curvature: Floats, low: Floats, high: Floats, radius: float, noise: bool
+) -> Floats:
     """Return Newton's step inside the box, damped until it is within the radius."""
     logs = len(gradient) - noise
     damping = np.zeros(len(gradient))

@@ -118,14 +118,29 @@ def standard_errors(found: Evaluation) -> dict[str, float]:
         change = describe(moved, slope * step) - here
         change[7] = (change[7] + 90) % 180 - 90
         rows.append(change / step)
-    slopes, scales = np.reshape(rows, (-1, len(here))), 1 / np.sqrt(np.abs(found.information.diagonal()) + 1e-100)
-    spread = np.linalg.pinv(found.information * np.outer(scales, scales), hermitian=True) * np.outer(scales, scales)
+    slopes, scales = (
+        np.reshape(rows, (-1, len(here))),
+        1 / np.sqrt(np.abs(found.information.diagonal()) + 1e-100),
+    )
+    spread = np.linalg.pinv(found.information * np.outer(scales, scales), hermitian=True) * np.outer(
+        scales, scales
+    )
     # Errors are found as shares of each value where there is one, so that squaring cannot overflow.
     sizes = np.where(here != 0, np.abs(here), 1)
     variances = np.einsum("ip,ij,jp->p", slopes / sizes, spread, slopes / sizes)
     if not found.trial.variance:
         variances[[0, 4, 5]] += 2 / found.freedom * (here[[0, 4, 5]] != 0)
-    names = "eta0", "eta1", "xi", "kc", "nugget", "variance", "anisotropy_ratio", "anisotropy_angle", "vertical_ratio"
+    names = (
+        "eta0",
+        "eta1",
+        "xi",
+        "kc",
+        "nugget",
+        "variance",
+        "anisotropy_ratio",
+        "anisotropy_angle",
+        "vertical_ratio",
+    )
     errors = dict(zip(names, (sizes * np.sqrt(np.abs(variances))).tolist(), strict=True))
     errors["anisotropy_angle"] = min(errors["anisotropy_angle"], 90.0)
     return errors | dict.fromkeys(set(names) & set(space.fixed), 0.0)

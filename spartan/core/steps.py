@@ -48,7 +48,9 @@ def _distances(ordering: Ordering, dim: int, queries: int, threads: int) -> Floa
         distances = np.sqrt(np.einsum("aij,aij->ij", lags, lags))
         if (tied := np.flatnonzero(index[:, -1] < 0)).size:
             # The search left out repeats that tie for the last places; a wider one gives their distance.
-            wider = tree.nearest(origins[:, tied], min(2 * index.shape[1], tree.n - 1), skip=rows[block][tied])
+            wider = tree.nearest(
+                origins[:, tied], min(2 * index.shape[1], tree.n - 1), skip=rows[block][tied]
+            )
             wider = np.where(wider < 0, wider[:, :1], wider)[:, : index.shape[1]]
             distances[tied] = np.sort(np.linalg.norm(tree.at(wider) - origins[:, tied, None], axis=0))
         return distances

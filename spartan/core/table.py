@@ -33,7 +33,14 @@ class Table(NamedTuple):
 
     @classmethod
     def build(
-        cls, dim: int, eta1: float, cutoff: float, nugget: float, longest: float, fitting: bool, derive: bool = False
+        cls,
+        dim: int,
+        eta1: float,
+        cutoff: float,
+        nugget: float,
+        longest: float,
+        fitting: bool,
+        derive: bool = False,
     ) -> "Table":
         """Tabulate up to the lag `longest`, in units of ξ. `derive` adds the derivatives by shape."""
         tolerance, bits = (FIT_TOLERANCE, FIT_PIECE_BITS) if fitting else (MAP_TOLERANCE, MAP_PIECE_BITS)

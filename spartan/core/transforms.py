@@ -42,7 +42,9 @@ class Transform:
 
     def log_slope(self, values: Floats) -> float:
         """Return the sum of log dz/dy, which makes likelihoods of different transforms comparable."""
-        return float((self.power - 1) * np.log(values / self.scale).sum() - values.size * math.log(self.scale))
+        return float(
+            (self.power - 1) * np.log(values / self.scale).sum() - values.size * math.log(self.scale)
+        )
 
     def inverse(self, z: Floats) -> Floats:
         """Return values. The Gaussian tail beyond the transform's range maps to 0."""

@@ -45,7 +45,9 @@ class Tree:
         leaves = np.empty(len(self.edges) - 1, np.int32)
         self.nodes = np.empty((2 * len(leaves) - 1, 8))
         cells.link_nodes(self.edges, cuts[self.edges], self.nodes, leaves)
-        map_blocks(lambda b: cells.bound_leaves(self.points, self.nodes, leaves[b]), len(leaves), 4096, threads)
+        map_blocks(
+            lambda b: cells.bound_leaves(self.points, self.nodes, leaves[b]), len(leaves), 4096, threads
+        )
         cells.bound_branches(self.nodes)
         self.box = self.nodes[0, :6].reshape(2, 3)[:, : len(source)]
         self.diameter = float(np.linalg.norm(self.box[1] - self.box[0]))
@@ -60,7 +62,9 @@ class Tree:
             cells.count_cells(source, box, b.start, b.stop, keys, counts[b.start // PASS_BLOCK])
 
         def scatter(b: slice) -> None:
-            cells.scatter(source, b.start, b.stop, keys, places[b.start // PASS_BLOCK], self.points, self.order)
+            cells.scatter(
+                source, b.start, b.stop, keys, places[b.start // PASS_BLOCK], self.points, self.order
+            )
 
         map_blocks(count, self.n, PASS_BLOCK, threads)
         totals = counts.sum(axis=0)
@@ -80,7 +84,9 @@ class Tree:
         """Return the points at these positions."""
         return self.points.take(index, axis=1)
 
-    def nearest(self, queries: Floats, k: int, skip: Index | None = None, reach: Floats | None = None) -> Index:
+    def nearest(
+        self, queries: Floats, k: int, skip: Index | None = None, reach: Floats | None = None
+    ) -> Index:
         """Return the k nearest points of each query, nearest first and padded with -1.
 
         Each query leaves out its point in `skip`, and those within its squared distance in `reach`, which
@@ -88,5 +94,7 @@ class Tree:
         """
         index = np.empty((queries.shape[1], k), np.int32)
         reach = np.full(len(index), -1.0) if reach is None else reach
-        neighbours.nearest(self.nodes, self.points, np.ascontiguousarray(queries), self.nudge, index, reach, skip)
+        neighbours.nearest(
+            self.nodes, self.points, np.ascontiguousarray(queries), self.nudge, index, reach, skip
+        )
         return index

@@ -29,7 +29,9 @@ def cross_validate(
         for label in np.unique(labels[~np.isnan(labels)]):
             held, rest = np.flatnonzero(labels == label), np.flatnonzero(labels != label)
             if not len(rest):
-                raise Hopeless("All points are in one fold, so none is left to predict from.", Status.TOO_FEW_POINTS)
+                raise Hopeless(
+                    "All points are in one fold, so none is left to predict from.", Status.TOO_FEW_POINTS
+                )
             predictor = Predictor(sample[rest], field, neighbours, sample.sites[held], threads)
             latent.mean[:, held], latent.variance[held], _ = predictor.latent(sample.sites[held])
             verdict |= predictor.design.verdict

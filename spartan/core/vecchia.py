@@ -103,11 +103,15 @@ class Conditionals:
         tree = Tree(metric.apply(self.points[:, :n], self.points[:, 0], threads), threads)
         ordering = Ordering(tree, tree.sorted(self.ordering.labels[None], threads)[0])
         points, columns = tree.sorted(self.points, threads), self.columns.take(tree.order, axis=0)
-        return self.choose(ordering, points, columns, self.terms, count, self.blocks[0].index.shape[1], threads)
+        return self.choose(
+            ordering, points, columns, self.terms, count, self.blocks[0].index.shape[1], threads
+        )
 
     def sums(self, table: Table, metric: Metric, threads: int) -> Floats:
         """Return each block's sums as a row, for `total`."""
-        out = np.empty((len(self.blocks), ORDERS + (ORDERS - 1) ** 2 + self.columns.shape[1] * (self.terms + 1) * ORDERS))
+        out = np.empty(
+            (len(self.blocks), ORDERS + (ORDERS - 1) ** 2 + self.columns.shape[1] * (self.terms + 1) * ORDERS)
+        )
 
         def run(part: slice) -> None:
             rows, targets, index, _ = self.blocks[part.start]

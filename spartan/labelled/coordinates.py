@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from spartan.errors import InputError
+from spartan.labelled.units import LENGTHS
 
 Labelled = xr.DataArray | xr.Dataset
 Names = str | Sequence[str] | None
@@ -29,7 +30,6 @@ _USUAL_NAMES = {
     "y": {"y", "northing", "northings", "north", "ycoord", "utmy"},
     "z": {"z", "zcoord"},
 }
-_LENGTHS = {"m", "km", "cm", "mm", "ft", "metre", "meter", "metres", "meters", "kilometre", "kilometer"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def role_of(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
         return declared
     plain = re.sub(r"[\s_.-]", "", str(name).lower())
     role = next((role for role, names in _USUAL_NAMES.items() if plain in names), None)
-    if role in _DEGREES and str(attrs.get("units", "")).lower() in _LENGTHS:
+    if role in _DEGREES and str(attrs.get("units", "")).lower() in LENGTHS:
         return "x" if role == "lon" else "y"
     return role or {"X": "x", "Y": "y"}.get(str(attrs.get("axis", "")).upper())
 

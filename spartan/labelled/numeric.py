@@ -1,9 +1,11 @@
 """Where users' arrays become float64, or an error that names the first bad row."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
@@ -56,7 +58,9 @@ def checked(values: Any, name: object, *, latitude: bool = False) -> NDArray[np.
                 f"{name} is {value:g} at {place}, but a latitude lies between -90 and 90. "
                 "Are longitude and latitude swapped, or are these planar coordinates?"
             )
-        raise InputError(f"{name} is {value:g} at {place}, beyond the limit of {LARGEST:g}. Rescale or mask it.")
+        raise InputError(
+            f"{name} is {value:g} at {place}, beyond the limit of {LARGEST:g}. Rescale or mask it."
+        )
     return array
 
 
@@ -64,3 +68,18 @@ def _place(flat: int, shape: tuple[int, ...]) -> str:
     if len(shape) <= 1:
         return f"row {flat}"
     return f"index {tuple(int(i) for i in np.unravel_index(flat, shape))}"
+
+
+def checked_variable(data: xr.DataArray, name: object, *, latitude: bool = False) -> xr.Variable:
+    """Return `checked` values with their dimensions. Lazy values are checked as they are computed."""
+    if data.chunks is None:
+        return xr.Variable(data.dims, checked(data.values, name, latitude=latitude))
+    check = functools.partial(checked, name=f"In one chunk, {name}", latitude=latitude)
+    return xr.Variable(data.dims, data.data.map_blocks(check, meta=np.empty((0,) * data.ndim)))
+
+
+def as_count(value: Any, name: str, least: int = 1, other: str = "") -> int:
+    """Return a whole number of at least `least`. `other` words the remaining choices for the message."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be {other}a whole number of at least {least}, not {value!r}.")
+    return int(value)

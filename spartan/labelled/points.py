@@ -58,7 +58,9 @@ def points(
     for key, column in (axes | drifts).items():
         array = checked(column, key, latitude=key == "lat")
         if array.shape != numbers.shape:
-            raise InputError(f"{key} has shape {array.shape} but {label} has {numbers.shape}; they must match.")
+            raise InputError(
+                f"{key} has shape {array.shape} but {label} has {numbers.shape}; they must match."
+            )
         attrs = {"units": "days"} if np.asarray(column).dtype.kind in "mM" else _attributes(column)
         coords[key] = ("point", array, attrs | _DEGREES.get(key, {}))
     return xr.DataArray(numbers, dims="point", coords=coords, name=name, attrs=_attributes(values))

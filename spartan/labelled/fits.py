@@ -1,0 +1,249 @@
+"""The fit Dataset, which is also the model file: writing a fit into it, and reading a model out."""
+
+import json
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spartan.core.arrays import Floats
+from spartan.core.fitting import Fit
+from spartan.core.kriging import Field
+from spartan.core.model import Model
+from spartan.core.options import PARAMETERS, FitOptions
+from spartan.core.status import Hopeless, Status, Verdict
+from spartan.core.transforms import Transform
+from spartan.core.trend import Trend
+from spartan.errors import InputError, require_choice
+from spartan.labelled.attributes import MEANINGS, assemble, attributes_of
+from spartan.labelled.broadcast import Operand, Part
+from spartan.labelled.coordinates import Names, listing
+from spartan.labelled.inputs import Located, as_trend, require_same_labels
+from spartan.labelled.units import product, same_length, unit_of
+
+FORMAT = 1
+ESTIMATES = (*PARAMETERS[:5], "variance", *PARAMETERS[5:])
+# What kriging and simulation read, before the trend's coefficients, and the value of each if it is absent.
+_READ = dict.fromkeys(PARAMETERS, math.nan) | {
+    "centre_lon": math.nan,
+    "centre_lat": math.nan,
+    "box_cox_power": 0.0,
+    "box_cox_scale": 1.0,
+    "status": 0.0,
+}
+
+
+def slope_names(trend: Trend, coords: tuple[str, ...], spherical: bool) -> list[str]:
+    """Return the variable of each row of `Trend.columns`."""
+    axes = (("east", "north", "up") if spherical else coords) if trend.linear else ()
+    # NetCDF and Zarr allow no slash in a name.
+    return [
+        f"slope_{name}".replace("/", "_")
+        for name in (*axes, *(d + "_drift" * (d in axes) for d in trend.drifts))
+    ]
+
+
+def fit_variables(options: FitOptions, data: Located) -> list[str]:
+    """Return the names of a fit's floating-point variables."""
+    names = [
+        *ESTIMATES,
+        "mean",
+        "distance",
+        "log_likelihood",
+        *(f"{name}_standard_error" for name in ESTIMATES),
+    ]
+    if data.layout.spherical:
+        names += ["centre_lon", "centre_lat"]
+    if options.transform == "box-cox":
+        names += ["box_cox_power", "box_cox_scale"]
+    slopes = slope_names(options.trend, data.layout.coords, data.layout.spherical)
+    return names + ["intercept"] * bool(slopes) + slopes
+
+
+def fit_row(fit: Fit, names: list[str]) -> list[float]:
+    """Return a fit's numbers in the order of `fit_variables`. A constant field has η0 = 0."""
+    model, transform = fit.field.model, fit.field.transform or Transform()
+    known = {name: getattr(model or Model(), name) for name in ESTIMATES}
+    if model is None:
+        known |= {"eta0": 0.0, "variance": 0.0}
+    known |= {"mean": fit.mean, "distance": fit.distance, "log_likelihood": fit.log_likelihood}
+    known |= {f"{name}_standard_error": error for name, error in fit.errors.items()}
+    known |= dict(zip(("centre_lon", "centre_lat"), fit.field.centre or (), strict=False))
+    known |= {"box_cox_power": transform.power, "box_cox_scale": transform.scale}
+    if "intercept" in names:
+        known |= dict(zip(names[names.index("intercept") :], fit.field.coefficients, strict=True))
+    return [known.get(name, math.nan) for name in names]
+
+
+def fit_dataset(
+    variables: dict[str, xr.Variable], data: Located, options: FitOptions, dims: Any
+) -> xr.Dataset:
+    """Label a fit, with all that is needed to use it again."""
+    assert isinstance(data.source, xr.DataArray)
+    source, layout, trend = data.source, data.layout, options.trend
+    unit = "1" if options.transform else unit_of(source)
+    slopes = slope_names(trend, layout.coords, layout.spherical)
+    across = [data.length_unit] * (len(slopes) - len(trend.drifts)) + [
+        unit_of(source[name]) for name in trend.drifts
+    ]
+    for name, per in zip(slopes, across, strict=True):
+        variables[name].attrs = {
+            "long_name": f"slope of the trend along {name[6:]}",
+            "units": product((unit, 1), (per, -1)),
+        }
+    if "box_cox_scale" in variables:
+        variables["box_cox_scale"].attrs = attributes_of("box_cox_scale", unit_of(source), "1")
+    result = assemble(variables, data.coords_within(dims), unit, data.length_unit)
+    return result.assign_attrs(
+        spartan_format=FORMAT,
+        method=options.method,
+        geometry="sphere" if layout.spherical else "plane",
+        spatial_coordinates=json.dumps([str(name) for name in layout.coords]),
+        trend=json.dumps(["linear"] * trend.linear + list(trend.drifts)),
+        transform=options.transform or "none",
+        value_name="" if source.name is None else str(source.name),
+        value_units=unit_of(source),
+    )
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Turns rows of a model's operand into fields, inside a task."""
+
+    dim: int
+    trend: Trend
+    transformed: bool
+
+    def field(self, row: Floats) -> tuple[Field, Verdict]:
+        """Return a slice's field, with the status of its fit but no new warning."""
+        *parameters, lon, lat, power, scale, code = row[: len(_READ), 0].tolist()
+        status = Status(int(code)) if code in list(Status) else Status.SUCCESS
+        if math.isnan(parameters[0]):
+            raise Hopeless("The fit holds no model for this slice.", status or Status.NO_MODEL)
+        centre = None if math.isnan(lon + lat) else (lon, lat)
+        model = None
+        if parameters[0] or parameters[4]:
+            model = Model(dim=self.dim, centre=centre, **dict(zip(PARAMETERS, parameters, strict=True)))
+        transform = Transform(power, scale) if self.transformed else None
+        return Field(model, self.trend, transform, centre, tuple(row[len(_READ) :, 0])), Verdict(status)
+
+    @staticmethod
+    def labels(part: Part) -> np.ndarray:
+        """Return a label for each slice that is the same where the covariance and transform are."""
+        if len(part.table) <= 1:
+            return part.rows
+        rows = np.ascontiguousarray(part.table[:, : len(_READ), 0]).view(np.int64)
+        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()[part.rows]
+
+
+@dataclass(frozen=True)
+class Given:
+    """A model as a verb received it: a fit Dataset, or a `Model` with the keywords that go with it."""
+
+    fit: xr.Dataset
+    dim: int
+    trend: Trend
+    transform: str | None
+    coords: tuple[str, ...] | None = None
+    spherical: bool | None = None
+
+    @classmethod
+    def of(cls, model: Any, trend: Names = None, transform: str | None = None) -> "Given":
+        """Read a model. A `trend` replaces a fit's own."""
+        if isinstance(model, Model):
+            require_choice("With a Model, which holds no Box-Cox power, transform", transform, (None, "log"))
+            known = {name: getattr(model, name) for name in PARAMETERS}
+            known |= dict(zip(("centre_lon", "centre_lat"), model.centre or (), strict=False))
+            return cls(xr.Dataset(known), model.dim, as_trend(trend), transform)
+        given = cls._read(model)
+        if transform not in (None, given.transform):
+            raise InputError(
+                f"The fit has transform={given.transform!r}, not {transform!r}. Fit again to change it."
+            )
+        return given if trend is None else replace(given, trend=as_trend(trend))
+
+    @classmethod
+    def _read(cls, fit: Any) -> "Given":
+        if not isinstance(fit, xr.Dataset) or "spartan_format" not in fit.attrs:
+            kind = (
+                "a Dataset with no spartan_format attribute"
+                if isinstance(fit, xr.Dataset)
+                else type(fit).__name__
+            )
+            raise InputError(f"model must be a spartan.Model or the result of spartan.fit, not {kind}.")
+        if str(fit.attrs["spartan_format"]) not in (f"{FORMAT}", f"{FORMAT}.0"):
+            raise InputError(
+                f"The fit has spartan_format {fit.attrs['spartan_format']}, but this version reads only format "
+                f"{FORMAT}. Upgrade spartan-fields."
+            )
+        if missing := [name for name in PARAMETERS if name not in fit]:
+            raise InputError(
+                f"The fit lacks {listing(missing)}. Pass it whole, as spartan.fit gave it for one variable."
+            )
+        try:
+            coords, trend = (
+                tuple(map(str, json.loads(fit.attrs[key]))) for key in ("spatial_coordinates", "trend")
+            )
+            transform = {"none": None, "log": "log", "box-cox": "box-cox"}[fit.attrs["transform"]]
+            spherical = {"sphere": True, "plane": False}[fit.attrs["geometry"]]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"The fit's attributes are damaged ({error!r}). Fit again.") from error
+        return cls(fit, len(coords), as_trend(trend), transform, coords, spherical)
+
+    @property
+    def ensemble(self) -> dict[Hashable, int]:
+        """The sizes of the fit's own ensemble dimensions."""
+        return {dim: size for name in PARAMETERS for dim, size in self.fit[name].sizes.items()}
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of the fit's lengths."""
+        return unit_of(self.fit["xi"])
+
+    @property
+    def decoder(self) -> Decoder:
+        """What a task needs to read the operand."""
+        return Decoder(self.dim, self.trend, self.transform is not None)
+
+    def operand(self) -> Operand:
+        """Return the parameters, then the intercept and slopes."""
+        slopes = slope_names(self.trend, self.coords or ("",) * self.dim, bool(self.spherical))
+        wanted = [*_READ.items(), *((name, 0.0) for name in ["intercept" if slopes else "mean", *slopes])]
+        known = self.fit.variables
+        return Operand(
+            [known[n].astype(float) if n in known else xr.Variable((), absent) for n, absent in wanted]
+        )
+
+    def require_geometry(self, other: Located) -> None:
+        """Refuse data or a target of another dimension, geometry or unit of length."""
+        layout, place = other.layout, {True: " on the sphere", False: " in the plane", None: ""}
+        if self.dim != len(layout.coords) or self.spherical not in (None, layout.spherical):
+            raise InputError(
+                f"The model has dim={self.dim}{place[self.spherical]}"
+                f"{f' ({listing(self.coords)})' if self.coords else ''}, but {other.what} has "
+                f"{len(layout.coords)} spatial coordinates{place[layout.spherical]} ({listing(layout.coords)})."
+            )
+        if not same_length(self.length_unit, other.length_unit):
+            raise InputError(
+                f"The model's lengths are in {self.length_unit}, but {other.what} is in {other.length_unit}."
+            )
+
+    def require_match(self, data: Located) -> None:
+        """Refuse data that this model does not describe."""
+        self.require_geometry(data)
+        if set(self.ensemble) - set(data.ensemble):
+            raise InputError(
+                f"The model has the ensemble dimensions ({listing(self.ensemble)}), but the data have "
+                f"({listing(data.ensemble)}). Select the model's slice with .sel or .isel."
+            )
+        require_same_labels(self.fit, data.source, self.ensemble, ("the model", "the data"))
+
+
+def is_result_name(name: Hashable) -> bool:
+    """Say whether a fit could hold a variable of this name."""
+    return str(name).removesuffix("_standard_error") in {*MEANINGS, "status"} or str(name).startswith(
+        "slope_"
+    )
