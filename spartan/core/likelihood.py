@@ -60,7 +60,7 @@ class Likelihood:
         )
         if not derive:
             return Evaluation(space, theta, trial, variance, value, raw, *[np.zeros(0)] * 3, freedom)
-        free = space.free()
+        free = space.free
         jacobian = _jacobian(space, vector, trial, metric, free)
         shape, slopes = jacobian[:, :-1], jacobian[:, -1]
         gradient = shape @ (-(log_det[1:] + squares[1:] / variance) / 2) + pull[free]
@@ -97,9 +97,11 @@ class Likelihood:
         return log_det, squares, freedom, traces, information
 
 
-def nudged(vector: list[float], position: int) -> tuple[list[float], float]:
+def nudged(space: Space, vector: list[float], position: int) -> tuple[list[float], float]:
     """Return the vector after a small step in one parameter, and the step."""
-    moved, step = vector.copy(), STEP * (vector[NOISE] if position == NOISE else 1)
+    # A held nugget makes the variance inverse to the noise, so the step must then be small beside the noise.
+    relative = position == NOISE and "nugget" in space.fixed
+    moved, step = vector.copy(), STEP * (vector[NOISE] if relative else 1)
     moved[position] += step
     return moved, step
 
@@ -108,7 +110,7 @@ def _jacobian(space: Space, vector: list[float], trial: Trial, metric: Metric, f
     """Return, for each free parameter, the derivatives of the kernels' parameters and of the log variance."""
     rows = []
     for position in free:
-        moved, step = nudged(vector, position)
+        moved, step = nudged(space, vector, position)
         new = space.decode(moved)
         other = space.metric(new)
         # The new metric, seen from coordinates in which the old one is the identity.

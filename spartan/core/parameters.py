@@ -1,5 +1,6 @@
 """The vector that the likelihood search moves, its bounds and priors, and the model that it stands for."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from spartan._native import covariance
 from spartan.core.arrays import Floats
 from spartan.core.geometry import Metric
 from spartan.core.model import Model
+from spartan.core.table import least_nugget
 
 LENGTH, SHAPE, BAND, STRETCH, SHEAR, VERTICAL, NOISE = range(7)
 """With a the step and ξ̄ the geometric mean of the horizontal lengths: log(ξ̄ / a), log(η1 + 2), log(kc a)
@@ -18,13 +20,18 @@ for that mean axis, the two components of the log anisotropy matrix, the log ver
 and the nugget over the field's variogram at a. In these the likelihood's ridges are nearly straight."""
 
 LOWER = np.array([-9, -5, -12, -3, -3, -12, 1e-13])
-UPPER = np.array([20, 20, 5, 3, 3, 12, 1e5])
+UPPER = np.array([np.inf, 20, 5, 3, 3, 12, 1e5])
+# Beyond this many times the data's extent, a longer ξ only costs the table its digits.
+LONGEST = 20.0
 # Weak priors that steady small samples: centres and widths. The anisotropy's is separate.
-SHAPE_PRIOR = (math.log(6), 2.0)
-LENGTH_WIDTH = 3.0
+SHAPE_PRIOR = (math.log(16), 2.0)
+LENGTH_WIDTH = 2.0
 VERTICAL_WIDTH = 3.0
 # The anisotropy's prior is Student's t: it shrinks a chance stretch, and lets a real one through.
-ANISOTROPY_WIDTH, ANISOTROPY_FREEDOM = 0.15, 4.0
+ANISOTROPY_WIDTH, ANISOTROPY_FREEDOM = 0.11, 4.0
+# A small sample's likeliest nugget is often exactly 0, and its map overconfident. This power of the
+# nugget's share of the variogram leans against that.
+NOISE_POWER = 0.3
 
 
 class Trial(NamedTuple):
@@ -55,8 +62,9 @@ class Space:
     banded: bool = False
     least_eta1: float = -2.0
 
+    @functools.cached_property
     def free(self) -> list[int]:
-        """Return the positions in the vector that the search may move."""
+        """The positions in the vector that the search may move."""
         held = self.fixed
         turns = "anisotropy_angle" not in held and held.get("anisotropy_ratio") != 1
         stretches = "anisotropy_ratio" not in held
@@ -74,6 +82,7 @@ class Space:
     def bounds(self) -> tuple[Floats, Floats]:
         """Return the least and the greatest vector."""
         lower, upper = LOWER.astype(float), UPPER.astype(float)
+        upper[LENGTH] = math.log(LONGEST * max(self.extent / self.step, 1))
         if self.least_eta1 > -2:
             lower[SHAPE] = math.log(self.least_eta1 + 2)
         if "anisotropy_ratio" in self.fixed:
@@ -102,7 +111,7 @@ class Space:
         eta1 = held["eta1"] if "eta1" in held else math.exp(theta[SHAPE]) - 2
         kc = held.get("kc") or (math.exp(theta[BAND]) / (self.step * major) if self.banded else math.inf)
         unit, phi1, _ = covariance.constraints(self.dim, eta1, kc * xi, self.step * major / xi)
-        nugget, variance = theta[NOISE] * phi1 / (2 * self.dim * unit), None
+        nugget, variance = theta[NOISE] * phi1 / (2 * self.dim * unit) + least_nugget(kc), None
         if "eta0" in held:
             variance = held["eta0"] * unit
         if "nugget" in held and (variance or not held["nugget"]):
@@ -148,4 +157,10 @@ class Space:
             square = theta[STRETCH] ** 2 + theta[SHEAR] ** 2
             value -= power / 2 * math.log1p(square / spread)
             precision[STRETCH] = precision[SHEAR] = power / (spread + square)
-        return value, -precision * away, precision
+        pull = -precision * away
+        if NOISE in self.free and "nugget" not in self.fixed:
+            noise = theta[NOISE]
+            value += NOISE_POWER * math.log(noise / (1 + noise))
+            pull[NOISE] = NOISE_POWER / (noise * (1 + noise))
+            precision[NOISE] = pull[NOISE] / noise
+        return value, pull, precision

@@ -13,6 +13,8 @@ TOLERANCE = 0.01
 STALLED = 0.5
 MAX_STEPS = 60
 MAX_RETREATS = 4
+# The curvature learns from this many steps, if each was short: so many squared standard errors or less.
+MEMORY, SHORT = 3, 100.0
 # No step moves a log parameter further than this.
 RADIUS = 1.5
 # A step shrinks the nugget by at most this factor, or grows it by that and this share of the variogram.
@@ -22,9 +24,9 @@ NOISE_FACTOR, NOISE_GROWTH = 20.0, 0.3
 def maximise(likelihood: Likelihood, found: Evaluation, needed: float = -np.inf) -> tuple[Evaluation, bool]:
     """Climb from `found`, and say whether that converged. Give up once `needed` is out of reach."""
     space, curvature = found.space, found.information
-    free = space.free()
+    free = space.free
     lower, upper = (bound[free] for bound in space.bounds())
-    radius = RADIUS
+    radius, history = RADIUS, list[tuple[Floats, Floats]]()
     for _ in range(MAX_STEPS if free else 0):
         low, high = lower - found.theta[free], upper - found.theta[free]
         if free[-1] == NOISE:
@@ -51,18 +53,26 @@ def maximise(likelihood: Likelihood, found: Evaluation, needed: float = -np.inf)
             )
         else:
             return found, promise < STALLED + 1e-4 * found.freedom
-        curvature = _secant(new.information, step, found.gradient - new.gradient)
+        history = [*history[1 - MEMORY :], (step, found.gradient - new.gradient)]
+        curvature = _corrected(new.information, history)
         found = new
     return found, not free
 
 
-def _secant(information: Floats, step: Floats, change: Floats) -> Floats:
-    """Correct the expected curvature by that seen along the last step, if the two roughly agree."""
-    expected = information @ step
-    seen, foreseen = float(step @ change), float(step @ expected)
-    if not 0.2 * foreseen < seen < 3 * foreseen or foreseen > 10:
-        return information
-    return information + np.outer(change, change / seen) - np.outer(expected, expected / foreseen)
+def _corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
+    """Bend the expected curvature towards that seen along recent steps, by damped BFGS updates.
+
+    The two differ where the model does not suit the data, and scoring alone then crawls or zigzags.
+    """
+    for step, change in history:
+        expected = information @ step
+        seen, foreseen = float(step @ change), float(step @ expected)
+        if not 0 < foreseen < SHORT:
+            continue
+        if (bounded := min(max(seen, 0.25 * foreseen), 8 * foreseen)) != seen:
+            change = expected + (change - expected) * (bounded - foreseen) / (seen - foreseen)
+        information = information + np.outer(change, change / bounded) - np.outer(expected, expected / foreseen)
+    return information
 
 
 def _step(

@@ -21,7 +21,7 @@ REALIGN, MAX_REALIGNMENTS = 2.0, 3
 SMOOTH = 0.25
 # Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
 BAND_LADDER = 7.0 / 1.5 ** np.arange(12)
-BAND_GAIN = 3.0
+BAND_GAIN = 6.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _variogram_curve(dim: int, eta1: float) -> tuple[Floats, Floats]:
 
 def climb(likelihood: Likelihood, space: Space, theta: Floats, counts: list[int]) -> Optimum:
     """Maximise, choosing the neighbours again while the anisotropy found is far from the one assumed."""
-    if "anisotropy_ratio" in space.fixed and STRETCH in space.free():
+    if "anisotropy_ratio" in space.fixed and STRETCH in space.free:
         turned = [theta + math.pi / 2 * quarter * (np.arange(7) == STRETCH) for quarter in range(4)]
         theta = max(turned, key=lambda vector: likelihood.evaluate(space, vector, False).value)
     found, converged = maximise(likelihood, likelihood.evaluate(space, theta))
@@ -113,8 +113,8 @@ def standard_errors(found: Evaluation) -> dict[str, float]:
         ])  # fmt: skip
 
     here, rows = describe(vector, 0), []
-    for position, slope in zip(space.free(), found.variance_slopes, strict=True):
-        moved, step = nudged(vector, position)
+    for position, slope in zip(space.free, found.variance_slopes, strict=True):
+        moved, step = nudged(space, vector, position)
         change = describe(moved, slope * step) - here
         change[7] = (change[7] + 90) % 180 - 90
         rows.append(change / step)

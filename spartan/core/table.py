@@ -24,6 +24,11 @@ FIT_PIECE_BITS = 6
 MAP_PIECE_BITS = 12
 
 
+def least_nugget(cutoff: float) -> float:
+    """Return the jitter for a model with this kc ξ."""
+    return JITTER if cutoff == math.inf else BAND_LIMITED_JITTER
+
+
 class Table(NamedTuple):
     """Cubics in the squared lag, and the nugget to use with them as a share of the variance."""
 
@@ -44,7 +49,7 @@ class Table(NamedTuple):
     ) -> "Table":
         """Tabulate up to the lag `longest`, in units of ξ. `derive` adds the derivatives by shape."""
         tolerance, bits = (FIT_TOLERANCE, FIT_PIECE_BITS) if fitting else (MAP_TOLERANCE, MAP_PIECE_BITS)
-        nugget = max(nugget, JITTER if cutoff == math.inf else BAND_LIMITED_JITTER)
+        nugget = max(nugget, least_nugget(cutoff))
         if cutoff < math.inf:
             tolerance = min(tolerance, max(NUGGET_MARGIN * nugget, FINEST_TOLERANCE))
         return cls(*covariance.build_table(dim, eta1, cutoff, longest, tolerance, bits, derive), nugget)
