@@ -44,6 +44,8 @@ class Model(model.Model):
         In three dimensions, the major length over the vertical one.
     centre : (float, float), optional
         On the sphere, the longitude and latitude at which the anisotropy is set. By default, the data's centre.
+    neighbours : int, optional
+        The count that `neighbours="auto"` stands for. A fit sets it for a band limit that holds only locally.
     """
 
     @classmethod

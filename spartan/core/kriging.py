@@ -1,6 +1,5 @@
 """Kriging of one sample's replicates: the choice of method, coincident points, and the data's own scale."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from spartan.core.arrays import Floats, bounds, gather
 from spartan.core.dense import DenseKriging, holds_on_sphere, indefinite
 from spartan.core.geometry import Centre, Metric, Sites
 from spartan.core.local import LocalKriging
-from spartan.core.model import Model
+from spartan.core.model import MAX_NEIGHBOURS, Model
 from spartan.core.sample import Sample, require_points
 from spartan.core.table import Table
 from spartan.core.threads import map_blocks
@@ -20,11 +19,10 @@ from spartan.core.tree import Tree
 from spartan.core.trend import Design, Trend
 from spartan.errors import InputError
 
-# Up to this many points, "auto" uses them all. A smooth field gains more from that than a rough one.
-GLOBAL_POINTS, GLOBAL_POINTS_SMOOTH = 500, 2000
+# Up to this many points, "auto" uses them all.
+GLOBAL_POINTS = 500
 # "all" holds one matrix of the points squared: 1.8 GB here.
 MAX_GLOBAL_POINTS = 15_000
-MAX_NEIGHBOURS = 1024
 # A block of targets holds about this many weights.
 BLOCK_WEIGHTS = 1 << 16
 # Targets are prepared, and sorted to be near each other, this many at a time.
@@ -101,10 +99,9 @@ class Predictor:
             return
         if sites.spherical and not holds_on_sphere(model, points):
             raise indefinite()
-        table, smooth = Table.of(model, self._longest(reach)), model.kc < math.inf
-        drift = self.design.matrix(sites)
-        count = neighbours if isinstance(neighbours, int) else None
-        limit = count or (n if neighbours == "all" else GLOBAL_POINTS_SMOOTH if smooth else GLOBAL_POINTS)
+        table, drift = Table.of(model, self._longest(reach)), self.design.matrix(sites)
+        count = neighbours if isinstance(neighbours, int) else {"auto": model.neighbours}.get(neighbours)
+        limit = count or (n if neighbours == "all" else GLOBAL_POINTS)
         if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
             raise InputError(
                 f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} neighbours, or "
@@ -113,7 +110,7 @@ class Predictor:
         if n <= limit:
             self.engine = DenseKriging(table, isotropic, drift, residuals.T)
         else:
-            self.engine = LocalKriging(table, self.tree, drift, residuals.T, count, smooth, threads)
+            self.engine = LocalKriging(table, self.tree, drift, residuals.T, count, threads)
 
     def _longest(self, targets: Sites) -> float:
         """Bound the lag between a target and a datum, or between two data."""

@@ -10,8 +10,8 @@ from spartan.core.table import Table
 from spartan.core.tree import Tree
 from spartan.core.vecchia import Conditionals
 
-# An automatic neighbourhood takes this many nearest points; more if the field is smooth.
-NEAREST, NEAREST_SMOOTH = 32, 56
+# An automatic neighbourhood takes this many nearest points.
+NEAREST = 32
 # Then this many from each of a few ever sparser samples of the data, which reach across gaps and past noise.
 FAR, SPARSER, FAR_LEVELS = 8, 8, 3
 # The trend of all the data comes from this many conditionals, with this many neighbours each.
@@ -45,11 +45,10 @@ class LocalKriging:
         drift: Floats,
         values: Floats,
         count: int | None,
-        smooth: bool,
         threads: int,
     ) -> None:
         self.table, self.tree, self.local = table, tree, count is not None
-        self.count = min(count or (NEAREST_SMOOTH if smooth else NEAREST), tree.n)
+        self.count = min(count or NEAREST, tree.n)
         terms = drift.shape[1]
         self.drift = drift.take(tree.order, axis=0) if terms > 1 else drift
         self.residuals = values.take(tree.order, axis=0)

@@ -16,6 +16,8 @@ LARGEST_LENGTH = 1e80
 LARGEST_RATIO = 1e12
 # Beyond this, the two lengths of the model differ by more than a double resolves.
 LARGEST_ETA1 = 1e15
+# A local system's cost grows as the cube of its neighbours; beyond this, one global system is quicker.
+MAX_NEIGHBOURS = 1024
 
 
 class Constraints(NamedTuple):
@@ -60,6 +62,7 @@ class Model:
     anisotropy_angle: float = 0.0
     vertical_ratio: float = 1.0
     centre: tuple[float, float] | None = None
+    neighbours: int | None = None
 
     def __post_init__(self) -> None:
         if self.dim not in (1, 2, 3):
@@ -86,6 +89,10 @@ class Model:
         if self.centre is not None:
             lon, lat = (as_number(angle, "centre") for angle in self.centre)
             object.__setattr__(self, "centre", (lon, lat))
+        if self.neighbours is not None:
+            if self.neighbours not in range(1, MAX_NEIGHBOURS + 1):
+                raise InputError(f"neighbours must be from 1 to {MAX_NEIGHBOURS}, not {self.neighbours!r}.")
+            object.__setattr__(self, "neighbours", int(self.neighbours))
         if self.eta1 <= -2 and self.cutoff >= largest_cutoff(self.eta1):
             raise InputError(
                 f"eta1 = {self.eta1:g} is not permissible with kc * xi = {self.cutoff:g}. "

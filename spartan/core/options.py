@@ -10,6 +10,7 @@ from spartan.core.trend import Trend
 from spartan.errors import InputError, require_choice
 
 PARAMETERS = ("eta0", "eta1", "xi", "kc", "nugget", "anisotropy_ratio", "anisotropy_angle", "vertical_ratio")
+ESTIMATES = (*PARAMETERS[:5], "variance", *PARAMETERS[5:])
 MAX_VECCHIA_NEIGHBOURS = 500
 
 

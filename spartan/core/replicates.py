@@ -51,11 +51,8 @@ class Replicates:
 
         map_blocks(fill, tree.n, PASS_BLOCK, threads)
         self.ordering = Ordering.of(tree, self.values[0], threads)
-        self.radius = math.sqrt(self.outline().var(axis=1).sum()) or tree.diameter
-
-    def outline(self) -> Floats:
-        """Return a fair sample of the points."""
-        return self.tree.at(self.ordering.first(OUTLINE_POINTS))
+        self.outline = tree.at(self.ordering.first(OUTLINE_POINTS))
+        self.radius = math.sqrt(self.outline.var(axis=1).sum()) or tree.diameter
 
     def cloud(self, replicates: int | None = None) -> Cloud:
         """Return the first so many replicates, for the pair sums."""

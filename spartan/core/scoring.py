@@ -71,7 +71,9 @@ def _corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Flo
             continue
         if (bounded := min(max(seen, 0.25 * foreseen), 8 * foreseen)) != seen:
             change = expected + (change - expected) * (bounded - foreseen) / (seen - foreseen)
-        information = information + np.outer(change, change / bounded) - np.outer(expected, expected / foreseen)
+        information = (
+            information + np.outer(change, change / bounded) - np.outer(expected, expected / foreseen)
+        )
     return information
 
 

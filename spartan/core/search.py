@@ -10,7 +10,7 @@ from spartan._native import covariance
 from spartan.core.arrays import Floats
 from spartan.core.constraints import Increments
 from spartan.core.geometry import Metric
-from spartan.core.likelihood import Evaluation, Likelihood, nudged
+from spartan.core.likelihood import Evaluation, Likelihood
 from spartan.core.parameters import BAND, LENGTH, NOISE, SHAPE, STRETCH, Space
 from spartan.core.scoring import maximise
 
@@ -97,50 +97,3 @@ def with_band_limit(base: Optimum) -> Optimum:
     needed = base.found.value + BAND_GAIN
     found, converged = maximise(likelihood, likelihood.evaluate(space, best.theta), needed)
     return Optimum(likelihood, found, converged) if found.value > needed else base
-
-
-def standard_errors(found: Evaluation) -> dict[str, float]:
-    """Return the parameters' standard errors from the information, by the delta method."""
-    space, vector = found.space, found.theta.tolist()
-
-    def describe(at: list[float], log_variance: float) -> Floats:
-        trial = space.decode(at)
-        variance = found.variance * math.exp(log_variance)
-        kc = trial.cutoff / trial.xi if trial.cutoff < math.inf else 0
-        return np.array([
-            variance / trial.unit_variance, trial.eta1, trial.xi, kc, trial.nugget * variance, variance,
-            trial.ratio, math.degrees(trial.angle), trial.vertical if space.dim == 3 else 1,
-        ])  # fmt: skip
-
-    here, rows = describe(vector, 0), []
-    for position, slope in zip(space.free, found.variance_slopes, strict=True):
-        moved, step = nudged(space, vector, position)
-        change = describe(moved, slope * step) - here
-        change[7] = (change[7] + 90) % 180 - 90
-        rows.append(change / step)
-    slopes, scales = (
-        np.reshape(rows, (-1, len(here))),
-        1 / np.sqrt(np.abs(found.information.diagonal()) + 1e-100),
-    )
-    spread = np.linalg.pinv(found.information * np.outer(scales, scales), hermitian=True) * np.outer(
-        scales, scales
-    )
-    # Errors are found as shares of each value where there is one, so that squaring cannot overflow.
-    sizes = np.where(here != 0, np.abs(here), 1)
-    variances = np.einsum("ip,ij,jp->p", slopes / sizes, spread, slopes / sizes)
-    if not found.trial.variance:
-        variances[[0, 4, 5]] += 2 / found.freedom * (here[[0, 4, 5]] != 0)
-    names = (
-        "eta0",
-        "eta1",
-        "xi",
-        "kc",
-        "nugget",
-        "variance",
-        "anisotropy_ratio",
-        "anisotropy_angle",
-        "vertical_ratio",
-    )
-    errors = dict(zip(names, (sizes * np.sqrt(np.abs(variances))).tolist(), strict=True))
-    errors["anisotropy_angle"] = min(errors["anisotropy_angle"], 90.0)
-    return errors | dict.fromkeys(set(names) & set(space.fixed), 0.0)

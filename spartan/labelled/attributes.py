@@ -36,6 +36,7 @@ MEANINGS = {
     "vertical_ratio": ("major length over vertical length", 0, 0),
     "distance": ("distance between the model's constraints and the sample's", 0, 0),
     "log_likelihood": ("restricted log likelihood", 0, 0),
+    "neighbours": ("nearest points that kriging uses by default; 0 leaves it to choose", 0, 0),
     "centre_lon": ("longitude of the tangent plane", 0, 0),
     "centre_lat": ("latitude of the tangent plane", 0, 0),
     "box_cox_power": ("power of the Box-Cox transform", 0, 0),

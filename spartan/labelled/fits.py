@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from spartan.core.arrays import Floats
-from spartan.core.fitting import Fit
 from spartan.core.kriging import Field
 from spartan.core.model import Model
-from spartan.core.options import PARAMETERS, FitOptions
+from spartan.core.options import ESTIMATES, PARAMETERS, FitOptions
+from spartan.core.problem import Fit
 from spartan.core.status import Hopeless, Status, Verdict
 from spartan.core.transforms import Transform
 from spartan.core.trend import Trend
@@ -25,9 +25,9 @@ from spartan.labelled.inputs import Located, as_trend, require_same_labels
 from spartan.labelled.units import product, same_length, unit_of
 
 FORMAT = 1
-ESTIMATES = (*PARAMETERS[:5], "variance", *PARAMETERS[5:])
 # What kriging and simulation read, before the trend's coefficients, and the value of each if it is absent.
 _READ = dict.fromkeys(PARAMETERS, math.nan) | {
+    "neighbours": 0.0,
     "centre_lon": math.nan,
     "centre_lat": math.nan,
     "box_cox_power": 0.0,
@@ -53,6 +53,7 @@ def fit_variables(options: FitOptions, data: Located) -> list[str]:
         "mean",
         "distance",
         "log_likelihood",
+        "neighbours",
         *(f"{name}_standard_error" for name in ESTIMATES),
     ]
     if data.layout.spherical:
@@ -70,6 +71,7 @@ def fit_row(fit: Fit, names: list[str]) -> list[float]:
     if model is None:
         known |= {"eta0": 0.0, "variance": 0.0}
     known |= {"mean": fit.mean, "distance": fit.distance, "log_likelihood": fit.log_likelihood}
+    known["neighbours"] = (model and model.neighbours) or 0
     known |= {f"{name}_standard_error": error for name, error in fit.errors.items()}
     known |= dict(zip(("centre_lon", "centre_lat"), fit.field.centre or (), strict=False))
     known |= {"box_cox_power": transform.power, "box_cox_scale": transform.scale}
@@ -119,14 +121,15 @@ class Decoder:
 
     def field(self, row: Floats) -> tuple[Field, Verdict]:
         """Return a slice's field, with the status of its fit but no new warning."""
-        *parameters, lon, lat, power, scale, code = row[: len(_READ), 0].tolist()
+        *parameters, neighbours, lon, lat, power, scale, code = row[: len(_READ), 0].tolist()
         status = Status(int(code)) if code in list(Status) else Status.SUCCESS
         if math.isnan(parameters[0]):
             raise Hopeless("The fit holds no model for this slice.", status or Status.NO_MODEL)
         centre = None if math.isnan(lon + lat) else (lon, lat)
         model = None
         if parameters[0] or parameters[4]:
-            model = Model(dim=self.dim, centre=centre, **dict(zip(PARAMETERS, parameters, strict=True)))
+            named = dict(zip(PARAMETERS, parameters, strict=True))
+            model = Model(dim=self.dim, centre=centre, neighbours=neighbours or None, **named)
         transform = Transform(power, scale) if self.transformed else None
         return Field(model, self.trend, transform, centre, tuple(row[len(_READ) :, 0])), Verdict(status)
 
@@ -156,6 +159,7 @@ class Given:
         if isinstance(model, Model):
             require_choice("With a Model, which holds no Box-Cox power, transform", transform, (None, "log"))
             known = {name: getattr(model, name) for name in PARAMETERS}
+            known["neighbours"] = model.neighbours or 0
             known |= dict(zip(("centre_lon", "centre_lat"), model.centre or (), strict=False))
             return cls(xr.Dataset(known), model.dim, as_trend(trend), transform)
         given = cls._read(model)
