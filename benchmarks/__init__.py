@@ -1,0 +1,1 @@
+"""Speed and accuracy beside the peers. docs/benchmarks.md gives the method."""

@@ -1,0 +1,89 @@
+"""Ensembles: the cost of a small member, the gain from a second worker, and memory while streaming."""
+
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from distributed import Client, LocalCluster
+from scipy.spatial.distance import cdist
+
+import spartan
+from benchmarks.fields import NOISE, RANGE
+from benchmarks.harness import isolated, measure, peak_megabytes, show, show_targets
+
+MEMBERS, STATIONS, CHUNK = 1000, 2000, 25
+SMALL_MEMBERS, SMALL_TARGET = 100, (50, 50)
+STREAMED, STREAMED_TARGET = 200, (150, 150)
+
+
+def ensemble(members: int, stations: int) -> xr.DataArray:
+    """Return noisy exponential fields at shared stations."""
+    rng = np.random.default_rng(0)
+    where = rng.random((stations, 2))
+    factor = np.linalg.cholesky(np.exp(-cdist(where, where) / RANGE) + NOISE**2 * np.eye(stations))
+    coords = {"x": ("station", where[:, 0]), "y": ("station", where[:, 1])}
+    values = rng.standard_normal((members, stations)) @ factor.T
+    return xr.DataArray(values, coords, ("member", "station"), name="value")
+
+
+def _small(stations: int) -> list[float]:
+    data = ensemble(SMALL_MEMBERS, stations)
+    target, own, pooled = (
+        spartan.grid(data, shape=SMALL_TARGET),
+        spartan.fit(data),
+        spartan.fit(data, pool="member"),
+    )
+    works = (
+        partial(spartan.constraints, data),
+        partial(spartan.fit, data),
+        partial(spartan.fit, data, method="constraints"),
+        partial(spartan.krige, data, target, model=own),
+        partial(spartan.krige, data, target, model=pooled),
+    )
+    return [1e3 * measure(partial(work, threads=1)).seconds / SMALL_MEMBERS for work in works]
+
+
+def _on_workers(workers: int) -> float:
+    data = ensemble(MEMBERS, STATIONS).chunk(member=CHUNK)
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None) as cluster,
+        Client(cluster),
+    ):
+        spartan.fit(data[: 4 * CHUNK]).compute()
+        return measure(lambda: spartan.fit(data).compute()).seconds
+
+
+def _stream(folder: Path) -> float:
+    warnings.simplefilter("ignore")
+    data = xr.open_zarr(folder / "in.zarr").value
+    spartan.krige(data, spartan.grid(data, shape=STREAMED_TARGET)).to_zarr(folder / "out.zarr")
+    return peak_megabytes()
+
+
+def _streamed(members: int) -> float:
+    one = ensemble(CHUNK, STATIONS)
+    data = xr.DataArray(da.tile(one.chunk().data, (members // CHUNK, 1)), one.coords, one.dims, name="value")
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_zarr(Path(folder) / "in.zarr", consolidated=False)
+        return isolated(_stream, Path(folder))
+
+
+def run() -> None:
+    """Print the three cases."""
+    warnings.simplefilter("ignore")
+    header = "points", "constraints", "fit", "fit by constraints", "krige 2,500", "the same, pooled model"
+    show("Milliseconds for each member, on one thread", header, [(n, *_small(n)) for n in (200, 500, 2000)])
+    one, two = _on_workers(1), _on_workers(2)
+    show(f"Fit {MEMBERS:,} members of {STATIONS:,} stations", ("workers", "s"), [(1, one), (2, two)])
+    few, many = _streamed(STREAMED), _streamed(10 * STREAMED)
+    show(
+        "Fit and krige from Zarr to Zarr", ("members", "process MB"), [(STREAMED, few), (10 * STREAMED, many)]
+    )
+    show_targets([
+        ("gain of two workers", one / two, "at least", 1.7),
+        ("memory with ten times the members", many / few, "at most", 1.5),
+    ])  # fmt: skip

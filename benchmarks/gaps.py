@@ -1,0 +1,67 @@
+"""Gap filling: wide gaps in a satellite image, and scattered ones on the globe."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import griddata
+
+import spartan
+from benchmarks import peers
+from benchmarks.harness import isolated, peak_megabytes, scores, show, show_targets
+
+REMOVED = 0.3
+
+
+def _satellite(path: Path, ours: bool) -> tuple[float, ...]:
+    image = xr.load_dataset(path)
+    seen = image.observed.notnull().values
+    withheld = image.truth.notnull().values & ~seen
+    start = time.perf_counter()
+    if ours:
+        filled = spartan.fill_gaps(image.observed, trend="linear")
+        prediction = filled.prediction.values[withheld], filled.standard_error.values[withheld]
+    else:
+        where = np.stack(np.meshgrid(image.lon, image.lat), axis=-1).astype(float)
+        values = image.observed.values[seen].astype(float)
+        prediction = peers.gpboost(where[seen], values, linear=True)(where[withheld])
+    return time.perf_counter() - start, peak_megabytes(), *scores(image.truth.values[withheld], *prediction)
+
+
+def _globe(path: Path) -> list[tuple[str, float, float]]:
+    """Return each region's RMSE here and by `griddata`, over the cells that both fill."""
+    wind = xr.load_dataset(path).u
+    gappy = wind.where(np.random.default_rng(0).random(wind.shape) >= REMOVED)
+    ours = (spartan.fill_gaps(gappy).prediction - wind).values
+    lon, lat = np.meshgrid(wind.longitude, wind.latitude)
+    theirs = np.full(wind.shape, np.nan)
+    for index in np.ndindex(wind.shape[:-2]):
+        layer = gappy.values[index]
+        seen = ~np.isnan(layer)
+        filled = griddata((lon[seen], lat[seen]), layer[seen], (lon[~seen], lat[~seen]))
+        theirs[index][~seen] = filled - wind.values[index][~seen]
+    regions = {
+        "everywhere": np.ones(lon.shape, bool),
+        "within 3° of the date line": np.abs(lon % 360 - 180) <= 3,
+        "within 3° of a pole": np.abs(lat) >= 87,
+    }
+    return [
+        (name, *(float(np.sqrt(np.mean(e[region & ~np.isnan(theirs)] ** 2))) for e in (ours, theirs)))
+        for name, region in regions.items()
+    ]
+
+
+def run(folder: Path) -> None:
+    """Print both cases."""
+    ours, theirs = (isolated(_satellite, folder / "satellite.nc", flag) for flag in (True, False))
+    header = "", "s", "process MB", "RMSE", "CRPS", "95% coverage"
+    show("Satellite temperatures, with a linear trend", header, [("spartan", *ours), ("GPBoost", *theirs)])
+    globe = _globe(folder / "global_wind.nc")
+    show(f"Global wind with {REMOVED:.0%} removed: RMSE", ("", "spartan", "griddata"), globe)
+    show_targets([
+        ("satellite RMSE", ours[2], "at most", 1.60),
+        ("satellite MB", ours[1], "at most", 2000),
+        ("satellite time over GPBoost's", ours[0] / theirs[0], "at most", 1),
+        ("global RMSE over griddata's", globe[0][1] / globe[0][2], "at most", 1),
+    ])  # fmt: skip

@@ -1,0 +1,117 @@
+"""The speed of constraints, fitting and kriging, beside the peers and against size and threads."""
+
+import functools
+import warnings
+
+from scipy.spatial import cKDTree
+
+import spartan
+from benchmarks.fields import positions, split
+from benchmarks.harness import Measured, isolated, measure, scores, show, show_targets
+from benchmarks.peers import KRIGING_NEIGHBOURS, PEERS
+
+POINTS, TARGETS = 20_000, 100_000
+# GSTools and PyKrige hold matrices of the points squared, so they get this smaller case.
+FEW_POINTS, FEW_TARGETS = 2_000, 10_000
+LARGE = 10**6
+
+
+@functools.cache
+def case(work: str, n: int, layout: str = "plane", threads: int | None = None, targets: int = 0) -> Measured:
+    """Measure one verb, or SciPy's tree, in a process of its own. Kriging's result is its RMSE."""
+    return isolated(_case, work, n, layout, threads, targets)
+
+
+def _case(work: str, n: int, layout: str, threads: int | None, targets: int) -> Measured:
+    warnings.simplefilter("ignore")
+    data, held = split(n, targets, layout)
+    # Imports and first-call costs are paid here, and stay out of the memory figure.
+    spartan.krige(data[:600], data[:9])
+    if work == "cKDTree":
+        where = positions(data)
+        return measure(lambda: cKDTree(where))._replace(result=None)
+    if work in ("constraints", "fit"):
+        return measure(lambda: getattr(spartan, work)(data, threads=threads))._replace(result=None)
+    fit, count = spartan.fit(data), KRIGING_NEIGHBOURS if work == "krige" else "auto"
+    found = measure(lambda: spartan.krige(data, held, model=fit, neighbours=count, threads=threads))
+    result = found.result
+    return found._replace(
+        result=scores(held.values, result.prediction.values, result.standard_error.values)[0]
+    )
+
+
+def _peer(name: str, n: int, targets: int) -> tuple[Measured, Measured]:
+    warnings.simplefilter("ignore")
+    data, held = split(n, targets)
+    where, at = positions(data), positions(held)
+    PEERS[name](where[:100], data.values[:100])
+    fit = measure(lambda: PEERS[name](where, data.values))
+    kriging = measure(lambda: fit.result(at))
+    return fit._replace(result=None), kriging._replace(result=scores(held.values, *kriging.result)[0])
+
+
+def beside_peers(n: int, targets: int, names: list[str]) -> dict[str, tuple[Measured, Measured]]:
+    """Print the fit and the kriging of each package."""
+    fit = case("fit", n)
+    found = {
+        "spartan, 32 neighbours": (fit, case("krige", n, targets=targets)),
+        'spartan, "auto"': (fit, case("krige auto", n, targets=targets)),
+    } | {name: isolated(_peer, name, n, targets) for name in names}
+    ours = case("krige", n, targets=targets)
+    rows = [
+        (name, f.seconds, f.seconds / fit.seconds, round(f.megabytes), k.seconds, k.seconds / ours.seconds,
+         round(k.megabytes), k.result)
+        for name, (f, k) in found.items()
+    ]  # fmt: skip
+    header = "", "fit, s", "ratio", "MB", "kriging, s", "ratio", "MB", "hold-out RMSE"
+    show(f"Fit {n:,} points, and krige {targets:,} with errors", header, rows)
+    return found
+
+
+def run() -> None:
+    """Print the comparison with the peers."""
+    tree, uniform = case("cKDTree", LARGE), case("constraints", LARGE)
+    clustered = case("constraints", LARGE, "clusters")
+    named = {"SciPy's cKDTree, build only": tree, "constraints": uniform, "constraints, clustered": clustered}
+    rows = [(name, m.seconds, m.seconds / tree.seconds, round(m.megabytes)) for name, m in named.items()]
+    show(f"{LARGE:,} points in the plane", ("", "s", "ratio", "MB"), rows)
+    found = beside_peers(POINTS, TARGETS, ["GPBoost"])
+    (fit, kriging), (their_fit, their_kriging) = found["spartan, 32 neighbours"], found["GPBoost"]
+    beside_peers(FEW_POINTS, FEW_TARGETS, list(PEERS))
+    rows = [
+        (layout, case("constraints", LARGE, layout).seconds, case("fit", POINTS, layout).seconds,
+         case("krige", POINTS, layout, targets=TARGETS).seconds)
+        for layout in ("plane", "sphere", "3-D")
+    ]  # fmt: skip
+    show("The same work in each geometry, in seconds", ("", "constraints", "fit", "kriging"), rows)
+    show_targets([
+        ("constraints over cKDTree", uniform.seconds / tree.seconds, "at most", 1),
+        ("constraints, bytes a point", uniform.megabytes * 1e6 / LARGE, "at most", 100),
+        ("clustered over uniform", clustered.seconds / uniform.seconds, "at most", 5),
+        ("GPBoost's fit over ours", their_fit.seconds / fit.seconds, "at least", 20),
+        ("GPBoost's kriging over ours", their_kriging.seconds / kriging.seconds, "at least", 10),
+        ("our RMSE over GPBoost's", kriging.result / their_kriging.result, "at most", 1.005),
+    ])  # fmt: skip
+
+
+def run_scaling() -> None:
+    """Print the cost of ten times the points, and the gain from a second thread."""
+    rows, targets = [], []
+    for work in "constraints", "fit", "krige":
+        share = int(work == "krige")
+        small, large, alone = (
+            case(work, n, threads=threads, targets=share * n)
+            for n, threads in ((LARGE, 2), (10 * LARGE, 2), (10 * LARGE, 1))
+        )
+        small_alone = case(work, LARGE, threads=1, targets=share * LARGE)
+        times = (m.seconds for m in (small, large, small_alone, alone))
+        rows.append((work, *times, round(small.megabytes), round(large.megabytes)))
+        targets += [
+            (f"{work}: time, 10⁷ over 10⁶", large.seconds / small.seconds, "at most", 14),
+            (f"{work}: memory, 10⁷ over 10⁶", large.megabytes / small.megabytes, "at most", 11),
+            (f"{work}: gain of two threads, 10⁶", small_alone.seconds / small.seconds, "at least", 1.7),
+            (f"{work}: gain of two threads, 10⁷", alone.seconds / large.seconds, "at least", 1.7),
+        ]
+    header = "", "10⁶, s", "10⁷, s", "10⁶, one thread", "10⁷, one thread", "10⁶, MB", "10⁷, MB"
+    show("Size and threads; kriging has as many targets as points", header, rows)
+    show_targets(targets)
