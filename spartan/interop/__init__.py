@@ -1,0 +1,1 @@
+"""Spartan models in GSTools and PyKrige, and an estimator for scikit-learn."""
