@@ -10,6 +10,8 @@ from pathlib import Path
 from spartan.errors import InputError
 from spartan.io.formats import PathLike, is_zarr
 
+_drafts: set[Path] = set()
+
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path:
     """Return the real path of an output of any format, having checked that it may be written."""
@@ -43,10 +45,20 @@ def replacing(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterato
             prefix=".spartan-", dir=final.parent, ignore_cleanup_errors=True
         ) as folder:
             draft = Path(folder, f"new{Path(path).suffix}")
-            yield draft
+            _drafts.add(draft)
+            try:
+                yield draft
+            finally:
+                _drafts.discard(draft)
             _install(draft, check_destination(path), Path(folder, "earlier"))
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def discard_drafts() -> None:
+    """Remove the outputs that are still being written, before an exit that cannot wait for their writers."""
+    for draft in list(_drafts):
+        shutil.rmtree(draft.parent, ignore_errors=True)
 
 
 def _install(draft: Path, final: Path, aside: Path) -> None:

@@ -1,0 +1,155 @@
+"""The steps that the subcommands share: read the data, get a model, and decide what dask should run."""
+
+import math
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import spartan
+from spartan import io
+from spartan.cli.settings import Settings
+from spartan.cli.terminal import Terminal
+from spartan.errors import InputError
+from spartan.labelled.coordinates import Layout, find_layout, listing
+from spartan.labelled.fits import Given
+from spartan.labelled.inputs import as_trend
+
+# A result of more cells than this (64 MB a variable) goes to its file through dask, a chunk at a time.
+STREAM_CELLS = 1 << 23
+# An ensemble is cut into about this many tasks: enough to share among workers, few enough to schedule fast.
+ENSEMBLE_TASKS = 64
+
+
+@dataclass(frozen=True)
+class Job:
+    """Data that have been read, with the fit that --model named, if any."""
+
+    settings: Settings
+    terminal: Terminal
+    data: xr.DataArray
+    coords: tuple[str, ...]
+    saved: xr.Dataset | None = None
+
+    @classmethod
+    def read(cls, settings: Settings, terminal: Terminal, *labels: str) -> "Job":
+        """Read FILE, and say what was taken. `labels` are further columns that cannot be the value."""
+        saved = io.read_fit(settings.model) if settings.model else None
+        with terminal.stage("Reading"):
+            reading = _reading(settings, saved, (*drifts_of(settings, saved), *labels))
+        terminal.note(*reading.notes)
+        data = reading.data
+        if settings.crs:
+            data = io.attach_crs(data, settings.crs, coords=reading.coords)
+        job = cls(settings, terminal, data, reading.coords, saved)
+        if settings.scheduler:
+            return job.streamed()
+        # One slice must be held whole in any case, and outside dask it gets every thread.
+        return job if job.ensemble and data.size > STREAM_CELLS else replace(job, data=data.compute())
+
+    @property
+    def layout(self) -> Layout:
+        """How the data lie in space."""
+        return find_layout(self.data, self.coords)
+
+    @property
+    def ensemble(self) -> dict[Hashable, int]:
+        """The sizes of the ensemble dimensions."""
+        return {dim: self.data.sizes[dim] for dim in self.layout.ensemble_dims}
+
+    @property
+    def slices(self) -> int:
+        """The number of slices."""
+        return math.prod(self.ensemble.values())
+
+    def streamed(self) -> "Job":
+        """Return this job with data that dask backs, so that the verbs are lazy."""
+        if self.data.chunks is not None:
+            return self
+        chunks, room = {}, max(self.slices // ENSEMBLE_TASKS, 1)
+        for dim, size in reversed(self.ensemble.items()):
+            chunks[dim] = max(min(size, room), 1)
+            room //= chunks[dim]
+        return replace(self, data=self.data.chunk(chunks))
+
+    def streams(self, cells: int) -> bool:
+        """Say whether a result of so many cells in each slice is left to dask."""
+        return self.data.chunks is not None or cells * self.slices > STREAM_CELLS
+
+    def keywords(self, lazy: bool = False) -> dict[str, Any]:
+        """Return `coords` and `threads` for a verb. Under dask, --threads counts the tasks instead."""
+        lazy = lazy or self.data.chunks is not None
+        return {"coords": self.coords, "threads": None if lazy else self.settings.threads}
+
+    def fit(self) -> xr.Dataset:
+        """Return the saved fit, or else fit the data."""
+        wishes = self.settings.fit_keywords
+        if self.saved is not None:
+            require_no_fit_options(self.settings, self.saved)
+            return self.saved
+        with self.terminal.stage("Fitting"):
+            fit = spartan.fit(self.data, **wishes, **self.keywords()).compute()
+        if np.isnan(fit["eta0"]).all():
+            found = fit["status"].attrs["flag_meanings"].split()
+            causes = listing(found[code].replace("_", " ") for code in np.unique(fit["status"]))
+            raise InputError(f"No slice along {listing(self.ensemble)} could be fitted: {causes}.")
+        return fit
+
+    def first_slice(self, fit: xr.Dataset) -> dict[Hashable, int]:
+        """Return the position of the first slice that has a model, for a picture, and say so."""
+        fitted = fit["eta0"].notnull()
+        place = dict.fromkeys(self.ensemble, 0) | dict(
+            zip(fitted.dims, map(int, np.unravel_index(fitted.values.argmax(), fitted.shape)), strict=True)
+        )
+        if self.slices > 1:
+            labels = (f"{dim} {self.data[dim].values[at]}" for dim, at in place.items())
+            self.terminal.note(f"The picture shows one slice of {self.slices:,}: {listing(labels)}.")
+        return place
+
+
+def drifts_of(settings: Settings, saved: xr.Dataset | None) -> tuple[str, ...]:
+    """Return the columns on which the trend depends."""
+    trend = as_trend(settings.fit_keywords.get("trend")) if saved is None else Given.of(saved).trend
+    return trend.drifts
+
+
+def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
+    """Refuse options that a saved fit would silently override. Repeating its own is harmless."""
+    given, wishes = Given.of(saved), settings.fit_keywords
+    if "trend" in wishes:
+        wishes["trend"] = as_trend(wishes["trend"])
+    own = {"trend": given.trend, "transform": given.transform, "method": saved.attrs.get("method")}
+    if idle := [name for name, wish in wishes.items() if name not in own or own[name] != wish]:
+        flags = listing("--fix" if name == "fixed" else f"--{name}" for name in idle)
+        raise InputError(f"A saved model cannot be changed by {flags}. Leave that out, or fit again.")
+
+
+def _reading(settings: Settings, saved: xr.Dataset | None, drifts: tuple[str, ...]) -> io.Reading:
+    """Read FILE. The columns that a saved fit was made from are the default, if the file has them."""
+
+    def read(value: str | None, coords: tuple[str, ...] | None) -> io.Reading:
+        return io.read_with_report(
+            settings.file,
+            value=settings.value or value,
+            coords=settings.coords or coords,
+            drifts=drifts,
+            ensemble=settings.ensemble,
+            missing=settings.missing,
+            **settings.table_keywords,
+        )
+
+    if saved is None:
+        return read(None, None)
+    value, coords = saved.attrs.get("value_name") or None, Given.of(saved).coords
+    failures = []
+    for attempt in ((value, coords), (value, None), (None, coords)):
+        try:
+            return read(*attempt)
+        except InputError as error:
+            failures.append(error)
+    with suppress(InputError):
+        return read(None, None)
+    raise failures[0]

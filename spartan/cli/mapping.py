@@ -1,0 +1,157 @@
+"""The subcommands that write fields: `map`, `fill` and `simulate`."""
+
+import math
+import os
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+
+import spartan
+from spartan import io
+from spartan.cli import summaries
+from spartan.cli.job import ENSEMBLE_TASKS, STREAM_CELLS, Job, drifts_of, require_no_fit_options
+from spartan.cli.outputs import check_capacity, check_outputs, save, save_picture
+from spartan.cli.settings import Settings
+from spartan.cli.targets import choose_target, read_mask, read_target, space_of
+from spartan.cli.terminal import Terminal
+from spartan.errors import InputError
+from spartan.labelled.broadcast import TASK_NUMBERS
+from spartan.labelled.fits import Given
+from spartan.labelled.kriging import MAPS, as_neighbours
+from spartan.labelled.slices import Reporter
+
+
+def krige(settings: Settings, terminal: Terminal) -> None:
+    """Write a map."""
+    check_outputs(settings)
+    write_map(Job.read(settings, terminal))
+
+
+def write_map(job: Job) -> xr.Dataset:
+    """Fit, predict, write and draw; return the fit."""
+    settings, terminal = job.settings, job.terminal
+    target = choose_target(job)
+    space = space_of(target, job.coords)
+    cells = math.prod(space.values())
+    wishes = _kriging_keywords(job, target, cells) | {"exact": settings.exact}
+    lazy = job.streams(cells)
+    with Reporter.one_call():
+        model = job.fit()
+        terminal.result(*summaries.fit_lines(model))
+        terminal.note(f"Mapping on {summaries.extent(space)}.")
+        data = job.streamed().data if lazy else job.data
+        with terminal.stage("Kriging"):
+            result = spartan.krige(
+                data, target, model=model, chunks="auto" if lazy else None, **wishes, **job.keywords(lazy)
+            )
+        save(result, settings, terminal, job.coords)
+
+        def draw() -> Any:
+            place = job.first_slice(model)
+            data, shown = job.data.isel(place), result.isel(place)
+            if lazy:
+                # A streamed map is not kept, and only as much of it as a picture shows is made again.
+                few = spartan.plot.thinned(target.isel(place, missing_dims="ignore"), job.coords)
+                one = model.isel(place, missing_dims="ignore")
+                shown = spartan.krige(data.compute(), few, model=one, **wishes, **job.keywords())
+            # Places that were asked for one by one are all shown.
+            reach = settings.reach or ("auto" if len(space) > 1 else None)
+            return spartan.plot.maps(shown, data, reach=reach, coords=job.coords)
+
+        save_picture(draw, settings, terminal)
+    return model
+
+
+def fill(settings: Settings, terminal: Terminal) -> None:
+    """Write the data with their gaps filled."""
+    where = settings.where
+    mask_file = where if where and (os.path.exists(where) or os.path.splitext(where)[1]) else None
+    check_outputs(settings, mask_file)
+    job = Job.read(settings, terminal, *([where] if where and not mask_file else []))
+    mask = read_mask(job, mask_file) if mask_file else job.data[where] if where else None
+    cells = job.data.size // max(job.slices, 1)
+    wishes = _kriging_keywords(job, job.data, cells)
+    job = job.streamed() if job.streams(cells) and job.slices > 1 else job
+    with Reporter.one_call():
+        model = job.fit()
+        terminal.result(*summaries.fit_lines(model))
+        with terminal.stage("Filling"):
+            result = spartan.fill_gaps(job.data, model=model, where=mask, **wishes, **job.keywords())
+    if job.data.chunks is None:
+        gaps = job.data.isnull()
+        filled = int((gaps & result["prediction"].notnull()).sum())
+        terminal.result(f"Filled {filled:,} of {int(gaps.sum()):,} missing cells.")
+    save(result, settings, terminal, job.coords)
+    save_picture(
+        lambda: spartan.plot.maps(result.isel(job.first_slice(model)), coords=job.coords), settings, terminal
+    )
+
+
+def simulate(settings: Settings, terminal: Terminal) -> None:
+    """Write draws from a fit to the data, or from a saved fit."""
+    check_outputs(settings)
+    model, job = None, None
+    with suppress(InputError):
+        model = io.read_fit(settings.file)
+    if model is None:
+        job = Job.read(settings, terminal)
+        target, slices = choose_target(job), job.slices
+        coords: tuple[str, ...] | None = job.coords
+    else:
+        coords, slices = settings.coords or Given.of(model).coords, model["xi"].size
+        target = _target_of_saved_fit(settings, model, coords)
+    cells, layers = math.prod(space_of(target, coords).values()), slices * settings.realisations
+    check_capacity(settings, target, coords, layers, layers * cells)
+    lazy = bool(settings.scheduler) or layers * cells > STREAM_CELLS
+    with Reporter.one_call():
+        given = None
+        if job is not None:
+            model = job.fit()
+            terminal.result(*summaries.fit_lines(model))
+            given = None if settings.unconditional else (job.streamed() if lazy else job).data
+        if lazy and given is None and model is not None and slices > 1:
+            model = model.chunk(1)
+        with terminal.stage("Drawing"):
+            draws = spartan.simulate(
+                model,
+                target,
+                realisations=settings.realisations,
+                seed=settings.seed,
+                given=given,
+                noise=settings.noise,
+                chunks=_draws_in_a_task(settings, cells * slices) if lazy else None,
+                coords=coords,
+                threads=None if lazy else settings.threads,
+            )
+    kind = "Unconditional" if given is None else "Conditional"
+    terminal.result(f"{kind} draws with seed {draws.attrs['seed']}: {summaries.extent(draws.sizes)}.")
+    save(draws, settings, terminal, coords)
+
+
+def _kriging_keywords(job: Job, target: xr.Dataset | xr.DataArray, cells: int) -> dict[str, Any]:
+    """Return the keywords of `krige` and `fill_gaps`, having checked them and the output ahead of the fit."""
+    levels = job.settings.quantiles or ()
+    if not all(0 < level < 1 for level in levels):
+        raise InputError("--quantiles must be levels strictly between 0 and 1, such as 0.05,0.95.")
+    numbers = (len(MAPS) + len(levels)) * job.slices * cells
+    check_capacity(job.settings, target, job.coords, job.slices * max(len(levels), 1), numbers)
+    return {"neighbours": as_neighbours(job.settings.neighbours), "quantiles": levels or None}
+
+
+def _target_of_saved_fit(settings: Settings, model: xr.Dataset, coords: tuple[str, ...] | None) -> xr.Dataset:
+    if settings.model:
+        raise InputError(f"{settings.file} is a saved fit already. Leave --model out, or make FILE the data.")
+    if not settings.at or settings.spacing or settings.shape:
+        raise InputError(
+            f"{settings.file} is a saved fit, which has no locations for a grid to cover. "
+            "Say where to draw with --at alone, or make FILE the data and give the fit to --model."
+        )
+    require_no_fit_options(settings, model)
+    return read_target(settings, coords, drifts_of(settings, model))
+
+
+def _draws_in_a_task(settings: Settings, cells: int) -> int:
+    """Each task factorises anew, so it takes all the draws that it can hold, unless a cluster would idle."""
+    most = max(TASK_NUMBERS // max(cells, 1), 1)
+    return min(most, math.ceil(settings.realisations / ENSEMBLE_TASKS)) if settings.scheduler else most

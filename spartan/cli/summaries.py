@@ -1,0 +1,116 @@
+"""Results as lines for people, and as JSON for programs."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spartan.labelled.coordinates import listing
+from spartan.labelled.fits import ESTIMATES, Given
+from spartan.labelled.validation import SCORES
+
+_CONSTRAINTS = ("S0", "S1", "S2", "step")
+# Across an ensemble, the summary gives the median and the range between these percentiles.
+SPREAD = (10, 90)
+
+
+def as_json(result: xr.Dataset) -> str:
+    """Return one object, keyed by the variables and the labelled dimensions."""
+    names = [*result.data_vars, *(dim for dim in result.dims if dim in result.coords)]
+    return json.dumps({str(name): _plain(result[name].values) for name in names}, allow_nan=False)
+
+
+def fit_lines(fit: xr.Dataset) -> list[str]:
+    """Return the parameters with their standard errors and units."""
+    given = Given.of(fit)
+    unused = {1: ESTIMATES[-3:], 2: ESTIMATES[-1:], 3: ()}[given.dim]
+    names = [name for name in ESTIMATES if name not in unused]
+    extras = ("mean", "intercept", "slope_", "box_cox_", "distance", "log_likelihood")
+    names += [str(name) for name in fit.data_vars if str(name).startswith(extras)]
+    subject = fit.attrs.get("value_name") or "the data"
+    if given.transform:
+        subject = f"{given.transform}({subject})"
+    heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
+    if "n" in fit:
+        heading += f" to {int(fit['n'].sum()):,} values"
+    return [*_table(heading, fit, names), *_status(fit)]
+
+
+def constraint_lines(constraints: xr.Dataset) -> list[str]:
+    """Return the paper's three constraints and their step."""
+    return _table("Sample constraints of the values as read", constraints, _CONSTRAINTS)
+
+
+def score_lines(scores: xr.Dataset, folds: str | int | None) -> list[str]:
+    """Return the scores of a cross-validation."""
+    kind = "leave one out" if folds is None else f"{folds} folds" if isinstance(folds, int) else f"by {folds}"
+    return [*_table(f"Cross-validation, {kind}", scores, SCORES), *_status(scores)]
+
+
+def score_line(scores: xr.Dataset) -> str:
+    """Return one slice's leave-one-out scores in a sentence."""
+    errors = (f"{name.upper()} {_number(float(scores[name]))} {_unit(scores[name])}" for name in SCORES[:3])
+    return (
+        f"Cross-validation, leave one out: {listing(errors)}; "
+        f"{float(scores['coverage95']):.1%} inside the 95% interval."
+    )
+
+
+def extent(sizes: Any) -> str:
+    """Return the sizes of some dimensions, as in "200 y x 143 x"."""
+    return " × ".join(f"{size:,} {dim}" for dim, size in sizes.items()) or "one point"
+
+
+def _table(heading: str, result: xr.Dataset, names: Sequence[str]) -> list[str]:
+    sizes = result[names[0]].sizes
+    if math.prod(sizes.values()) > 1:
+        heading += f"; median ({SPREAD[0]}% to {SPREAD[1]}%) over {extent(sizes)}"
+    rows = [
+        (name, _estimate(result, name), _unit(result[name]), str(result[name].attrs.get("long_name", "")))
+        for name in names
+        if name in result and result[name].notnull().any()
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)) for row in rows)
+    return [f"{heading}:", *(f"  {line}".rstrip() for line in lines)]
+
+
+def _estimate(result: xr.Dataset, name: str) -> str:
+    values = result[name].values.ravel()
+    if len(values) > 1:
+        # "nearest" never subtracts, so an infinite cutoff stays infinite.
+        low, middle, high = np.nanpercentile(values, [SPREAD[0], 50, SPREAD[1]], method="nearest")
+        return f"{_number(middle)} ({_number(low)} to {_number(high)})"
+    error = result.get(f"{name}_standard_error")
+    known = error is not None and 0 < error.item() < math.inf
+    return _number(values[0]) + (f" ± {_number(error.item(), 2)}" if known and error is not None else "")
+
+
+def _number(value: float, digits: int = 4) -> str:
+    # Rounding first keeps 12,340 from becoming 1.234e+04.
+    return f"{float(f'{value:.{digits}g}'):.7g}"
+
+
+def _unit(variable: xr.DataArray) -> str:
+    unit = str(variable.attrs.get("units", "1"))
+    return "" if unit == "1" else unit
+
+
+def _status(result: xr.Dataset) -> list[str]:
+    if "status" not in result:
+        return []
+    meanings = dict(enumerate(result["status"].attrs.get("flag_meanings", "").split()))
+    codes, counts = np.unique(result["status"], return_counts=True)
+    words = [meanings.get(code, str(code)).replace("_", " ") for code in codes.tolist()]
+    if counts.sum() > 1:
+        words = [f"{count:,} {word}" for count, word in zip(counts, words, strict=True)]
+    return [f"Status: {listing(words)}."]
+
+
+def _plain(values: np.ndarray) -> Any:
+    if values.dtype.kind == "f":
+        return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return (values if values.dtype.kind in "biu" else values.astype(str)).tolist()

@@ -1,0 +1,83 @@
+"""Where to predict or draw, and which gaps to fill."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+import spartan
+from spartan import io
+from spartan.cli.job import Job, drifts_of
+from spartan.cli.settings import Settings
+from spartan.errors import InputError
+from spartan.labelled.coordinates import Labelled, find_layout, listing
+from spartan.labelled.inputs import Located, as_trend, target_of
+from spartan.labelled.numeric import as_float
+
+# 10,000 x 10,000. Beyond this a spacing is far more often in the wrong unit than meant; --at has no limit.
+MAX_GRID_CELLS = 100_000_000
+
+
+def choose_target(job: Job) -> xr.Dataset:
+    """Return the target that the options ask for, having checked it against the data."""
+    settings, drifts = job.settings, drifts_of(job.settings, job.saved)
+    if sum(bool(option) for option in (settings.at, settings.spacing, settings.shape)) > 1:
+        raise InputError("Give only one of --at, --spacing and --shape.")
+    if settings.at:
+        target = read_target(settings, job.coords, drifts)
+    elif len(job.layout.sample_dims) > 1 and not (settings.spacing or settings.shape):
+        target = job.data.coords.to_dataset()
+        target = target.drop_dims([dim for dim in job.ensemble if dim in target.dims and not drifts])
+    elif drifts:
+        raise InputError(
+            f"The trend needs {listing(drifts)} at every place on the map, and a new grid has none. "
+            "Give --at a file that has it."
+        )
+    else:
+        target = _covering_grid(job)
+    target_of(Located.data(job.data, job.coords, None, as_trend(drifts)), target, job.coords).sites("target")
+    return target
+
+
+def read_target(settings: Settings, coords: tuple[str, ...] | None, drifts: tuple[str, ...]) -> xr.Dataset:
+    """Read --at. The options for the form of FILE apply only if this file does not show its own."""
+    assert settings.at is not None
+    with suppress(InputError):
+        return io.read_target(settings.at, coords=coords, drifts=drifts, missing=settings.missing)
+    return io.read_target(
+        settings.at, coords=coords, drifts=drifts, missing=settings.missing, **settings.table_keywords
+    )
+
+
+def read_mask(job: Job, path: str) -> xr.DataArray:
+    """Read the file of --where."""
+    return io.read(path, coords=job.coords, missing=job.settings.missing).reset_coords(drop=True)
+
+
+def space_of(target: Labelled, coords: tuple[str, ...] | None) -> dict[str, int]:
+    """Return the sizes of the dimensions that a target's locations span."""
+    return {str(dim): target.sizes[dim] for dim in find_layout(target, coords).sample_dims}
+
+
+def _covering_grid(job: Job) -> xr.Dataset:
+    spacing, shape = job.settings.spacing, job.settings.shape
+    grid = spartan.grid(
+        job.data,
+        spacing=(spacing[0] if len(spacing) == 1 else spacing) if spacing else None,
+        shape=(shape[0] if len(shape) == 1 else shape) if shape else None,
+        coords=job.coords,
+    )
+    sizes = space_of(grid, job.coords).values()
+    too_fine = math.prod(sizes) > MAX_GRID_CELLS
+    if too_fine or (spacing and max(sizes) <= 2):
+        axes = (as_float(job.data[name].values, name) for name in job.coords[::-1])
+        spans = " x ".join(f"{np.nanmax(axis) - np.nanmin(axis):g}" for axis in axes)
+        unit = "degrees" if job.layout.spherical else f"in the unit of {listing(job.coords)}"
+        fault = f"is past the limit of {MAX_GRID_CELLS:,}" if too_fine else "is too coarse to be a map"
+        advice = "is --spacing in that unit?" if spacing else "give a smaller --shape."
+        raise InputError(
+            f"A grid of {' x '.join(f'{n:,}' for n in sizes)} cells {fault}. "
+            f"The data span {spans} {unit}: {advice}"
+        )
+    return grid

@@ -1,0 +1,95 @@
+"""All that the command prints: results on stdout; notes, warnings and progress on stderr."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+Report = Callable[[str, int, int], None]
+
+# Control characters, marks that reorder or break a line, and the stand-ins for a file name's invalid bytes.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """Spell out whatever a terminal would obey and not show."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+class Terminal:
+    """The two streams. Text from files and arguments is never taken for markup."""
+
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self._console = Console(stderr=True, soft_wrap=True)
+        self._warned: set[str] = set()
+
+    def result(self, *lines: str) -> None:
+        """Print lines of the result."""
+        text = "\n".join(map(printable, lines))
+        print(_encodable(text, sys.stdout.encoding), flush=True)
+
+    def note(self, *lines: str) -> None:
+        """Say what is being done."""
+        for line in () if self.quiet else lines:
+            self._say("", "", line)
+
+    def warning(self, message: object, *source: Any, **more: Any) -> None:
+        """Warn, once for each message. This stands in for `warnings.showwarning`."""
+        if str(message) not in self._warned:
+            self._warned.add(str(message))
+            self._say("Warning: ", "bold yellow", message)
+
+    def error(self, message: object) -> None:
+        """Say why the command stops."""
+        self._say("Error: ", "bold red", message)
+
+    def _say(self, label: str, style: str, message: object) -> None:
+        text = _encodable(printable(message), self._console.encoding)
+        self._console.print(Text.assemble((label, style), text))
+
+    @contextmanager
+    def stage(self, title: str) -> Iterator[Report | None]:
+        """Show a bar while a step runs, if stderr is a terminal. The library and dask both move it."""
+        if self.quiet or not sys.stderr.isatty():
+            yield None
+            return
+        from spartan.core.threads import progress
+
+        columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
+        bars = Progress(*columns, TimeElapsedColumn(), console=self._console, transient=True)
+        whole, parts = bars.add_task(title, total=None), {}
+
+        def report(task: str, done: int, total: int) -> None:
+            if task == title:
+                bars.update(whole, completed=done, total=total)
+                return
+            if task not in parts:
+                parts[task] = bars.add_task(f"  {task}")
+            bars.update(parts[task], completed=done, total=total, visible=done < total)
+
+        earlier = progress.set(report)
+        try:
+            with bars, _following_dask(report, title):
+                yield report
+        finally:
+            progress.reset(earlier)
+
+
+def _following_dask(report: Report, title: str) -> Any:
+    from dask.callbacks import Callback
+
+    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        done = len(state["finished"])
+        report(title, done, done + sum(len(state[name]) for name in ("ready", "waiting", "running")))
+
+    return Callback(posttask=after_task)
+
+
+def _encodable(text: str, encoding: str | None) -> str:
+    return text.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
