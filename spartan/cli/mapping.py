@@ -51,8 +51,10 @@ def write_map(job: Job) -> xr.Dataset:
             place = job.first_slice(model)
             data, shown = job.data.isel(place), result.isel(place)
             if lazy:
+                from spartan.plot.placement import thinned
+
                 # A streamed map is not kept, and only as much of it as a picture shows is made again.
-                few = spartan.plot.thinned(target.isel(place, missing_dims="ignore"), job.coords)
+                few = thinned(target.isel(place, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")
                 shown = spartan.krige(data.compute(), few, model=one, **wishes, **job.keywords())
             # Places that were asked for one by one are all shown.

@@ -1,0 +1,8 @@
+"""Pictures of data, fits and results, on matplotlib. Each takes `ax=` and returns the axes it drew on."""
+
+from spartan.plot.diagnostics import validation
+from spartan.plot.ensembles import parameters
+from spartan.plot.fields import maps, prediction, standard_error
+from spartan.plot.variograms import variogram
+
+__all__ = ["maps", "parameters", "prediction", "standard_error", "validation", "variogram"]

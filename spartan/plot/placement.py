@@ -1,0 +1,156 @@
+"""Where a result lies in a picture: one slice, in at most two dimensions, whole across the date line."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.spatial import cKDTree
+
+from spartan.core.arrays import Floats
+from spartan.core.geometry import Sites
+from spartan.errors import InputError
+from spartan.labelled.coordinates import Names, find_layout, listing, role_of
+from spartan.labelled.numeric import as_float
+from spartan.plot.canvas import with_unit
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+
+# By the number of sample dimensions: more nodes along one than this cannot be told apart in a panel.
+MOST_NODES = {1: 200_000, 2: 1000, 3: 1000}
+# Degrees. Longitudes with no wider gap go round the globe, and keep the range that they came in.
+OPEN_GAP = 30.0
+# A map whose sides differ by more than this is stretched, as to scale it would be a sliver.
+MOST_ELONGATION = 12.0
+# "Far from the data" is past both of these: so many of the wider gaps between neighbouring data, which
+# leaves no holes among random points, and this share of their extent, which bridges clusters and transects.
+FAR_SPACINGS, FAR_SHARE = 3.0, 0.04
+# The data whose neighbours are measured for that.
+SPACING_SAMPLE = 5000
+
+
+def thinned(field: Labelled, coords: Names = None) -> Labelled:
+    """Return every n-th node along the dimensions that have more than a picture can show."""
+    dims = find_layout(field, coords).sample_dims
+    most = MOST_NODES.get(len(dims), 1)
+    return field.isel({dim: slice(None, None, math.ceil(field.sizes[dim] / most) or 1) for dim in dims})
+
+
+@dataclass(frozen=True)
+class Placed:
+    """One slice in memory. `names` are its one or two coordinates in the picture."""
+
+    field: xr.DataArray
+    names: tuple[str, ...]
+    spherical: bool
+    level: str = ""
+    """Which level of a three-dimensional grid this is."""
+
+    @classmethod
+    def of(cls, field: xr.DataArray, coords: Names, *, thin: bool = True) -> "Placed":
+        """Place a field. Of a three-dimensional grid this is the middle level, and of points their plan."""
+        layout = find_layout(field, coords)
+        if several := [dim for dim in layout.ensemble_dims if field.sizes[dim] != 1]:
+            raise InputError(
+                f"A map shows one slice, but there is one for each {listing(several)}. "
+                f"Select one, as in .isel({several[0]}=0)."
+            )
+        if not field.size:
+            raise InputError("There is nothing to draw: the result has no points.")
+        field = field.squeeze(layout.ensemble_dims)
+        names, level = [name for name in layout.coords if field[name].ndim] or list(layout.coords), ""
+        if len(names) == 3 and field.ndim == 3:
+            flat = {dim for name in names[:2] for dim in field[name].dims}
+            dim = next((dim for dim in field.dims if dim not in flat), field.dims[0])
+            field = field.isel({dim: field.sizes[dim] // 2})
+            height = field[names[2] if not field[names[2]].ndim else dim].values
+            level = f"{names[2]} = {height:.4g}" if height.dtype.kind == "f" else f"{names[2]} = {height}"
+        if not field.ndim:
+            field = field.expand_dims("point")
+        elif thin:
+            field = thinned(field, layout.coords)
+        return cls(field.compute(), tuple(names[:2]), layout.spherical and len(names) == 2, level)
+
+    def along(self, axis: int) -> np.ndarray:
+        """Return one coordinate at every node, in the shape of the field. Dates stay dates on a line."""
+        values = self.field[self.names[axis]].variable.set_dims(self.field.sizes).values
+        if len(self.names) == 1 and values.dtype.kind == "M":
+            return values
+        return as_float(values, self.names[axis])
+
+    def plan(self) -> tuple[Floats, Floats]:
+        """Return both coordinates at every node, with longitudes that do not jump."""
+        x = self.along(0)
+        return _continuous(x) if self.spherical else x, self.along(1)
+
+    def proportions(self) -> tuple[float | None, float]:
+        """Return the aspect that makes the map true at its middle, or None, and its height over its width."""
+        if len(self.names) == 1:
+            return None, 0.5
+        x, y = self.plan()
+        if not np.isfinite(x + y).any():
+            return None, 1.0
+        middle = (np.nanmin(y) + np.nanmax(y)) / 2
+        aspect = 1 / max(math.cos(math.radians(middle)), 1 / MOST_ELONGATION) if self.spherical else 1.0
+        width, height = np.nanmax(x) - np.nanmin(x), aspect * (np.nanmax(y) - np.nanmin(y))
+        if not (width < MOST_ELONGATION * height and height < MOST_ELONGATION * width):
+            return None, 0.5 if width >= height else 1.5
+        return aspect, height / width
+
+    def label(self, ax: Axes) -> None:
+        """Name the axes, or on the sphere mark them in degrees."""
+        for name, axis in zip(self.names, (ax.xaxis, ax.yaxis), strict=False):
+            attrs = self.field[name].attrs
+            if self.spherical:
+                axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]))
+                axis.set_major_formatter(FuncFormatter(_longitude if axis is ax.xaxis else _latitude))
+                continue
+            axis.set_label_text(with_unit(name, attrs.get("units")))
+            if len(self.names) == 2:
+                axis.set_major_locator(MaxNLocator(4 if axis is ax.xaxis else 6))
+                ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+            if axis is ax.yaxis and attrs.get("positive") == "down" and role_of(name, attrs) != "y":
+                axis.set_inverted(True)
+
+
+def far_from(nodes: Floats, data: Floats, spherical: bool, reach: float | str) -> np.ndarray:
+    """Say which nodes lie beyond `reach` of all the data. Both have a row for each coordinate."""
+
+    def points(coords: Floats) -> Floats:
+        return Sites(coords, spherical, coords[:0]).points(None).T
+
+    known = np.unique(points(data), axis=0)
+    tree = cKDTree(known, balanced_tree=False)
+    if isinstance(reach, str):
+        if len(known) < 2:
+            return np.zeros(nodes.shape[1], bool)
+        spacings = tree.query(known[:: math.ceil(len(known) / SPACING_SAMPLE)], 2)[0][:, 1]
+        extent = np.linalg.norm(np.ptp(known, axis=0))
+        reach = float(max(FAR_SPACINGS * np.percentile(spacings, 90), FAR_SHARE * extent))
+    return np.isinf(tree.query(points(np.nan_to_num(nodes)), distance_upper_bound=reach)[0])
+
+
+def _continuous(longitudes: Floats) -> Floats:
+    """Cut the circle at the widest gap between the longitudes."""
+    seen = np.unique(longitudes[np.isfinite(longitudes)])
+    if not seen.size or seen[-1] - seen[0] <= 180:
+        return longitudes
+    around = np.unique(seen[0] + (seen - seen[0]) % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if gaps.max() <= max(2 * gaps[-1], OPEN_GAP):
+        return longitudes
+    cut = around[gaps.argmax()] + gaps.max() / 2
+    return (longitudes - cut) % 360 + cut - 360 * (cut > 0)
+
+
+def _longitude(degrees: float, position: Any) -> str:
+    east = round((degrees + 180) % 360 - 180, 6)
+    return f"{abs(east):.8g}°" + ("" if abs(east) in (0, 180) else "E" if east > 0 else "W")
+
+
+def _latitude(degrees: float, position: Any) -> str:
+    north = round(degrees, 6)
+    return f"{abs(north):.8g}°" + ("" if not north else "N" if north > 0 else "S")
