@@ -34,7 +34,7 @@ def convergence_experiment(samples: int, rng: np.random.Generator, progress: Pro
         progress(TASK, done, samples)
         batches.append(_estimates(filters, min(BATCH, samples - done), rng))
     progress(TASK, samples, samples)
-    found = xr.concat(batches, "sample").transpose(..., "n", "sample")
+    found = xr.concat(batches, "sample").transpose(..., "size", "sample")
     estimates = np.array([[found[name].sel(field=f) for name in ("phi1", "phi2")] for f, _ in CASES.values()])
     errors = estimates / [_expected(found, *case) for case in CASES.values()] - 1
     psi = [KERNELS[KERNEL].bias(order, 2) for order in (2, 4)]
@@ -74,4 +74,4 @@ def _estimates(filters: list[Floats], count: int, rng: np.random.Generator) -> x
         [spartan.constraints(ensemble(where, own), dim="point", kernel=KERNEL).compute() for own in fields]
         for where, fields in zip(places, values, strict=True)
     ]
-    return xr.concat([xr.concat(row, "field") for row in table], "n").assign_coords(field=list(FIELDS))
+    return xr.concat([xr.concat(row, "field") for row in table], "size").assign_coords(field=list(FIELDS))
