@@ -5,6 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := setup.py pyproject.toml $(wildcard src_cython/*)
+export PATH := $(abspath $(BIN)):$(PATH)
 
 .PHONY: demo test lint docs bench wheel sanitize clean
 
@@ -31,7 +32,7 @@ bench: $(VENV)/extra-bench
 wheel: $(VENV)/extra-wheel
 	rm -rf dist wheelhouse
 	$(BIN)/python -m build
-	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair dist/*.whl
+	$(BIN)/auditwheel repair dist/*.whl
 
 # The checked kernels are built in a copy, so that the fast ones stay in place. Python keeps memory at exit
 # on purpose, so leaks are not reported.

@@ -37,7 +37,7 @@ def gstools(where: np.ndarray, values: np.ndarray) -> Predict:
     import gstools as gs
 
     model = gs.Exponential(dim=where.shape[1])
-    model.fit_variogram(*gs.vario_estimate(where.T, values), nugget=True)
+    model.fit_variogram(*gs.vario_estimate(where.T, values), nugget=True, max_eval=100_000)
 
     def predict(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = gs.krige.Ordinary(model, where.T, values)(at.T, chunk_size=10_000)

@@ -125,7 +125,7 @@ def sample_moments(points: Floats, values: Floats, decluster: bool, threads: int
 
 def lattice_increments(samples: list[Sample]) -> Increments:
     """Return φ1 and φ2 by the finite differences of Definition 1."""
-    total, steps = np.zeros((samples[0].sites.dim + 1, 2)), []
+    total, steps = np.zeros((samples[0].sites.dim + 1, 2)), list[float]()
     for sample in samples:
         lattice = require_lattice(sample.sites.coords, sample.sites.spherical, 'step="lattice"')
         total += sum(difference_sums(lattice.fill(values)) for values in sample.values)
@@ -208,7 +208,8 @@ def _solve(clouds: list[Cloud], kernel: str, order: int, step: float, budget: Bu
         low, high = high, 1.5 * high
         if low * step > 10 * max(cloud.ordering.tree.diameter for cloud in clouds):
             raise Hopeless(
-                f'No bandwidth gives the step {step:g}, which is too long for these points. Use bandwidth="asymptotic".',
+                f"No bandwidth gives the step {step:g}, which is too long for these points. "
+                'Use bandwidth="asymptotic".',
                 Status.UNDEFINED_CONSTRAINTS,
             )
     return step * brentq(excess, low, high, rtol=1e-11)

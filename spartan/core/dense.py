@@ -34,8 +34,8 @@ def cholesky(table: Table, points: Floats) -> Floats:
 def indefinite() -> Hopeless:
     """Return the error for a covariance that is not one at these points."""
     return Hopeless(
-        "The model is not positive definite at these locations. On the sphere a long range needs eta1 >= 2 and "
-        "an infinite kc; otherwise, add a nugget.",
+        "The model is not positive definite at these locations. On the sphere a long range needs eta1 >= 2 "
+        "and an infinite kc; otherwise, add a nugget.",
         Status.NOT_POSITIVE_DEFINITE,
     )
 

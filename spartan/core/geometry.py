@@ -48,7 +48,7 @@ class Sites:
 
     def known(self) -> NDArray[np.bool_]:
         """Return where no coordinate or drift is missing."""
-        return ~(np.isnan(self.coords).any(axis=0) | np.isnan(self.drifts).any(axis=0))
+        return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0))
 
     def points(self, centre: Centre | None, threads: int = 1) -> Floats:
         """Return the Cartesian points."""

@@ -104,13 +104,16 @@ class Predictor:
         limit = count or (n if neighbours == "all" else GLOBAL_POINTS)
         if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
             raise InputError(
-                f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} neighbours, or "
-                f'{MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
+                f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} "
+                f'neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
             )
         if n <= limit:
             self.engine = DenseKriging(table, isotropic, drift, residuals.T)
         else:
-            self.engine = LocalKriging(table, self.tree, drift, residuals.T, count, threads)
+            own_slopes, smooth = isinstance(neighbours, int), model.kc < np.inf
+            self.engine = LocalKriging(
+                table, self.tree, drift, residuals.T, count, own_slopes, smooth, threads
+            )
 
     def _longest(self, targets: Sites) -> float:
         """Bound the lag between a target and a datum, or between two data."""
@@ -197,7 +200,7 @@ class Predictor:
         return close[found], (sums[found] / same.sum(axis=1)[found, None]).T
 
     def predict(self, targets: Sites, exact: bool, levels: Floats | None, out: dict[str, Floats]) -> None:
-        """Write the result variables to `out`, whose arrays end in the targets, leaving unknown targets alone."""
+        """Write the results to `out`, whose arrays end in the targets. Unknown targets are left alone."""
         for start in range(0, len(targets), TARGET_BATCH):
             batch = targets[start : start + TARGET_BATCH]
             known = batch.known()

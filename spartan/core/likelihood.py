@@ -59,7 +59,8 @@ class Likelihood:
             log_prior - (log_det[0] + squares[0] / variance + freedom * math.log(2 * math.pi * variance)) / 2
         )
         if not derive:
-            return Evaluation(space, theta, trial, variance, value, raw, *[np.zeros(0)] * 3, freedom)
+            none = np.zeros(0)
+            return Evaluation(space, theta, trial, variance, value, raw, none, none, none, freedom)
         free = space.free
         jacobian = _jacobian(space, vector, trial, metric, free)
         shape, slopes = jacobian[:, :-1], jacobian[:, -1]
@@ -90,9 +91,9 @@ class Likelihood:
             replicates = len(residuals)
             log_det += replicates * determinant
             squares += residuals.sum(axis=0)
-            freedom += replicates * (sums.count - sums.terms)
+            freedom += replicates * (sums.points - sums.terms)
             information += replicates * sums.information
-            traces[0] += replicates * sums.count
+            traces[0] += replicates * sums.points
             traces[1:] += replicates * sums.log_variance[1:]
         return log_det, squares, freedom, traces, information
 

@@ -8,7 +8,7 @@ import numpy as np
 from spartan.core import matching
 from spartan.core.arrays import Floats
 from spartan.core.model import Model
-from spartan.core.parameters import SHAPE
+from spartan.core.parameters import BAND, SHAPE
 from spartan.core.problem import NO_STRUCTURE, NOT_CONVERGED, Fit, Problem
 from spartan.core.scoring import maximise
 from spartan.core.search import Optimum, with_band_limit
@@ -20,9 +20,10 @@ from spartan.core.uncertainty import standard_errors
 # points to be sure, nine tenths of the variance go to the nugget.
 STRUCTURE_GAIN, SURE_POINTS, NO_STRUCTURE_NOISE = 3.5, 40, 9.0
 # The likelihood judges a model by predictions from near neighbours. A band limit that suits those is too
-# strict when all the data enforce it, so such a model is kriged from this many, unless the nugget has
-# this share of the variance and loosens it.
-BAND_LIMITED_NEIGHBOURS, LOOSE_NUGGET = 32, 0.01
+# strict when all the data enforce it, so such a model is kriged from this many ...
+BAND_LIMITED_NEIGHBOURS = 32
+# ... unless the nugget has this share of the variance, or kc a is above Nyquist's π: then nothing is strict.
+LOOSE_NUGGET = 0.01
 
 
 def search(problem: Problem) -> Optimum:
@@ -41,10 +42,11 @@ def search(problem: Problem) -> Optimum:
 
 def _model(problem: Problem, best: Optimum) -> Model:
     space, trial = best.found.space, best.found.trial
+    strict = space.banded and trial.nugget < LOOSE_NUGGET and best.found.theta[BAND] < math.log(math.pi)
     return replace(
         space.model(trial, best.found.variance * problem.scale**2),
         centre=problem.centre,
-        neighbours=BAND_LIMITED_NEIGHBOURS if space.banded and trial.nugget < LOOSE_NUGGET else None,
+        neighbours=BAND_LIMITED_NEIGHBOURS if strict else None,
         **problem.options.fixed,  # type: ignore[arg-type]
     )
 

@@ -12,7 +12,11 @@ from spartan.core.vecchia import Conditionals
 
 # An automatic neighbourhood takes this many nearest points.
 NEAREST = 32
-# Then this many from each of a few ever sparser samples of the data, which reach across gaps and past noise.
+# A target is in a gap, or beside a cluster, if this neighbour is already this share of the squared distance
+# to the last one. Among uniform points that befalls about one target in 600. Such a target takes more ...
+GAP_RANK, GAP_SHARE, GAP_NEAREST = 4, 0.353, 64
+# ... and this many from each of a few ever sparser samples of the data, which reach across the gap.
+# Those serve every target of a band-limited model, whose near points do not screen the far ones.
 FAR, SPARSER, FAR_LEVELS = 8, 8, 3
 # The trend of all the data comes from this many conditionals, with this many neighbours each.
 TREND_CONDITIONALS, TREND_NEIGHBOURS = 3000, 20
@@ -35,7 +39,8 @@ class LocalKriging:
     """Kriging over a tree of isotropic points. Variances are shares of the field's.
 
     With a `count`, this is textbook kriging from that many nearest points, each neighbourhood with a trend
-    of its own. Without, the trend is that of all the data, and the neighbourhood spans several scales.
+    of its own; or, unless `own_slopes`, only a constant of its own. Without a count, the trend is that of all
+    the data, and a neighbourhood spans several scales where that helps.
     """
 
     def __init__(
@@ -45,16 +50,19 @@ class LocalKriging:
         drift: Floats,
         values: Floats,
         count: int | None,
+        own_slopes: bool,
+        smooth: bool,
         threads: int,
     ) -> None:
-        self.table, self.tree, self.local = table, tree, count is not None
+        self.table, self.tree, self.local, self.smooth = table, tree, own_slopes, smooth
         self.count = min(count or NEAREST, tree.n)
         terms = drift.shape[1]
         self.drift = drift.take(tree.order, axis=0) if terms > 1 else drift
         self.residuals = values.take(tree.order, axis=0)
         self.coefficients, self.precision = np.zeros((terms, values.shape[1])), np.eye(terms)
         self.levels: list[tuple[Tree, Index]] = []
-        if self.local and terms == 1:
+        if count and terms == 1:
+            self.local = True
             return
         ordering = Ordering.of(tree, threads=threads)
         columns = np.hstack([self.drift, self.residuals])
@@ -64,25 +72,45 @@ class LocalKriging:
         sums = sample.total(sample.sums(table, Metric(), threads))
         self.coefficients, self.precision = sums.trend(), sums.precision()
         self.residuals -= self.drift @ self.coefficients
-        for level in range(1, 1 if self.local else FAR_LEVELS + 1):
+        if count and not own_slopes:
+            # What is known of the slopes when nothing is known of the constant.
+            self.precision -= np.outer(self.precision[0], self.precision[0] / self.precision[0, 0])
+        for level in range(1, 1 if count else FAR_LEVELS + 1):
             if (size := tree.n / SPARSER**level) >= 2 * FAR:
                 rows = ordering.first(size)
                 sparse = Tree(tree.at(rows), threads)
                 sparse.nudge = tree.nudge
                 self.levels.append((sparse, np.append(rows[sparse.order], np.int32(-1))))
 
-    def neighbours(self, targets: Floats, skip: Index | None = None) -> Index:
-        """Return each target's neighbours. Each level starts beyond the furthest point of the one before."""
-        reach = np.full(targets.shape[1], -1.0)
-        parts = [self.tree.nearest(targets, self.count, skip, reach)]
+    def predict(self, targets: Floats, drift: Floats, skip: Index | None = None) -> tuple[Floats, Floats]:
+        """Return the mean (targets x replicates) and the variance of the field."""
+        reach = np.full(len(drift), -1.0)
+        index = self.tree.nearest(targets, self.count, skip, reach)
+        if not self.levels:
+            return self._solve(targets, drift, index)
+        in_gap = np.square(self.tree.at(index[:, GAP_RANK - 1]) - targets).sum(axis=0) > GAP_SHARE * reach
+        if not in_gap.any():
+            return self._solve(targets, drift, self._widen(targets, index, reach) if self.smooth else index)
+        mean, variance = np.empty((len(drift), self.residuals.shape[1])), np.empty(len(drift))
+        if len(rows := np.flatnonzero(~in_gap)):
+            at = targets.take(rows, axis=1)
+            near = self._widen(at, index[rows], reach[rows]) if self.smooth else index[rows]
+            mean[rows], variance[rows] = self._solve(at, drift[rows], near)
+        rows = np.flatnonzero(in_gap)
+        at, reach = targets.take(rows, axis=1), np.full(len(rows), -1.0)
+        near = self.tree.nearest(at, GAP_NEAREST, None if skip is None else skip[rows], reach)
+        mean[rows], variance[rows] = self._solve(at, drift[rows], self._widen(at, near, reach))
+        return mean, variance
+
+    def _widen(self, targets: Floats, index: Index, reach: Floats) -> Index:
+        """Add the sparser levels, each of which starts beyond the furthest point of the one before."""
+        parts = [index]
         for sparse, rows in self.levels:
             reach *= 1 + 1e-12
             parts.append(rows[sparse.nearest(targets, FAR, reach=reach)])
-        return np.hstack(parts) if self.levels else parts[0]
+        return np.hstack(parts)
 
-    def predict(self, targets: Floats, drift: Floats, skip: Index | None = None) -> tuple[Floats, Floats]:
-        """Return the mean (targets x replicates) and the variance of the field."""
-        index = self.neighbours(targets, skip)
+    def _solve(self, targets: Floats, drift: Floats, index: Index) -> tuple[Floats, Floats]:
         weights, variance = weights_of(
             self.table, self.tree.points, targets, index, self.drift, drift, self.precision, local=self.local
         )

@@ -51,7 +51,7 @@ class Ordering:
         """Return the positions of about the first `count` points: a fair sample that is never empty."""
         labels = self.labels[: self.tree.n]
         rows = np.flatnonzero(labels < count / self.tree.n)
-        return (rows if len(rows) else labels.argmin(keepdims=True)).astype(np.int32)
+        return (rows if len(rows) else labels.argmin(0, keepdims=True)).astype(np.int32)
 
     def spread(self, count: int, threads: int = 1) -> tuple[Index, Index, float]:
         """Return about `count` positions: all the early ones, some later ones, and the latter's weight."""

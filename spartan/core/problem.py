@@ -1,8 +1,8 @@
 """Samples made ready for a fit, and what both methods do with them."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -46,7 +46,7 @@ NO_STRUCTURE = Verdict(
 )
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Fit:
     """A fitted field, and how the fit went."""
 
@@ -56,7 +56,7 @@ class Fit:
     verdict: Verdict
     distance: float = math.nan
     log_likelihood: float = math.nan
-    errors: Mapping[str, float] = field(default_factory=dict)
+    errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
 
 class Problem:

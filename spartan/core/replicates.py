@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spartan.core.arrays import PASS_BLOCK, Floats, moments
+from spartan.core.arrays import PASS_BLOCK, moments
 from spartan.core.geometry import Centre, Metric, Sites
 from spartan.core.options import FitOptions
 from spartan.core.ordering import Ordering
@@ -66,7 +66,7 @@ class Replicates:
 
 
 def merge_poles(sample: Sample) -> Sample:
-    """Replace a grid's row at a pole by its mean. Those are copies of one value, not repeated measurements."""
+    """Replace a grid's row at a pole by its mean. Those are copies of a value, not repeated measurements."""
     sites = sample.sites
     for latitude in (-90, 90) if sites.spherical else ():
         if np.count_nonzero(pole := np.sign(latitude) * sites.coords[1] >= 90) > 1:
@@ -80,7 +80,7 @@ def merge_poles(sample: Sample) -> Sample:
 
 
 def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centre | None) -> Transform | None:
-    """Return the transform. Box and Cox's power is the one that makes the detrended values most nearly normal."""
+    """Return the transform. Box and Cox's power makes the detrended values most nearly normal."""
     if options.transform != "box-cox":
         return Transform() if options.transform else None
     for sample in samples:

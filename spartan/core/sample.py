@@ -53,9 +53,9 @@ def split_by_gaps(sites: Sites, values: Floats) -> Iterator[Group]:
     patterns: dict[bytes, list[int]] = {}
     for member, pattern in enumerate(np.packbits(valid, axis=1)):
         patterns.setdefault(pattern.tobytes(), []).append(member)
-    for members in patterns.values():
+    for members in map(np.array, patterns.values()):
         rows = np.flatnonzero(valid[members[0]])
-        yield Group(np.array(members), rows, Sample(sites[rows], values[np.ix_(members, rows)]))
+        yield Group(members, rows, Sample(sites[rows], values[np.ix_(members, rows)]))
 
 
 def require_points(sample: Sample, needed: int, purpose: str, spread: bool = True) -> None:
@@ -68,7 +68,8 @@ def require_points(sample: Sample, needed: int, purpose: str, spread: bool = Tru
         )
     if spread and len(sample) > 1 and _in_one_place(sample.sites[:64]) and _in_one_place(sample.sites):
         raise Hopeless(
-            f"All {len(sample)} values are at one location. {need} at different locations; check the coordinates.",
+            f"All {len(sample)} values are at one location. "
+            f"{need} at different locations; check the coordinates.",
             Status.ONE_LOCATION,
         )
     if len(sample) < needed:

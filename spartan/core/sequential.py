@@ -45,7 +45,7 @@ class Sequential:
         n, head = self.tree.n, len(self.factor)
         values = np.empty((n, len(generators)))
         for column, generator in enumerate(generators):
-            noise = generator.standard_normal(n)
+            noise = generator.standard_normal((n,))
             # One product for each draw, so that not even its rounding depends on the other draws.
             noise[:head] = self.factor @ noise[:head]
             values[:, column] = noise

@@ -17,7 +17,7 @@ SCORES = np.linspace(-6, 6, 241)
 def cross_validate(
     sample: Sample, field: Field, folds: int | Floats | None, neighbours: str | int, threads: int
 ) -> tuple[dict[str, Floats], Verdict]:
-    """Predict each datum without its fold. `folds` is None, a count, or each point's label (NaN: never held out)."""
+    """Predict each datum without its fold. `folds` is None, a count, or labels (NaN: never held out)."""
     require_points(sample, 3, "Cross-validation")
     if folds is None:
         predictor = Predictor(sample, field, neighbours, sample.sites[:0], threads)

@@ -27,7 +27,7 @@ class Sums(NamedTuple):
     log_variance: Floats
     information: Floats
     products: Floats
-    count: float
+    points: float
 
     @property
     def terms(self) -> int:
@@ -41,10 +41,10 @@ class Sums(NamedTuple):
 
     def trend(self) -> Floats:
         """Return the generalised least-squares coefficients: terms x replicates."""
-        return np.linalg.solve(self.precision(), self.products[self.terms :, : self.terms, 0].T)
+        return np.asarray(np.linalg.solve(self.precision(), self.products[self.terms :, : self.terms, 0].T))
 
     def restricted(self) -> tuple[Floats, Floats]:
-        """Return log|Σ| + log|F' inv(Σ) F|, and each replicate's residual sum of squares, with derivatives."""
+        """Return log|Σ| + log|F' inv(Σ) F|, and each replicate's residual squares, with derivatives."""
         p = self.terms
         gram, cross, own = self.products[:p, :p], self.products[p:, :p], self.products[p:, p]
         if p == 1:
@@ -62,7 +62,7 @@ class Sums(NamedTuple):
 class _Block(NamedTuple):
     rows: Index
     targets: Floats
-    index: Index
+    nearest: Index
     weight: float
 
 
@@ -104,7 +104,7 @@ class Conditionals:
         ordering = Ordering(tree, tree.sorted(self.ordering.labels[None], threads)[0])
         points, columns = tree.sorted(self.points, threads), self.columns.take(tree.order, axis=0)
         return self.choose(
-            ordering, points, columns, self.terms, count, self.blocks[0].index.shape[1], threads
+            ordering, points, columns, self.terms, count, self.blocks[0].nearest.shape[1], threads
         )
 
     def sums(self, table: Table, metric: Metric, threads: int) -> Floats:
