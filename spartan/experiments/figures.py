@@ -74,9 +74,9 @@ def convergence_figure(numbers: xr.Dataset) -> Figure:
     biases[0].legend()
     for case, style in ("smooth", "o-"), ("rough", "s:"):
         for (name, symbol), colour in zip(SYMBOLS.items(), (BLUE, ORANGE), strict=True):
-            line = numbers["relative_variance"].sel(case=case, constraint=name)
+            line = numbers["estimator_variance"].sel(case=case, constraint=name)
             variance.loglog(line["n"], line, style, color=colour, label=f"{symbol}, {case}")
-    variance.set(title="(d) Variance of the relative error")
+    variance.set(title="(d) Variance of the estimators")
     variance.legend(fontsize="small")
     for ax in biases[-1], variance:
         ax.set_xticks(numbers["n"].values, [f"{n:,}" for n in numbers["n"].values])

@@ -65,8 +65,10 @@ def _convergence(numbers: xr.Dataset) -> str:
         tables.bias_table(numbers),
         f"The step falls from {first:.2f} to {last:.2f} correlation lengths. The standard error is that of "
         "the largest size, and the limits other than 0 are psi1 and psi2 of Table 1. Variance of the "
-        "relative error:",
-        tables.variance_table(numbers),
+        "estimators, and of their relative errors:",
+        tables.variance_table(numbers).map("{:.2e}".format),
+        "The theorems bound the absolute variance. On a smooth field phi2 itself vanishes as the fourth "
+        "power of the step, so its relative error need not fall.",
     )
 
 

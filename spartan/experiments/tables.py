@@ -59,9 +59,10 @@ def bias_table(numbers: xr.Dataset) -> pd.DataFrame:
 
 
 def variance_table(numbers: xr.Dataset) -> pd.DataFrame:
-    """Return the variance of the relative error at each size."""
-    variance = numbers["relative_variance"].sel(case=["smooth", "rough"])
-    return _frame(variance, ["case", "constraint"], "n").rename(columns="n={}".format)
+    """Return the variance of each estimator, and of its relative error, at each size."""
+    both = xr.Dataset({"absolute": numbers["estimator_variance"], "relative": numbers["relative_variance"]})
+    variance = both.to_dataarray("variance").sel(case=["smooth", "rough"])
+    return _frame(variance, ["variance", "case", "constraint"], "n").rename(columns="n={}".format)
 
 
 def _frame(array: xr.DataArray, rows: list[str], columns: str) -> pd.DataFrame:
