@@ -34,7 +34,7 @@ def write_map(job: Job) -> xr.Dataset:
     target = choose_target(job)
     space = space_of(target, job.coords)
     cells = math.prod(space.values())
-    wishes = _kriging_keywords(job, target, cells) | {"exact": settings.exact}
+    wishes = {"exact": settings.exact, **_kriging_keywords(job, target, cells)}
     lazy = job.streams(cells)
     with Reporter.one_call():
         model = job.fit()

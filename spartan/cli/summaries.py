@@ -30,6 +30,8 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     names = [name for name in ESTIMATES if name not in unused]
     extras = ("mean", "intercept", "slope_", "box_cox_", "distance", "log_likelihood")
     names += [str(name) for name in fit.data_vars if str(name).startswith(extras)]
+    # A regional trend on the sphere is a plane, whose upward slope is zero by construction.
+    names = [name for name in names if name != "slope_up" or fit[name].any()]
     subject = fit.attrs.get("value_name") or "the data"
     if given.transform:
         subject = f"{given.transform}({subject})"
@@ -60,7 +62,7 @@ def score_line(scores: xr.Dataset) -> str:
 
 
 def extent(sizes: Any) -> str:
-    """Return the sizes of some dimensions, as in "200 y x 143 x"."""
+    """Return the sizes of some dimensions, as in "200 y × 143 x"."""
     return " × ".join(f"{size:,} {dim}" for dim, size in sizes.items()) or "one point"
 
 
@@ -83,7 +85,7 @@ def _estimate(result: xr.Dataset, name: str) -> str:
     if len(values) > 1:
         # "nearest" never subtracts, so an infinite cutoff stays infinite.
         low, middle, high = np.nanpercentile(values, [SPREAD[0], 50, SPREAD[1]], method="nearest")
-        return f"{_number(middle)} ({_number(low)} to {_number(high)})"
+        return _number(middle) + (f" ({_number(low)} to {_number(high)})" if low < high else "")
     error = result.get(f"{name}_standard_error")
     known = error is not None and 0 < error.item() < math.inf
     return _number(values[0]) + (f" ± {_number(error.item(), 2)}" if known and error is not None else "")
@@ -112,5 +114,5 @@ def _status(result: xr.Dataset) -> list[str]:
 
 def _plain(values: np.ndarray) -> Any:
     if values.dtype.kind == "f":
-        return np.where(np.isfinite(values), values.astype(object), None).tolist()
+        return np.where(np.isfinite(values), values, np.array(None)).tolist()
     return (values if values.dtype.kind in "biu" else values.astype(str)).tolist()

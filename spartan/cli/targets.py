@@ -27,8 +27,7 @@ def choose_target(job: Job) -> xr.Dataset:
     if settings.at:
         target = read_target(settings, job.coords, drifts)
     elif len(job.layout.sample_dims) > 1 and not (settings.spacing or settings.shape):
-        target = job.data.coords.to_dataset()
-        target = target.drop_dims([dim for dim in job.ensemble if dim in target.dims and not drifts])
+        target = _own_grid(job, drifts)
     elif drifts:
         raise InputError(
             f"The trend needs {listing(drifts)} at every place on the map, and a new grid has none. "
@@ -58,6 +57,13 @@ def read_mask(job: Job, path: str) -> xr.DataArray:
 def space_of(target: Labelled, coords: tuple[str, ...] | None) -> dict[str, int]:
     """Return the sizes of the dimensions that a target's locations span."""
     return {str(dim): target.sizes[dim] for dim in find_layout(target, coords).sample_dims}
+
+
+def _own_grid(job: Job, drifts: tuple[str, ...]) -> xr.Dataset:
+    """Return the data's locations and drifts, with the dimensions in the data's order."""
+    data = job.data
+    names = [dim for dim in job.layout.sample_dims if dim in data.coords] + [*job.coords, *drifts]
+    return xr.Dataset(coords={name: data[name].variable for name in names})
 
 
 def _covering_grid(job: Job) -> xr.Dataset:

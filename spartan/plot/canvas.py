@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from spartan.errors import InputError
 from spartan.labelled.coordinates import Labelled, listing
@@ -43,6 +44,13 @@ def with_unit(name: object, unit: object) -> str:
     """Return the label of a quantity. The unit "1" stands for none."""
     unit = re.sub(r"\^2\b", "²", re.sub(r"\^-1\b", "⁻¹", str(unit or "1")))
     return literal(name if unit == "1" else f"{name} ({unit})")
+
+
+def mark_dates(ax: Axes) -> None:
+    """Label a horizontal axis of dates briefly, since whole dates run into each other."""
+    locator = AutoDateLocator(maxticks=8)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def subject_of(variable: xr.DataArray) -> str:

@@ -11,7 +11,16 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spartan.errors import InputError
 from spartan.labelled.coordinates import Names, as_names, listing
-from spartan.plot.canvas import BLUE, ORANGE, given_axes, literal, new_axes, variable_of, with_unit
+from spartan.plot.canvas import (
+    BLUE,
+    ORANGE,
+    given_axes,
+    literal,
+    mark_dates,
+    new_axes,
+    variable_of,
+    with_unit,
+)
 
 DEFAULT_NAMES = ("xi", "eta1", "variance", "nugget", "anisotropy_ratio", "mean")
 # Positive estimates that span more than this factor get a logarithmic axis.
@@ -66,7 +75,9 @@ def parameters(
 def _positions(ax: Axes, labels: xr.DataArray) -> np.ndarray:
     """Label the horizontal axis, and return each slice's place on it."""
     ax.set_xlabel(with_unit(labels.name, labels.attrs.get("units")))
-    if labels.dtype.kind not in "fM":
+    if labels.dtype.kind == "M":
+        mark_dates(ax)
+    elif labels.dtype.kind != "f":
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if labels.dtype.kind in "iufM":
         return labels.values
@@ -83,6 +94,9 @@ def _panel(ax: Axes, fit: xr.Dataset, name: str, positions: np.ndarray) -> None:
     logarithmic = y.size and y.min() > 0 and y.max() > LOG_SPAN * y.min()
     if logarithmic:
         ax.set_yscale("log")
+    elif name == "eta1" and y.max(initial=0) > LOG_SPAN:
+        # The rigidity may be negative, and matters by its logarithm only once it is past 2.
+        ax.set_yscale("symlog", linthresh=2, linscale=0.5)
     ax.plot(x[~doubtful], y[~doubtful], "o", color=BLUE, markersize=3.5 if y.size <= MOST_BARS else 1.5)
     if doubtful.any():
         ax.plot(x[doubtful], y[doubtful], "x", color=ORANGE, markersize=5, label="status is not 0")

@@ -9,18 +9,19 @@ from matplotlib.axes import Axes
 from spartan.core.arrays import Floats
 from spartan.errors import InputError
 from spartan.labelled.coordinates import Labelled, Names, find_layout
+from spartan.labelled.units import length_unit
 from spartan.plot.canvas import BLUE, Z95, given_axes, literal, new_axes, subject_of, variable_of, with_unit
-from spartan.plot.placement import Placed, far_from
+from spartan.plot.colours import colours
+from spartan.plot.placement import Placed
+from spartan.plot.reach import remoteness
 
 Reach = float | str | None
 
 _MAKERS = "spartan.krige or spartan.fill_gaps"
-# The colours span these percentiles, so that a few extreme cells do not flatten all the rest.
-COLOUR_RANGE = (0.5, 99.5)
-# A field with at least this share of its range on each side of zero gets colours that diverge from zero.
-SIGNED_SHARE = 0.2
-# More dots than this would hide the map.
-MOST_STATIONS = 20_000
+# Nodes within this share of the reach set the colours, which extrapolation at the rim would flatten.
+INNER_SHARE, INNER_SHARE_OF_ERRORS = 0.3, 0.7
+# More dots than the first would hide the map, and more outlines than the second their colours.
+MOST_STATIONS, MOST_OUTLINES = 20_000, 2000
 # Inches: the longer side of a map, and the room beside and below it for its colour bar and labels.
 MAP_SIDE, MARGINS = 5.4, (1.7, 1.0)
 
@@ -52,10 +53,10 @@ def prediction(
     **style
         For ``pcolormesh``, ``scatter`` or ``plot``, such as `cmap`, `vmin`, `vmax` or `norm`.
     """
-    whole = isinstance(result, xr.DataArray)
-    placed = Placed.of(result if whole else variable_of(result, "prediction", _MAKERS), coords)
+    field = result if isinstance(result, xr.DataArray) else variable_of(result, "prediction", _MAKERS)
+    placed = Placed.of(field, coords)
     ax = _draw(placed, data, ax, reach, coords, False, style)
-    if len(placed.names) == 1 and not whole and "standard_error" in result:
+    if len(placed.names) == 1 and isinstance(result, xr.Dataset) and "standard_error" in result:
         _band(ax, placed, Placed.of(result["standard_error"], coords))
     return ax
 
@@ -140,7 +141,7 @@ def _stations(data: xr.DataArray, placed: Placed, coords: Names) -> Placed:
 def _curve(ax: Axes, placed: Placed, stations: Placed | None, style: dict[str, Any]) -> None:
     x = placed.along(0).ravel()
     order = np.argsort(x)
-    ax.plot(x[order], placed.field.values.ravel()[order], **{"color": BLUE, "linewidth": 1.3} | style)
+    ax.plot(x[order], placed.field.values.ravel()[order], **{"color": BLUE, **style})
     if stations is not None:
         few = slice(None, None, stations.field.size // MOST_STATIONS + 1)
         x, y = stations.along(0).ravel()[few], stations.field.values.ravel()[few]
@@ -153,7 +154,7 @@ def _band(ax: Axes, placed: Placed, errors: Placed) -> None:
     centre, half = placed.field.values.ravel()[order], Z95 * errors.field.values.ravel()[order]
     label = "±1.96 standard errors"
     ax.fill_between(x[order], centre - half, centre + half, color=BLUE, alpha=0.2, linewidth=0, label=label)
-    ax.legend(loc="upper right", fontsize="small")
+    ax.legend(loc="best", fontsize="small")
 
 
 def _map(
@@ -166,22 +167,27 @@ def _map(
     style: dict[str, Any],
 ) -> None:
     (x, y), values = placed.plan(), placed.field.values.astype(float)
-    dots = np.zeros((2, 0))
+    dots, typical = np.zeros((2, 0)), values
     if stations is not None:
         places = np.array([stations.along(0), stations.along(1)])
         places = places[:, np.isfinite(places).all(axis=0) & stations.field.notnull().values]
         scattered = stations.field.ndim == 1
         if places.size and reach is not None and (scattered or reach != "auto"):
-            far = far_from(np.array([x.ravel(), y.ravel()]), places, placed.spherical, reach)
-            values[far.reshape(values.shape)] = np.nan
+            away, length = remoteness(np.array([x.ravel(), y.ravel()]), places, placed.spherical, reach)
+            typical = values.ravel()[away <= (INNER_SHARE_OF_ERRORS if errors else INNER_SHARE) * length]
+            values[np.isinf(away).reshape(values.shape)] = np.nan
+            if errors and np.isinf(away).any():
+                _note_blank(ax, placed, length)
         dots = places if scattered and places.shape[1] <= MOST_STATIONS else dots
-    colours, extend = _colours(values, errors, style)
+    paint, extend = colours(values, typical, errors, style)
     mesh = _mesh(x, y, values, placed.spherical)
     if mesh:
-        artist: Any = ax.pcolormesh(*mesh, **{"shading": "nearest", "rasterized": True} | colours)
+        artist: Any = ax.pcolormesh(*mesh, **{"shading": "nearest", "rasterized": True, **paint})
     else:
-        marks = {"s": 6 * _dot_area(x.size), "linewidths": 0, "rasterized": x.size > MOST_STATIONS}
-        artist = ax.scatter(x.ravel(), y.ravel(), c=values.ravel(), **marks | colours)
+        area = 6 * _dot_area(x.size)
+        marks: dict[str, Any] = {"s": area, "edgecolors": "0.4", "linewidths": 0.3 * (x.size < MOST_OUTLINES)}
+        marks["rasterized"] = x.size > MOST_STATIONS
+        artist = ax.scatter(x.ravel(), y.ravel(), c=values.ravel(), **marks | paint)
     if dots.size:
         if placed.spherical and np.isfinite(x).any():
             west = (np.nanmin(x) + np.nanmax(x)) / 2 - 180
@@ -213,22 +219,10 @@ def _mesh(x: Floats, y: Floats, values: Floats, spherical: bool) -> tuple[Floats
     return x, y, values
 
 
-def _colours(values: Floats, errors: bool, style: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    """Return the keywords that colour the values, and the ends of the colour bar that some values pass."""
-    chosen: dict[str, Any] = {"cmap": "YlOrRd" if errors else "viridis"}
-    finite = values[np.isfinite(values)]
-    if not finite.size or "norm" in style:
-        return chosen | style, "neither"
-    # Observed cells have errors of zero, and must not crowd out a few filled ones.
-    low, high = np.percentile(finite[finite > 0] if errors and finite.max() > 0 else finite, COLOUR_RANGE)
-    if errors and not finite.min():
-        low = 0.0
-    if not errors and min(-low, high) > SIGNED_SHARE * (high - low):
-        chosen["cmap"], high = "RdBu_r", max(-low, high)
-        low = -high
-    chosen |= {"vmin": low, "vmax": high} | {key: item for key, item in style.items() if item is not None}
-    below, above = bool(finite.min() < chosen["vmin"]), bool(finite.max() > chosen["vmax"])
-    return chosen, ("neither", "min", "max", "both")[below + 2 * above]
+def _note_blank(ax: Axes, placed: Placed, reach: float) -> None:
+    unit = "km" if placed.spherical else length_unit(placed.field[placed.names[0]])
+    note = literal(f"; blank beyond {reach:,.9g}" + ("" if unit == "1" else f" {unit}"))
+    ax.set_title(ax.get_title("left") + note, loc="left", fontsize=11)
 
 
 def _dot_area(count: int) -> float:

@@ -8,14 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from scipy.spatial import cKDTree
 
 from spartan.core.arrays import Floats
-from spartan.core.geometry import Sites
 from spartan.errors import InputError
 from spartan.labelled.coordinates import Names, find_layout, listing, role_of
 from spartan.labelled.numeric import as_float
-from spartan.plot.canvas import with_unit
+from spartan.plot.canvas import mark_dates, with_unit
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -25,11 +23,6 @@ MOST_NODES = {1: 200_000, 2: 1000, 3: 1000}
 OPEN_GAP = 30.0
 # A map whose sides differ by more than this is stretched, as to scale it would be a sliver.
 MOST_ELONGATION = 12.0
-# "Far from the data" is past both of these: so many of the wider gaps between neighbouring data, which
-# leaves no holes among random points, and this share of their extent, which bridges clusters and transects.
-FAR_SPACINGS, FAR_SHARE = 3.0, 0.04
-# The data whose neighbours are measured for that.
-SPACING_SAMPLE = 5000
 
 
 def thinned(field: Labelled, coords: Names = None) -> Labelled:
@@ -105,32 +98,17 @@ class Placed:
         for name, axis in zip(self.names, (ax.xaxis, ax.yaxis), strict=False):
             attrs = self.field[name].attrs
             if self.spherical:
-                axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]))
+                axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 5, 6, 10]))
                 axis.set_major_formatter(FuncFormatter(_longitude if axis is ax.xaxis else _latitude))
                 continue
             axis.set_label_text(with_unit(name, attrs.get("units")))
             if len(self.names) == 2:
-                axis.set_major_locator(MaxNLocator(4 if axis is ax.xaxis else 6))
+                axis.set_major_locator(MaxNLocator(5 if axis is ax.xaxis else 7, steps=[1, 2, 5, 10]))
                 ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+            elif self.field[name].dtype.kind == "M":
+                mark_dates(ax)
             if axis is ax.yaxis and attrs.get("positive") == "down" and role_of(name, attrs) != "y":
                 axis.set_inverted(True)
-
-
-def far_from(nodes: Floats, data: Floats, spherical: bool, reach: float | str) -> np.ndarray:
-    """Say which nodes lie beyond `reach` of all the data. Both have a row for each coordinate."""
-
-    def points(coords: Floats) -> Floats:
-        return Sites(coords, spherical, coords[:0]).points(None).T
-
-    known = np.unique(points(data), axis=0)
-    tree = cKDTree(known, balanced_tree=False)
-    if isinstance(reach, str):
-        if len(known) < 2:
-            return np.zeros(nodes.shape[1], bool)
-        spacings = tree.query(known[:: math.ceil(len(known) / SPACING_SAMPLE)], 2)[0][:, 1]
-        extent = np.linalg.norm(np.ptp(known, axis=0))
-        reach = float(max(FAR_SPACINGS * np.percentile(spacings, 90), FAR_SHARE * extent))
-    return np.isinf(tree.query(points(np.nan_to_num(nodes)), distance_upper_bound=reach)[0])
 
 
 def _continuous(longitudes: Floats) -> Floats:

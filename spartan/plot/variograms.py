@@ -49,7 +49,7 @@ def variogram(
     dim: Names = None,
     **fit_keywords: Any,
 ) -> Axes:
-    """Draw a model's variogram over the data's, after its transform and less a least-squares trend.
+    """Draw a model's variogram over the data's, after its transform and less its trend.
 
     With anisotropy each axis has a curve. A pair counts towards the axis that it is nearest to, at the lag
     along that axis at which the model's correlation is the same. A dot's area shows its number of pairs.
@@ -100,7 +100,13 @@ def variogram(
             lags[axis, kept] / pairs, halves[axis, kept] / pairs, area, colour, alpha=0.7, linewidths=0
         )
         curve = shape.variogram(r * stretch) if field.model else 0 * r
-        ax.plot(np.r_[0, r], np.r_[field.nugget, curve], color=colour, label=label)
+        ax.plot(
+            np.r_[0, r],
+            np.r_[field.nugget, curve],
+            "--" if colour == GREEN else "-",
+            color=colour,
+            label=label,
+        )
     name = "the data" if data.name is None else data.name
     name = f"{given.transform}({name})" if given.transform else name
     trended = ", less its trend" if given.trend.linear or given.trend.drifts else ""
@@ -108,7 +114,7 @@ def variogram(
     ax.set_xlabel(with_unit("lag", located.length_unit))
     ax.set_ylabel(with_unit("semivariance", "1" if given.transform else product((unit_of(data), 2))))
     ax.set(xlim=(0, longest), ylim=(0, None))
-    ax.legend(loc="lower right", title="dots: data; lines: model", fontsize="small", title_fontsize="small")
+    ax.legend(loc="best", title="dots: data; lines: model", fontsize="small", title_fontsize="small")
     return ax
 
 
@@ -157,7 +163,11 @@ def _binned(sample: Sample, field: Field, model: Model, longest: float, bins: in
     sites = sample.sites
     centre = field.centre or sites.centre()
     values = field.transform.forward(sample.values) if field.transform else sample.values
-    residuals = Design(field.trend, sites, centre).detrend(sites, values)[1][0]
+    if any(slopes := field.coefficients[1:]):
+        # The fit's own slopes allow for the correlation, and least squares can be far from them.
+        residuals = values[0] - np.array(slopes) @ field.trend.columns(sites, centre)
+    else:
+        residuals = Design(field.trend, sites, centre).detrend(sites, values)[1][0]
     points = sites.points(centre)
     isotropic = model.xi * Metric.of(model, sites.spherical).apply(points, points.mean(axis=1)).T
     stretches = np.array([stretch or np.nan for _, stretch, _ in _axes_of(model)])
@@ -176,7 +186,7 @@ def _binned(sample: Sample, field: Field, model: Model, longest: float, bins: in
 
 
 def _pairs(points: Floats, radius: float, budget: int) -> np.ndarray:
-    """Return the pairs within `radius` among as many of the shuffled points as give about `budget` of them."""
+    """Return the pairs within `radius` among as many of the shuffled points as give about `budget`."""
     pilot = cKDTree(points[:PILOT_POINTS])
     share = pilot.count_neighbors(pilot, radius) / pilot.n**2
     return cKDTree(points[: int(math.sqrt(2 * budget / share))]).query_pairs(radius, output_type="ndarray").T
