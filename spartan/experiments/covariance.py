@@ -6,7 +6,7 @@ import xarray as xr
 import spartan
 from spartan.core.threads import Progress
 from spartan.experiments import truth
-from spartan.experiments.ensembles import PAPER_FIT, covariances, described, ensemble
+from spartan.experiments.ensembles import covariances, described, ensemble
 
 # The paper's design: each field's correlation and length, the points of a sample, and the square's side.
 FIELDS = {
@@ -33,7 +33,8 @@ def covariance_experiment(samples: int, rng: np.random.Generator, progress: Prog
         progress(TASK, done, len(FIELDS))
         places = rng.uniform(0, SIDE, (samples, POINTS, 2))
         values = np.vstack([truth.draw(correlation, own / length, 1, rng) for own in places])
-        fits.append(spartan.fit(ensemble(places, values), dim="point", **PAPER_FIT).compute())
+        data = ensemble(places, values)
+        fits.append(spartan.fit(data, dim="point", method="constraints", nugget=0, anisotropy=None).compute())
     progress(TASK, len(FIELDS), len(FIELDS))
     fitted = np.array([covariances(fit, LAGS) for fit in fits])
     variances = np.array([fit["variance"] for fit in fits])

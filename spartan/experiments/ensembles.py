@@ -1,4 +1,4 @@
-"""Simulated samples as lazy ensembles, and the fits that the experiments compare."""
+"""Simulated samples as lazy ensembles, and their results as labelled arrays."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from spartan.core.arrays import Floats
 
 # Samples in a dask chunk: enough to hide the cost of a task, and few enough that 100 occupy ten workers.
 CHUNK = 10
-PAPER_FIT: dict[str, Any] = {"method": "constraints", "nugget": 0, "anisotropy": None}
 
 
 def ensemble(places: Floats, values: Floats) -> xr.DataArray:

@@ -59,7 +59,7 @@ def prediction_figure(numbers: xr.Dataset) -> Figure:
     # The nugget is chosen last, so the paper's fit has the same curve with it and without.
     for fit, label, colour in ("paper", "paper's fit", BLUE), ("default", "default fit, major axis", GREEN):
         curves.plot(own["separation"], own["first_covariance"].sel(fit=fit), "--", color=colour, label=label)
-    curves.set(title="(b) Covariance of the first sample, without nugget", xlabel="lag")
+    curves.set(title="(b) Covariance, first sample", xlabel="lag")
     curves.legend()
     return figure
 

@@ -9,7 +9,7 @@ import spartan
 from spartan.core.arrays import Floats
 from spartan.core.threads import Progress
 from spartan.experiments import truth
-from spartan.experiments.ensembles import PAPER_FIT, covariances, described, ensemble
+from spartan.experiments.ensembles import covariances, described, ensemble
 
 # The paper's design: the points and their square, then the field's mean, deviation and correlation length.
 TRAINING, VALIDATION, SIDE = 100, 10, 100.0
@@ -84,7 +84,7 @@ def prediction_experiment(samples: int, rng: np.random.Generator, progress: Prog
 
 def spartan_fits(data: xr.DataArray) -> list[xr.Dataset]:
     """Return the fits that FITS names."""
-    noisy = spartan.fit(data, **PAPER_FIT | {"nugget": "auto"}).compute()
+    noisy = spartan.fit(data, method="constraints", anisotropy=None).compute()
     # The nugget is chosen last and changes nothing else, so one search serves both of the paper's fits.
     return [noisy.assign(nugget=xr.zeros_like(noisy["nugget"])), noisy, spartan.fit(data).compute()]
 
