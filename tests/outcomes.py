@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import spartan
+import synthetic
 
 MAPS = ("prediction", "standard_error", "field_standard_error")
 
@@ -44,3 +45,17 @@ def no_computing():
         raise AssertionError("dask computed")
 
     return dask.config.set(scheduler=refuse)
+
+
+_TARGET = synthetic.mesh(y=np.linspace(0, 1, 4), x=np.linspace(0, 1, 5))
+VERBS = {
+    "constraints": spartan.constraints,
+    "fit": spartan.fit,
+    "krige": lambda data, **keywords: spartan.krige(data, _TARGET, quantiles=[0.1, 0.9], **keywords),
+    "cross_validate": spartan.cross_validate,
+    "fill_gaps": spartan.fill_gaps,
+    "simulate": lambda data, **keywords: spartan.simulate(
+        None, _TARGET, given=data, realisations=2, seed=0, **keywords
+    ).to_dataset(),
+}
+"""Each verb as a function from data on the unit square to a Dataset."""
