@@ -90,7 +90,7 @@ def fit(**given: Any) -> None:
 @click.option(
     "--reach",
     metavar="LENGTH",
-    type=click.FloatRange(min=0, min_open=True),
+    callback=options.parsed(options.positive, "a positive length"),
     help="Leave the picture blank beyond this distance from the data (km for lon and lat); inf for nowhere.",
 )
 @options.together(options.target, options.model, options.neighbours, options.quantiles)

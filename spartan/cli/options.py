@@ -52,6 +52,13 @@ def number_or_word(kind: type, *words: str) -> Callable[[str], Any]:
     return parse
 
 
+def positive(text: str) -> float:
+    """Parse a number above zero. Unlike click's range, this refuses NaN."""
+    if not float(text) > 0:
+        raise ValueError(text)
+    return float(text)
+
+
 def _list_of(kind: type, expected: str) -> Any:
     return parsed(
         lambda text: tuple(kind(item.strip()) for item in text.split(",") if item.strip()), expected

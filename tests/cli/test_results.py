@@ -148,7 +148,12 @@ def test_a_cluster_does_the_work_and_gives_the_same_map(run, truth):
     distributed = pytest.importorskip("distributed")
     run("map gappy.nc -o here.nc")
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
     ) as cluster:
         run("map gappy.nc -o there.nc --scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0

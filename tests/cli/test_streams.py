@@ -54,10 +54,10 @@ def test_an_empty_slice_gives_one_warning_and_the_picture_shows_another(run, tru
 
 def test_names_are_neither_markup_nor_escapes_nor_mathematics(run, truth):
     name = "[red]a[/b] :smile: $\\bad^$ \x1b[2J"
-    data = truth[0].rename("[red]$_$").assign_attrs(units=name, long_name=name)
+    data = truth[0].rename("a[red]$_$").assign_attrs(units=name, long_name=name)
     data.to_netcdf("odd.nc")
     result = run("map odd.nc -o map.nc --plot map.png")
-    assert "[red]a[/b] :smile: $\\bad^$ \\x1b[2J" in result.stdout and "Took [red]$_$" in result.stderr
+    assert "[red]a[/b] :smile: $\\bad^$ \\x1b[2J" in result.stdout and "Took a[red]$_$" in result.stderr
     assert "[/b]\\x1b.csv" in run("fit", "[/b]\x1b.csv", code=2).stderr
     assert xr.load_dataset("map.nc").prediction.attrs["units"] == name
 
