@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from spartan import plot as plot
     from spartan.interop.regressor import SpartanRegressor as SpartanRegressor
     from spartan.io import read
-    from spartan.labelled.fitting import constraints, fit
+    from spartan.labelled.constraints import constraints
+    from spartan.labelled.filling import fill_gaps
+    from spartan.labelled.fitting import fit
     from spartan.labelled.grids import grid
-    from spartan.labelled.kriging import fill_gaps, krige
+    from spartan.labelled.kriging import krige
     from spartan.labelled.points import points
     from spartan.labelled.simulation import simulate
     from spartan.labelled.validation import cross_validate
@@ -42,9 +44,9 @@ __all__ = [
 _HOMES = {
     "Model": "model",
     "SpartanRegressor": "interop.regressor",
-    "constraints": "labelled.fitting",
+    "constraints": "labelled.constraints",
     "cross_validate": "labelled.validation",
-    "fill_gaps": "labelled.kriging",
+    "fill_gaps": "labelled.filling",
     "fit": "labelled.fitting",
     "grid": "labelled.grids",
     "krige": "labelled.kriging",

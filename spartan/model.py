@@ -43,7 +43,7 @@ class Model(model.Model):
     vertical_ratio : float
         In three dimensions, the major length over the vertical one.
     centre : (float, float), optional
-        On the sphere, the longitude and latitude at which the anisotropy is set. By default, the data's centre.
+        On the sphere, the longitude and latitude where the anisotropy is set (default: the data's centre).
     neighbours : int, optional
         The count that `neighbours="auto"` stands for. A fit sets it for a band limit that holds only locally.
     """
@@ -56,7 +56,8 @@ class Model(model.Model):
             raise InputError(
                 f"The fit has a model for each {listing(given.ensemble)}. Select one with .sel or .isel."
             )
-        found = given.decoder.field(np.array([[float(v)] for v in given.operand().variables]))[0].model
+        row = xr.Variable.concat(given.operand().variables, "parameter").values
+        found = given.decoder.field(row[:, None])[0].model
         if found is None:
             raise InputError("The fit is of a constant field, which has no covariance model.")
         return cls(**dataclasses.asdict(found))
@@ -64,10 +65,10 @@ class Model(model.Model):
     def energy(self, grid: xr.DataArray | ArrayLike, *, coords: Names = None) -> Any:
         """Return the energy functional H of a field on a regular grid.
 
-        H = V (S0 + η1 ξ² S1 + ξ⁴ S2) / (2 η0 ξ^d), where V is the grid's volume, and the S are the means of the
-        squared values, forward differences and Laplacian over the nodes at which each can be formed. The values
-        are taken as they are, so subtract their mean first. A plain array has unit spacing and axes (z, y, x).
-        Ensemble dimensions give a DataArray, and otherwise the result is a float.
+        H = V (S0 + η1 ξ² S1 + ξ⁴ S2) / (2 η0 ξ^d), where V is the grid's volume, and the S are the means of
+        the squared values, forward differences and Laplacian over the nodes at which each can be formed. The
+        values are taken as they are, so subtract their mean first. A plain array has unit spacing and axes
+        (z, y, x). Ensemble dimensions give a DataArray, and otherwise the result is a float.
         """
         if not isinstance(grid, xr.DataArray):
             values = checked(grid, "grid")
@@ -103,7 +104,7 @@ class Model(model.Model):
         )
 
     def to_gstools(self, *, latlon: bool | None = None) -> Any:
-        """Return a GSTools `CovModel`. `latlon` says that lengths are km on the sphere; a fit there knows it."""
+        """Return a GSTools `CovModel`. `latlon` means km on the sphere, which a fit there knows itself."""
         from spartan.interop.gstools import to_gstools
 
         return to_gstools(self, self.centre is not None if latlon is None else latlon)

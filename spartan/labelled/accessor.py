@@ -46,4 +46,5 @@ class SpartanAccessor:
         """
         if "spartan_format" in self._data.attrs:
             return spartan.simulate(self._data, target, **keywords)
-        return spartan.simulate(model, self._data if target is None else target, given=self._data, **keywords)
+        given: Any = self._data
+        return spartan.simulate(model, given if target is None else target, given=given, **keywords)

@@ -8,6 +8,7 @@ import xarray as xr
 
 import spartan
 from spartan.core.status import Status
+from spartan.errors import InputError
 from spartan.labelled.coordinates import Labelled
 from spartan.labelled.units import product
 
@@ -81,15 +82,30 @@ def assemble(
     """Return a Dataset whose variables have their attributes, unless they brought their own."""
     for name, variable in variables.items():
         variable.attrs = variable.attrs or attributes_of(name, unit, length)
-    # A user's coordinate may not take a result's name, and bounds that stay behind may not be referred to.
-    kept = {name: _without_bounds(variable) for name, variable in coords.items() if name not in variables}
+    if taken := [name for name in variables if any(name in v.dims for v in variables.values())]:
+        raise name_taken(taken[0])
+    chunks = {dim: sizes for variable in variables.values() for dim, sizes in variable.chunksizes.items()}
+    # A user's coordinate may not take a result's name.
+    kept = {name: _carried(variable, chunks) for name, variable in coords.items() if name not in variables}
     return xr.Dataset(variables, kept, {"Conventions": "CF-1.11", "source": f"spartan {spartan.__version__}"})
 
 
-def _without_bounds(variable: xr.Variable) -> xr.Variable:
-    copy = variable.copy(deep=False)
+def name_taken(dim: Hashable) -> InputError:
+    """Return the error for a dimension of the input whose name the result needs."""
+    return InputError(
+        f"The result needs the name {dim}, which is a dimension of the input. "
+        f'Rename it, as with .rename({dim}="{dim}_"), or select one slice of it.'
+    )
+
+
+def _carried(coordinate: xr.Variable, chunks: Mapping[Hashable, Any]) -> xr.Variable:
+    """Return a copy that is chunked like the result, and does not refer to bounds that stay behind."""
+    copy = coordinate.copy(deep=False)
+    if copy.chunks is not None:
+        copy = copy.chunk({dim: chunks[dim] for dim in copy.dims if dim in chunks})
     copy.attrs.pop("bounds", None)
-    copy.encoding.pop("bounds", None)
+    for key in "bounds", "chunks", "shards", "preferred_chunks":
+        copy.encoding.pop(key, None)
     return copy
 
 
@@ -111,11 +127,21 @@ def grid_mapping(*sources: Labelled) -> tuple[str, xr.Variable | None] | None:
     return (names[0], None) if names else None
 
 
+def is_projection(mapping: xr.Variable | None) -> bool:
+    """Say whether a variable is a grid mapping for other axes than longitude and latitude."""
+    return mapping is not None and mapping.attrs.get("grid_mapping_name") not in (None, "latitude_longitude")
+
+
 def map_result(
-    result: xr.Dataset, spatial: Any, subject: xr.DataArray | None, *sources: Labelled
+    result: xr.Dataset, spatial: Any, subject: xr.DataArray | None, target: Labelled, spherical: bool = False
 ) -> xr.Dataset:
     """Name the subject in, and carry the grid mapping to, the `spatial` variables of a result."""
-    mapping = grid_mapping(*sources)
+    mapping = grid_mapping(target, *([] if subject is None else [subject]))
+    if spherical:
+        # A target that was matched by longitude and latitude need not lie in the data's projection.
+        projections = [name for name, v in result.coords.variables.items() if is_projection(v)]
+        result = result.drop_vars([name for name in projections if name not in target.coords])
+        mapping = grid_mapping(target) if mapping and is_projection(mapping[1]) else mapping
     label = None if subject is None else subject.attrs.get("long_name", subject.name)
     for name in spatial:
         attrs = result.variables[name].attrs

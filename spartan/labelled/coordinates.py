@@ -76,6 +76,13 @@ def listing(names: Any) -> str:
     return ", ".join(map(str, names)) or "none"
 
 
+def usable_names(data: Labelled) -> list[Hashable]:
+    """Return all that could be named as a coordinate. A dimension with no labels counts 0, 1, 2 and so on."""
+    return list(
+        dict.fromkeys([*(data.variables if isinstance(data, xr.Dataset) else data.coords), *data.dims])
+    )
+
+
 def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: str = "the data") -> Layout:
     """Find the spatial coordinates, and split the dimensions into sample and ensemble ones."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
@@ -93,6 +100,9 @@ def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: s
         )
     if spherical:
         names = (names[roles.index("lon")], names[roles.index("lat")])
+    elif set(roles) <= set("xyz") and len(set(roles)) == len(roles):
+        # Angles are measured from x towards y, in whichever order the two were named.
+        names = tuple(names[roles.index(role)] for role in "xyz" if role in roles)
     spanned = [d for d in data.dims if any(d in data[name].dims for name in names)]
     sample = spanned if dim is None else [d for d in data.dims if d in as_names(dim)]
     if unknown := [d for d in as_names(dim) if d not in spanned]:
@@ -106,8 +116,8 @@ def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: s
 def _named(data: Labelled, names: tuple[str, ...], what: str) -> tuple[str, ...]:
     if not 1 <= len(names) <= 3 or len(set(names)) < len(names):
         raise InputError(f"coords must name one to three different coordinates, not ({listing(names)}).")
-    known = data.variables if isinstance(data, xr.Dataset) else data.coords
-    if missing := [name for name in names if name not in known and name not in data.dims]:
+    known = usable_names(data)
+    if missing := [name for name in names if name not in known]:
         raise InputError(f"No coordinate {listing(missing)} in {what}, which has: {listing(known)}.")
     return names
 

@@ -7,10 +7,11 @@ from typing import Any, TypeVar, cast
 
 import xarray as xr
 
+from spartan.core.status import Hopeless
 from spartan.errors import InputError
 from spartan.labelled.attributes import grid_mapping
 from spartan.labelled.coordinates import as_names, find_layout, listing
-from spartan.labelled.fits import Given, is_result_name
+from spartan.labelled.fits import Given, fitted_variables, own_fit
 from spartan.labelled.slices import Reporter
 
 Verb = TypeVar("Verb", bound=Callable[..., xr.Dataset])
@@ -26,8 +27,10 @@ def over_variables(verb: Verb) -> Verb:
         results = {}
         with Reporter.one_call():
             for name, variable in _fields(data, keywords).items():
-                own = {"model": _own_fit(keywords["model"], name)} if "model" in keywords else {}
-                results[name] = verb(variable, *arguments, **(keywords | own))
+                try:
+                    results[name] = verb(variable, *arguments, **keywords)
+                except Hopeless as error:
+                    raise InputError(f"{name}: {error} Leave it out, as with .drop_vars({name!r}).") from None
         renamed = [
             result.rename({key: f"{name}_{key}" for key in result.data_vars})
             for name, result in results.items()
@@ -44,19 +47,17 @@ def over_variables(verb: Verb) -> Verb:
 
 
 def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArray]:
-    """Return the variables that lie in space, with drifts, folds and the grid mapping as their coordinates."""
-    layout = find_layout(data, keywords.get("coords"), keywords.get("dim"))
-    helping = [
-        *layout.coords,
-        *as_names(keywords.get("trend")),
-        keywords.get("folds"),
-        (grid_mapping(data) or [None])[0],
-    ]
+    """Return the variables that lie in space, with drifts, folds and the grid mapping as coordinates."""
+    coords, model = keywords.get("coords"), keywords.get("model")
+    helping = [*as_names(keywords.get("trend")), keywords.get("folds"), (grid_mapping(data) or [None])[0]]
     helping += [data[name].attrs.get("bounds") for name in data.coords]
-    if isinstance(model := keywords.get("model"), xr.Dataset):
-        first = next((str(name)[:-5] for name in model if str(name).endswith("_eta0")), "")
-        helping += Given.of(_own_fit(model, first)).trend.drifts
-    data = data.set_coords([name for name in helping if name in data.data_vars])
+    if isinstance(model, xr.Dataset):
+        given = Given.of(own_fit(model, next(iter(fitted_variables(model)), None)))
+        coords = given.coords_in(data) if coords is None else coords
+        helping += given.trend.drifts
+    layout = find_layout(data, coords, keywords.get("dim"))
+    helping += layout.coords
+    data = data.set_coords([name for name in helping if isinstance(name, str) and name in data.data_vars])
     fields = {
         str(name): variable
         for name, variable in data.data_vars.items()
@@ -65,15 +66,3 @@ def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArra
     if not fields:
         raise InputError(f"No numeric variable of the Dataset spans {listing(layout.sample_dims)}.")
     return fields
-
-
-def _own_fit(model: Any, name: str) -> Any:
-    """Return one variable's part of the fit of a Dataset. Any other model serves every variable."""
-    if not isinstance(model, xr.Dataset) or "eta0" in model or "spartan_format" not in model.attrs:
-        return model
-    if f"{name}_eta0" not in model:
-        fitted = [str(key)[:-5] for key in model if str(key).endswith("_eta0")]
-        raise InputError(f"The fit has no model for {name}; it has: {listing(fitted)}.")
-    plain = {key: str(key)[len(name) + 1 :] for key in model if str(key).startswith(f"{name}_")}
-    plain = {key: short for key, short in plain.items() if is_result_name(short)}
-    return model[list(plain)].rename(plain)

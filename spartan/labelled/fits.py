@@ -19,9 +19,9 @@ from spartan.core.transforms import Transform
 from spartan.core.trend import Trend
 from spartan.errors import InputError, require_choice
 from spartan.labelled.attributes import MEANINGS, assemble, attributes_of
-from spartan.labelled.broadcast import Operand, Part
-from spartan.labelled.coordinates import Names, listing
+from spartan.labelled.coordinates import Labelled, Names, find_layout, listing, usable_names
 from spartan.labelled.inputs import Located, as_trend, require_same_labels
+from spartan.labelled.plan import Operand, Part
 from spartan.labelled.units import product, same_length, unit_of
 
 FORMAT = 1
@@ -180,8 +180,12 @@ class Given:
             raise InputError(f"model must be a spartan.Model or the result of spartan.fit, not {kind}.")
         if str(fit.attrs["spartan_format"]) not in (f"{FORMAT}", f"{FORMAT}.0"):
             raise InputError(
-                f"The fit has spartan_format {fit.attrs['spartan_format']}, but this version reads only format "
-                f"{FORMAT}. Upgrade spartan-fields."
+                f"The fit has spartan_format {fit.attrs['spartan_format']}, but this version reads only "
+                f"format {FORMAT}. Upgrade spartan-fields."
+            )
+        if several := fitted_variables(fit):
+            raise InputError(
+                f"The fit has a model for each of {listing(several)}. Fit the one variable that you mean."
             )
         if missing := [name for name in PARAMETERS if name not in fit]:
             raise InputError(
@@ -221,6 +225,21 @@ class Given:
             [known[n].astype(float) if n in known else xr.Variable((), absent) for n, absent in wanted]
         )
 
+    def coords_in(self, data: Any) -> Names:
+        """Return the fit's own coordinates if the data have them, and plainly have no further ones."""
+        if (
+            not self.coords
+            or not isinstance(data, Labelled)
+            or not set(self.coords) <= set(usable_names(data))
+        ):
+            return None
+        try:
+            found = set(find_layout(data).coords)
+        except InputError:
+            return self.coords
+        bare = any(name in data.dims and name not in data.coords for name in self.coords)
+        return None if bare or found > set(self.coords) else self.coords
+
     def require_geometry(self, other: Located) -> None:
         """Refuse data or a target of another dimension, geometry or unit of length."""
         layout, place = other.layout, {True: " on the sphere", False: " in the plane", None: ""}
@@ -228,7 +247,13 @@ class Given:
             raise InputError(
                 f"The model has dim={self.dim}{place[self.spherical]}"
                 f"{f' ({listing(self.coords)})' if self.coords else ''}, but {other.what} has "
-                f"{len(layout.coords)} spatial coordinates{place[layout.spherical]} ({listing(layout.coords)})."
+                f"{len(layout.coords)} spatial coordinates{place[layout.spherical]} "
+                f"({listing(layout.coords)})."
+            )
+        if self.coords != layout.coords and set(self.coords or ()) == set(layout.coords):
+            raise InputError(
+                f"The model's axes are ({listing(self.coords)}), but those of {other.what} are "
+                f"({listing(layout.coords)}). Name them in the same order, or leave coords out."
             )
         if not same_length(self.length_unit, other.length_unit):
             raise InputError(
@@ -246,7 +271,25 @@ class Given:
         require_same_labels(self.fit, data.source, self.ensemble, ("the model", "the data"))
 
 
-def is_result_name(name: Hashable) -> bool:
+def fitted_variables(model: Any) -> list[str]:
+    """Return the variables for which the fit of a Dataset has a model. Any other model has none."""
+    if not isinstance(model, xr.Dataset) or "eta0" in model or "spartan_format" not in model.attrs:
+        return []
+    return [str(name).removesuffix("_eta0") for name in model if str(name).endswith("_eta0")]
+
+
+def own_fit(model: Any, name: Hashable) -> Any:
+    """Return one variable's part of the fit of a Dataset. Any other model serves every variable."""
+    if not (fitted := fitted_variables(model)):
+        return model
+    if str(name) not in fitted:
+        raise InputError(f"The fit has no model for {name}; it has: {listing(fitted)}.")
+    plain = {key: key.removeprefix(f"{name}_") for key in model if key.startswith(f"{name}_")}
+    plain = {key: short for key, short in plain.items() if _is_result_name(short)}
+    return model[list(plain)].rename(plain)
+
+
+def _is_result_name(name: Hashable) -> bool:
     """Say whether a fit could hold a variable of this name."""
     return str(name).removesuffix("_standard_error") in {*MEANINGS, "status"} or str(name).startswith(
         "slope_"

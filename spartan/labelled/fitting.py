@@ -1,7 +1,7 @@
-"""The verbs `constraints` and `fit`."""
+"""The verb `fit`, and the model that the other verbs are given or fit for themselves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,76 +9,19 @@ import numpy as np
 import xarray as xr
 
 from spartan.core import fitting
-from spartan.core.constraints import Estimator, sample_constraints
+from spartan.core.constraints import Estimator
 from spartan.core.options import FitOptions, held_parameters
 from spartan.core.sample import Sample
 from spartan.core.status import Verdict
-from spartan.core.trend import Trend
 from spartan.errors import InputError
-from spartan.labelled.attributes import assemble
-from spartan.labelled.broadcast import Output, Part, Plan, map_slices
+from spartan.labelled.broadcast import map_slices
+from spartan.labelled.constraints import COUNTS
 from spartan.labelled.coordinates import Labelled, Names, as_names, listing
 from spartan.labelled.datasets import over_variables
-from spartan.labelled.fits import Given, fit_dataset, fit_row, fit_variables
+from spartan.labelled.fits import Given, fit_dataset, fit_row, fit_variables, own_fit
 from spartan.labelled.inputs import Located, as_trend
+from spartan.labelled.plan import Output, Part, Plan
 from spartan.labelled.slices import Geometry, Reporter
-from spartan.labelled.units import unit_of
-
-CONSTRAINTS = ["S0", "S1", "S2", "phi1", "phi2", "step", "h1", "h2", "mu1", "mu2", "mean"]
-_COUNTS = {"n": Output(dtype=np.int64), "status": Output(dtype=np.int8)}
-
-
-@over_variables
-def constraints(
-    data: Labelled,
-    *,
-    kernel: str = "triangular",
-    step: str | float = "neighbours",
-    bandwidth: str = "asymptotic",
-    decluster: bool = False,
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-) -> xr.Dataset:
-    """Estimate the paper's sample constraints: variance, generalised gradient and generalised curvature.
-
-    Parameters
-    ----------
-    data : DataArray or Dataset
-        Values with one to three spatial coordinates. Every other dimension is an ensemble.
-    kernel : {"triangular", "quadratic", "gaussian", "tricube"}
-        The weight of a pair by its distance.
-    step : {"neighbours", "delaunay", "median", "rms", "lattice"} or float
-        The step a: the paper's power mean over near neighbours or over Delaunay edges, the neighbours' median
-        or root mean square, a regular grid's spacing with finite differences, or a length.
-    bandwidth : {"asymptotic", "solve"}
-        Take the bandwidths from the kernel's moments, or solve the consistency equations on the sample.
-    decluster : bool
-        Weight the mean and the variance by cell declustering.
-    coords : sequence of str, optional
-        The spatial coordinates, if they cannot be found from attributes and names.
-    dim : str or sequence of str, optional
-        The sample dimensions, if the locations also change along an ensemble dimension.
-    threads : int, optional
-        By default every core that the process may use, and one inside a dask task.
-
-    Returns
-    -------
-    Dataset
-        `S0`, `S1`, `S2`, `phi1`, `phi2`, `step`, `h1`, `h2`, `mu1`, `mu2`, `mean`, `n` and `status`.
-    """
-    located = Located.data(data, coords, dim, Trend())
-    task = _Constraints(
-        located.geometry,
-        Estimator(kernel, step, bandwidth, decluster),
-        Reporter.of_call(not located.ensemble),
-    )
-    outputs = dict.fromkeys(CONSTRAINTS, Output()) | _COUNTS
-    variables = map_slices(
-        task, Plan(located.ensemble, {"sample": located.space()}, located.operands(), outputs), threads
-    )
-    assert isinstance(data, xr.DataArray)
-    return assemble(variables, located.coords_within(located.ensemble), unit_of(data), located.length_unit)
 
 
 @over_variables
@@ -147,7 +90,9 @@ def fit(
         raise InputError(
             f"Cannot pool over {listing(unknown)}; the ensemble dimensions are: {listing(located.ensemble)}."
         )
-    pooled = {name: size for name, size in located.ensemble.items() if name in as_names(pool)}
+    pooled: dict[Hashable, int] = {
+        name: size for name, size in located.ensemble.items() if name in as_names(pool)
+    }
     kept = {name: size for name, size in located.ensemble.items() if name not in pooled}
     if 0 in pooled.values():
         raise InputError(f"There are no valid values: {listing(pooled)} holds no slices to pool.")
@@ -157,7 +102,7 @@ def fit(
         kept,
         {"sample": located.space()},
         located.operands(),
-        dict.fromkeys(names, Output()) | _COUNTS,
+        dict.fromkeys(names, Output()) | COUNTS,
         pooled,
     )
     return fit_dataset(map_slices(task, plan, threads), located, options, kept)
@@ -166,7 +111,7 @@ def fit(
 def resolve(
     data: Any, model: Any, keywords: dict[str, Any], **shared: Any
 ) -> tuple[Located, Given, Reporter]:
-    """Return data with their model, which is fitted now if there is none. `shared` are coords, dim and threads."""
+    """Return data with their model, fitted now if there is none. `shared` are coords, dim and threads."""
     with Reporter.one_call() as token:
         if model is None:
             model, keywords = fit(data, **keywords, **shared), {}
@@ -176,42 +121,11 @@ def resolve(
         raise InputError(
             f"{listing(sorted(idle))} would only apply to a fit, but a model was given. Leave one out."
         )
-    given = Given.of(model, **keywords)
-    coords = shared["coords"]
-    if coords is None and given.coords and set(given.coords) <= set(getattr(data, "coords", ())):
-        coords = given.coords if not _finds_more(data, given.coords) else None
+    given = Given.of(own_fit(model, getattr(data, "name", None)), **keywords)
+    coords = given.coords_in(data) if shared["coords"] is None else shared["coords"]
     located = Located.data(data, coords, shared["dim"], given.trend)
     given.require_match(located)
     return located, given, Reporter(not located.ensemble, token)
-
-
-def _finds_more(data: Labelled, names: tuple[str, ...]) -> bool:
-    """Say whether the data plainly have spatial coordinates besides these."""
-    try:
-        return set(Located.data(data, None, None, Trend()).layout.coords) > set(names)
-    except InputError:
-        return False
-
-
-@dataclass(frozen=True)
-class _Constraints:
-    geometry: Geometry
-    estimator: Estimator
-    reporter: Reporter
-
-    def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
-        members = np.arange(len(parts["values"].rows))[:, None]
-        table, counts = np.full((len(members), len(CONSTRAINTS)), np.nan), np.zeros(len(members), np.int64)
-
-        def work(member: np.ndarray, threads: int) -> Verdict:
-            (group,) = self.geometry.groups(parts, members=member)
-            counts[member] = len(group.sample)
-            found, verdict = sample_constraints(group.sample, self.estimator, threads)
-            table[member] = [found[name] for name in CONSTRAINTS]
-            return verdict
-
-        status = self.reporter.run(work, list(members), list(members), threads, "Estimating constraints")
-        return dict(zip(CONSTRAINTS, table.T, strict=True)) | {"n": counts, "status": status}
 
 
 @dataclass(frozen=True)

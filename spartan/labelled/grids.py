@@ -1,5 +1,6 @@
 """The verb `grid`: a regular target that covers the data."""
 
+import datetime
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +10,10 @@ import xarray as xr
 
 from spartan.core.arrays import Floats
 from spartan.errors import InputError
-from spartan.labelled.attributes import grid_mapping
+from spartan.labelled.attributes import grid_mapping, is_projection
 from spartan.labelled.coordinates import Labelled, Names, find_layout, listing
-from spartan.labelled.numeric import as_count, as_float, checked
+from spartan.labelled.numeric import as_count, as_float, checked, unpacked
+from spartan.labelled.units import calendar_of
 
 # By dimension: the nodes along the longest side, if neither shape nor spacing is given.
 DEFAULT_NODES = {1: 1000, 2: 200, 3: 50}
@@ -68,9 +70,9 @@ def grid(
         steps = np.where(sides > 0, sides, sides.max() or 1) / np.maximum(counts - 1, 1)
     if math.prod(counts) > MAX_CELLS or counts.max() > MAX_SIDE:
         raise InputError(
-            f"A grid of {' x '.join(f'{n:.6g}' for n in counts)} cells is past the limit of {MAX_CELLS:,} in all or "
-            f"{MAX_SIDE:,} a side. The data span {' x '.join(f'{side:g}' for side in sides)} in the unit of "
-            f"{listing(names)}: is the spacing in that unit?"
+            f"A grid of {' x '.join(f'{n:.6g}' for n in counts)} cells is past the limit of {MAX_CELLS:,} "
+            f"in all or {MAX_SIDE:,} a side. The data span {' x '.join(f'{side:g}' for side in sides)} "
+            f"in the unit of {listing(names)}: is the spacing in that unit?"
         )
     axes = {}
     for i, name in enumerate(names):
@@ -79,7 +81,8 @@ def grid(
             nodes[-1] = spans[i][1]
         axes[name] = _axis(_within_poles(nodes) if layout.spherical and i == 0 else nodes, data[name])
     result = xr.Dataset(coords=axes)
-    if (mapping := grid_mapping(data)) and mapping[1] is not None:
+    mapping = grid_mapping(data)
+    if mapping and mapping[1] is not None and not (layout.spherical and is_projection(mapping[1])):
         result = result.assign_coords({mapping[0]: mapping[1]}).assign_attrs(grid_mapping=mapping[0])
     return result
 
@@ -91,7 +94,7 @@ def _per_axis(values: np.ndarray, names: tuple[str, ...], keyword: str) -> np.nd
 
 
 def _span(coordinate: xr.DataArray, name: str, latitude: bool, longitude: bool) -> tuple[float, float]:
-    values = checked(coordinate.values, name, latitude=latitude).ravel()
+    values = checked(unpacked(coordinate).values, name, latitude=latitude).ravel()
     values = values[~np.isnan(values)]
     if not values.size:
         raise InputError(f"{name} has no valid values, so there is nothing to cover.")
@@ -118,4 +121,8 @@ def _axis(nodes: Floats, like: xr.DataArray) -> Any:
     if like.dtype.kind in "mM":
         span = np.rint(nodes * 86_400e6).astype("timedelta64[us]")
         return like.name, span + np.datetime64("1970-01-01") if like.dtype.kind == "M" else span, attrs
+    if calendar_of(like):
+        first = like.values.flat[0]
+        days = nodes - as_float([first], like.name)
+        return like.name, [first + datetime.timedelta(day) for day in days], attrs
     return like.name, nodes, attrs

@@ -1,6 +1,6 @@
 """Data and targets as the operands of `map_slices`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +9,20 @@ import xarray as xr
 
 from spartan.core.trend import Trend
 from spartan.errors import InputError
-from spartan.labelled.broadcast import Operand, Space
-from spartan.labelled.coordinates import Labelled, Layout, Names, as_names, find_layout, listing, role_of
+from spartan.labelled.coordinates import (
+    Labelled,
+    Layout,
+    Names,
+    as_names,
+    find_layout,
+    listing,
+    role_of,
+    usable_names,
+)
 from spartan.labelled.numeric import checked_variable
+from spartan.labelled.plan import Operand, Space
 from spartan.labelled.slices import Geometry
-from spartan.labelled.units import length_unit, same_length
+from spartan.labelled.units import clashing_scales, length_unit, same_length, unit_of
 
 
 def as_trend(trend: Names) -> Trend:
@@ -36,7 +45,12 @@ class Located:
     @classmethod
     def data(cls, data: Labelled, coords: Names, dim: Names, trend: Trend) -> "Located":
         """Find the layout of data."""
-        return cls(data, find_layout(data, coords, dim), trend, "the data")
+        layout = find_layout(data, coords, dim)
+        level = [data[name] for name in layout.coords if role_of(name, data[name].attrs) in ("x", "y")]
+        if len(level) == 2 and not same_length(*map(unit_of, level)):
+            sides = " but ".join(f"{axis.name} is in {unit_of(axis)}" for axis in level)
+            raise InputError(f"Distances need one unit, and {sides}. Convert one of them.")
+        return cls(data, layout, trend, "the data")
 
     @property
     def geometry(self) -> Geometry:
@@ -98,14 +112,14 @@ class Located:
         variables = source.variables.values() if isinstance(source, xr.Dataset) else [source.variable]
         return {d: v.chunksizes[d] for v in variables for d in self.layout.sample_dims if d in v.chunksizes}
 
-    def result_coords(self, ensemble: Mapping[Hashable, xr.Variable]) -> dict[Hashable, xr.Variable]:
+    def result_coords(
+        self, ensemble: Mapping[Hashable, xr.Variable], dims: Collection[Hashable]
+    ) -> dict[Hashable, xr.Variable]:
         """Return a target's coordinates with those of an ensemble, which win except for the spatial ones."""
-        spatial = {name: self.source[name].variable for name in self.layout.coords}
-        return {
-            **self.coords_within((*self.layout.sample_dims, *self.layout.ensemble_dims)),
-            **ensemble,
-            **spatial,
-        }
+        own = self.coords_within((*self.layout.sample_dims, *self.layout.ensemble_dims))
+        # A label that a selection left on the target says nothing of the ensemble dimension of that name.
+        own = {name: variable for name, variable in own.items() if variable.ndim or name not in dims}
+        return own | dict(ensemble) | {name: own[name] for name in self.layout.coords if name in own}
 
     def coords_within(self, dims: Any) -> dict[Hashable, xr.Variable]:
         """Return the coordinates that span none but these dimensions."""
@@ -131,35 +145,48 @@ def locate_target(
             f"The target must be a DataArray or Dataset, not {type(target).__name__}. "
             "Make one with spartan.grid(data) or spartan.points(...)."
         )
-    known = target.variables if isinstance(target, xr.Dataset) else target.coords
+    known = usable_names(target)
     try:
         own = find_layout(target, what="the target")
     except InputError:
         own = None
     layout = own
-    if all(name in known for name in names):
-        layout = find_layout(target, names, what="the target")
+    # Bare dimensions stand for coordinates only where the target has nothing better.
+    if all(
+        name in known and (own is None or name in target.coords or name not in target.dims) for name in names
+    ):
+        layout = replace(find_layout(target, names, what="the target"), coords=names)
         fits = not (strict and own and set(own.coords) > set(names))
     else:
-        roles = [role_of(name, {}) for name in names]
+        roles = [{"lon": "x", "lat": "y"}.get(role := role_of(name, {}) or "", role) for name in names]
         theirs = [role_of(name, target[name].attrs) for name in own.coords] if own else []
         fits = own is not None and len(theirs) == len(roles) and (spherical or all(
-            mine in (None, other) for mine, other in zip(roles, theirs, strict=True)
+            mine in ("", other) for mine, other in zip(roles, theirs, strict=True)
         ))  # fmt: skip
     if layout is None or not fits or layout.spherical != spherical:
         raise InputError(
             f"The target's coordinates ({listing(own.coords if own else known)}) do not match the data's "
-            f"({listing(names)}{', on the sphere' * spherical}). Give the target the same spatial coordinates."
+            f"({listing(names)}{', on the sphere' * spherical}). "
+            "Give the target the same spatial coordinates."
         )
     return as_target(target, layout, trend, shared, unit)
 
 
 def target_of(data: Located, target: Labelled, coords: Names) -> Located:
-    """Locate a target like the data. Unless `coords` were named, it may have no further spatial coordinate."""
+    """Locate a target like the data. It may have further spatial coordinates only if `coords` were named."""
     layout = data.layout
     found = locate_target(
         target, layout.coords, layout.spherical, data.length_unit, data.trend, coords is None, data.ensemble
     )
+    drifts = [
+        name for name in data.trend.drifts if name in data.source.coords and name in found.source.coords
+    ]
+    for ours, theirs in zip((*layout.coords, *drifts), (*found.layout.coords, *drifts), strict=True):
+        if scales := clashing_scales(found.source[theirs], data.source[ours]):
+            raise InputError(
+                f"The target's {theirs} is in {scales[0]}, but the data's {ours} is in {scales[1]}. "
+                "Convert one of them."
+            )
     require_same_labels(found.source, data.source, found.ensemble, ("the target", "the data"))
     return found
 
@@ -170,6 +197,8 @@ def as_target(target: Labelled, layout: Layout, trend: Trend, shared: Any, unit:
         target = target.set_coords(
             [name for name in (*layout.coords, *trend.drifts) if name in target.data_vars]
         )
+    elif target.name in trend.drifts and target.name not in target.coords:
+        target = target.assign_coords({target.name: target.variable})
     sample = tuple(dim for dim in layout.sample_dims if dim not in shared)
     used = [target[name] for name in (*layout.coords, *trend.drifts) if name in target.coords]
     ensemble = tuple(dim for dim in shared if any(dim in variable.dims for variable in used))

@@ -1,4 +1,4 @@
-"""The verbs `krige` and `fill_gaps`."""
+"""The verb `krige`."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,19 +9,20 @@ import xarray as xr
 
 from spartan.core.arrays import Floats
 from spartan.core.geometry import Sites
-from spartan.core.kriging import Predictor, pin
+from spartan.core.kriging import Predictor
 from spartan.core.replicates import merge_poles
 from spartan.core.sample import Group
 from spartan.core.status import Verdict
 from spartan.errors import InputError
 from spartan.labelled.attributes import assemble, map_result
-from spartan.labelled.broadcast import Operand, Output, Part, Plan, Space, map_slices
+from spartan.labelled.broadcast import map_slices
 from spartan.labelled.coordinates import Labelled, Names, listing
 from spartan.labelled.datasets import over_variables
 from spartan.labelled.fits import Decoder
 from spartan.labelled.fitting import resolve
-from spartan.labelled.inputs import Located, as_trend, require_same_labels, target_of
+from spartan.labelled.inputs import Located, as_trend, target_of
 from spartan.labelled.numeric import as_count, as_float
+from spartan.labelled.plan import Output, Part, Plan, Space
 from spartan.labelled.slices import Geometry, Reporter
 from spartan.labelled.units import unit_of
 
@@ -72,7 +73,7 @@ def krige(
     Dataset
         `prediction`, `standard_error` (with the nugget), `field_standard_error` (without) and `status`.
     """
-    neighbours, levels = as_neighbours(neighbours), _as_levels(quantiles)
+    neighbours, levels = as_neighbours(neighbours), as_levels(quantiles)
     # A wrong target is refused before the fit that would be wasted on it.
     if model is None:
         target_of(Located.data(data, coords, dim, as_trend(fit_keywords.get("trend"))), target, coords).sites(
@@ -81,56 +82,14 @@ def krige(
     located, given, reporter = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=threads)
     where = target_of(located, target, coords)
     wishes = _target_chunks(where, chunks)
-    spaces = {"sample": located.space(), "target": where.space(wishes), "level": _level_space(levels)}
+    spaces = {"sample": located.space(), "target": where.space(wishes), "level": level_space(levels)}
     operands = located.operands() | {"model": given.operand(), "targets": where.sites("target")}
-    plan = Plan(located.ensemble, spaces, operands, _outputs("target", levels), lazy=bool(wishes))
+    plan = Plan(located.ensemble, spaces, operands, map_outputs("target", levels), lazy=bool(wishes))
     variables = map_slices(
-        _Krige(located.geometry, given.decoder, neighbours, bool(exact), levels, reporter), plan, threads
+        Krige(located.geometry, given.decoder, neighbours, bool(exact), levels, reporter), plan, threads
     )
-    return _label(
-        variables, where.result_coords(located.coords_within(located.ensemble)), located, levels, target
-    )
-
-
-@over_variables
-def fill_gaps(
-    data: Labelled,
-    *,
-    model: Any = None,
-    where: xr.DataArray | None = None,
-    neighbours: str | int = "auto",
-    quantiles: Sequence[float] | None = None,
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-    **fit_keywords: Any,
-) -> xr.Dataset:
-    """Fill the missing cells by kriging. Observed cells stay as they are, with errors of zero.
-
-    Parameters
-    ----------
-    data : DataArray or Dataset
-        A grid, or any other data, with NaN in its gaps.
-    where : DataArray of bool, optional
-        The cells that may be filled, such as sea but not land. Other gaps stay NaN.
-    model, neighbours, quantiles, coords, dim, threads, **fit_keywords
-        As for `krige`.
-
-    Returns
-    -------
-    Dataset
-        The variables of `krige`, with the dimensions of the data.
-    """
-    neighbours, levels = as_neighbours(neighbours), _as_levels(quantiles)
-    mask = _as_mask(where, data)
-    located, given, reporter = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=threads)
-    operands = located.operands() | {"model": given.operand(), "where": Operand([mask], "sample")}
-    spaces = {"sample": located.space(), "level": _level_space(levels)}
-    task = _Fill(located.geometry, given.decoder, neighbours, False, levels, reporter)
-    variables = map_slices(
-        task, Plan(located.ensemble, spaces, operands, _outputs("sample", levels)), threads
-    )
-    return _label(variables, located.coords_within(data.dims), located, levels).transpose(..., *data.dims)
+    labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
+    return label_maps(variables, labels, located, levels, target)
 
 
 def as_neighbours(neighbours: Any) -> str | int:
@@ -140,7 +99,8 @@ def as_neighbours(neighbours: Any) -> str | int:
     return as_count(neighbours, "neighbours", other='"auto", "all" or ')
 
 
-def _as_levels(quantiles: Any) -> Floats | None:
+def as_levels(quantiles: Any) -> Floats | None:
+    """Read the `quantiles` keyword."""
     if quantiles is None:
         return None
     levels = np.atleast_1d(as_float(quantiles, "quantiles"))
@@ -149,19 +109,6 @@ def _as_levels(quantiles: Any) -> Floats | None:
             f"quantiles must be levels strictly between 0 and 1, such as [0.05, 0.95], not {quantiles}."
         )
     return levels
-
-
-def _as_mask(where: Any, data: Labelled) -> xr.Variable:
-    if where is None:
-        return xr.Variable((), True)
-    if not isinstance(where, xr.DataArray) or where.dtype.kind not in "biuf":
-        raise InputError("where must be a boolean DataArray that is true at the cells to fill.")
-    if not set(where.dims) <= set(getattr(data, "dims", ())):
-        raise InputError(
-            f"where has the dimensions ({listing(where.dims)}), but the data have ({listing(data.dims)})."
-        )
-    require_same_labels(where, data, where.dims, ("where", "the data"))
-    return where.variable > 0
 
 
 def _target_chunks(target: Located, chunks: Any) -> dict[Hashable, Any]:
@@ -179,33 +126,38 @@ def _target_chunks(target: Located, chunks: Any) -> dict[Hashable, Any]:
     }
 
 
-def _level_space(levels: Floats | None) -> Space:
+def level_space(levels: Floats | None) -> Space:
+    """Return the dimension of the quantiles, if any were asked for."""
     return Space({} if levels is None else {"quantile": len(levels)})
 
 
-def _outputs(space: str, levels: Floats | None) -> dict[str, Output]:
+def map_outputs(space: str, levels: Floats | None) -> dict[str, Output]:
+    """Return the results of kriging at the points of a space."""
     quantiles = {} if levels is None else {"quantiles": Output(("level", space))}
     return dict.fromkeys(MAPS, Output((space,))) | quantiles | {"status": Output(dtype=np.int8)}
 
 
-def _label(
+def label_maps(
     variables: dict[str, xr.Variable],
     coords: dict[Hashable, xr.Variable],
     data: Located,
     levels: Floats | None,
-    *more: Labelled,
+    target: Labelled,
 ) -> xr.Dataset:
+    """Return the results of kriging as a Dataset."""
     assert isinstance(data.source, xr.DataArray)
     if levels is not None:
         coords["quantile"] = xr.Variable(
             "quantile", levels, {"long_name": "level of the quantile", "units": "1"}
         )
     result = assemble(variables, coords, unit_of(data.source), data.length_unit)
-    return map_result(result, set(variables) - {"status"}, data.source, *more, data.source)
+    return map_result(result, set(variables) - {"status"}, data.source, target, data.layout.spherical)
 
 
 @dataclass(frozen=True)
-class _Krige:
+class Krige:
+    """The task that predicts every slice at its targets."""
+
     geometry: Geometry
     decoder: Decoder
     neighbours: str | int
@@ -242,36 +194,4 @@ class _Krige:
 
         return out | {
             "status": self.reporter.run(work, groups, [g.members for g in groups], threads, "Kriging slices")
-        }
-
-
-class _Fill(_Krige):
-    def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
-        values = parts["values"]
-        gaps = np.packbits(np.isnan(values.table[:, 0]), axis=1)
-        patterns = np.unique([row.tobytes() + b"." for row in gaps], return_inverse=True)[1][values.rows]
-        groups = list(
-            self.geometry.groups(parts, self.decoder.labels(parts["model"]), parts["where"].rows, patterns)
-        )
-        out = self.blank(len(values.rows), values.table.shape[2])
-
-        def work(group: Group, threads: int) -> Verdict:
-            first, observed = group.members[0], ~np.isnan(values[group.members[0]][0])
-            for member in group.members:
-                pin(
-                    {name: array[member : member + 1] for name, array in out.items()},
-                    observed,
-                    values[member][:, observed],
-                )
-            cells = np.flatnonzero(~observed & parts["where"][first][0])
-            own = self.blank(len(group.members), len(cells))
-            targets = self.geometry.sites(parts["sites"], first)[cells]
-            verdict = self.predict(group, parts["model"][first], targets, own, threads)
-            for name, array in own.items():
-                for member, filled in zip(group.members, array, strict=True):
-                    out[name][member][..., cells] = filled
-            return verdict
-
-        return out | {
-            "status": self.reporter.run(work, groups, [g.members for g in groups], threads, "Filling slices")
         }

@@ -31,7 +31,7 @@ def require_memory(numbers: int, lazy: bool = False) -> None:
         advice = (
             "One slice or draw cannot be split further by chunks=, so use a coarser or smaller grid."
             if lazy
-            else "Pass chunks= to krige or simulate, or chunk the data with dask, to get it lazily; or ask for less."
+            else "Pass chunks= to krige or simulate, or chunk the data, for a lazy result; or ask for less."
         )
         raise InputError(
             f"This needs {8e-9 * numbers:,.1f} GB, past the limit of {1e-9 * limit:.1f} GB here. {advice}"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spartan.errors import InputError
 from spartan.labelled.coordinates import listing
-from spartan.labelled.numeric import checked
+from spartan.labelled.numeric import checked, holds_dates, unpacked
 
 _DEGREES = {
     "lon": {"units": "degrees_east", "standard_name": "longitude"},
@@ -48,6 +48,7 @@ def points(
         raise InputError(f"Give x; x and y; x, y and z; or lon and lat. Got: {listing(axes)}.")
     name = name if name is not None else getattr(values, "name", None)
     label = "values" if name is None else name
+    values = _plain(values)
     numbers = checked(values, label)
     if numbers.ndim != 1:
         raise InputError(
@@ -55,16 +56,23 @@ def points(
             "For an ensemble or a grid, build a DataArray with named dimensions."
         )
     coords = {}
-    for key, column in (axes | drifts).items():
+    for key, given_column in (axes | drifts).items():
+        column = _plain(given_column)
         array = checked(column, key, latitude=key == "lat")
         if array.shape != numbers.shape:
             raise InputError(
                 f"{key} has shape {array.shape} but {label} has {numbers.shape}; they must match."
             )
-        attrs = {"units": "days"} if np.asarray(column).dtype.kind in "mM" else _attributes(column)
+        cells = np.asarray(column)
+        timed = cells.dtype.kind in "mM" or (cells.dtype == object and holds_dates(cells))
+        attrs = {"units": "days"} if timed else _attributes(column)
         coords[key] = ("point", array, attrs | _DEGREES.get(key, {}))
     return xr.DataArray(numbers, dims="point", coords=coords, name=name, attrs=_attributes(values))
 
 
+def _plain(column: Any) -> Any:
+    return unpacked(column) if isinstance(column, xr.DataArray) else column
+
+
 def _attributes(column: Any) -> dict[str, Any]:
-    return dict(column.attrs) if isinstance(column, xr.DataArray) else {}
+    return dict(column.attrs) if isinstance(column, xr.Variable) else {}

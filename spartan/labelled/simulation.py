@@ -12,14 +12,15 @@ from spartan.core import simulation
 from spartan.core.replicates import merge_poles
 from spartan.core.status import Verdict
 from spartan.errors import InputError
-from spartan.labelled.attributes import assemble, map_result
-from spartan.labelled.broadcast import TASK_NUMBERS, Operand, Output, Part, Plan, map_slices
+from spartan.labelled.attributes import assemble, map_result, name_taken
+from spartan.labelled.broadcast import TASK_NUMBERS, map_slices
 from spartan.labelled.coordinates import Labelled, Names, find_layout, listing
 from spartan.labelled.fits import Decoder, Given
 from spartan.labelled.fitting import resolve
 from spartan.labelled.inputs import Located, as_target, locate_target, require_same_labels, target_of
 from spartan.labelled.limits import require_memory
 from spartan.labelled.numeric import as_count
+from spartan.labelled.plan import Operand, Output, Part, Plan
 from spartan.labelled.slices import Geometry, Members, Reporter
 from spartan.labelled.units import unit_of
 
@@ -56,6 +57,8 @@ def simulate(
         The number of draws.
     seed : int, optional
         Draw k depends on the seed and k alone. The seed used is kept in the result's attributes.
+        Each slice of an ensemble is drawn as if alone, and so from the same random numbers: for slices that
+        are independent of each other, draw each with a seed of its own.
     given : DataArray, optional
         Data to condition on. The draws then have kriging's mean and field standard error.
     noise : bool
@@ -90,7 +93,7 @@ def simulate(
     else:
         raise InputError(f"given must be a DataArray, not {type(given).__name__}. Select one variable.")
     if DRAW in {*ensemble, *where.layout.sample_dims}:
-        raise InputError(f"The dimension {DRAW} is taken by the draws. Rename it, or select one slice of it.")
+        raise name_taken(DRAW)
     points = math.prod(where.space().sizes.values())
     require_memory(WORKSPACE * points, lazy=True)
     draws, rest = _draw_numbers(count, points * math.prod(ensemble.values()), chunks, where)
@@ -109,8 +112,10 @@ def simulate(
     numbers = xr.Variable(
         DRAW, np.arange(count), {"long_name": "number of the draw", "standard_name": "realization"}
     )
-    result = assemble(variables, where.result_coords(labels) | {DRAW: numbers}, unit, where.length_unit)
-    result = map_result(result, ["draws"], given, target, *([] if given is None else [given]))
+    result = assemble(
+        variables, where.result_coords(labels, ensemble) | {DRAW: numbers}, unit, where.length_unit
+    )
+    result = map_result(result, ["draws"], given, target, where.layout.spherical)
     out = result["draws"].rename(name if name is not None and name not in result.coords else "field")
     return out.chunk(rest) if rest else out
 
@@ -142,7 +147,7 @@ def _unconditional(
 def _draw_numbers(
     count: int, size: int, chunks: Any, where: Located
 ) -> tuple[xr.Variable, dict[Hashable, Any]]:
-    """Return the draws' numbers, chunked if that was asked for, and the chunks wanted along other dimensions."""
+    """Return the draws' numbers, chunked if that was asked for, and the chunks along other dimensions."""
     if chunks is None and where.own_chunks():
         chunks = "auto"
     if chunks is None:

@@ -19,7 +19,7 @@ from spartan.core.sample import Group, split_by_gaps
 from spartan.core.status import Hopeless, Verdict
 from spartan.core.threads import map_blocks
 from spartan.errors import SpartanWarning
-from spartan.labelled.broadcast import Part
+from spartan.labelled.plan import Part
 
 Job = TypeVar("Job")
 Members = NDArray[np.intp]

@@ -17,10 +17,19 @@ def unit_of(data: xr.DataArray) -> str:
     return str(data.attrs.get("units") or "1")
 
 
+def calendar_of(coordinate: xr.DataArray) -> str | None:
+    """Return the calendar of a coordinate of dates, or None for any other."""
+    calendar = "standard" if coordinate.dtype.kind == "M" else None
+    if coordinate.dtype == object and coordinate.size and coordinate.chunks is None:
+        calendar = getattr(coordinate.values.flat[0], "calendar", None)
+    return "standard" if calendar == "proleptic_gregorian" else calendar
+
+
 def length_unit(coordinate: xr.DataArray) -> str:
     """Return the unit of distances along a coordinate. Times are in days."""
     # "day", because a reader would take "days" for a variable of time spans.
-    unit = "day" if coordinate.dtype.kind in "mM" else unit_of(coordinate).split(" since ")[0]
+    timed = coordinate.dtype.kind == "m" or calendar_of(coordinate)
+    unit = "day" if timed else unit_of(coordinate).split(" since ")[0]
     return unit.removesuffix("s") if unit in ("days", "hours", "minutes", "seconds") else unit
 
 
@@ -28,6 +37,24 @@ def same_length(first: str, second: str) -> bool:
     """Say whether two units of length may be the same. One that is not known may be anything."""
     known = LENGTHS.get(first.lower()), LENGTHS.get(second.lower())
     return None in known or known[0] == known[1]
+
+
+def clashing_scales(first: xr.DataArray, second: xr.DataArray) -> tuple[str, str] | None:
+    """Return what each coordinate is measured in, if the same number cannot mean the same in both."""
+    calendars, units = (calendar_of(first), calendar_of(second)), (unit_of(first), unit_of(second))
+    if any(calendars):
+        # `spartan.points` turns dates into plain days.
+        known = {c or ("standard" if u == "days" else None) for c, u in zip(calendars, units, strict=True)}
+        clash = len(known) > 1
+    elif all(" since " in unit for unit in units):
+        clash = units[0] != units[1]
+    else:
+        clash = not same_length(*units)
+    words = [
+        f"dates of the {calendar} calendar" if calendar else "plain numbers" if unit == "1" else unit
+        for calendar, unit in zip(calendars, units, strict=True)
+    ]
+    return (words[0], words[1]) if clash else None
 
 
 def product(*factors: tuple[str, int]) -> str:

@@ -12,13 +12,14 @@ from spartan.core.sample import Group
 from spartan.core.status import Verdict
 from spartan.errors import InputError
 from spartan.labelled.attributes import assemble, map_result
-from spartan.labelled.broadcast import Operand, Output, Part, Plan, map_slices
+from spartan.labelled.broadcast import map_slices
 from spartan.labelled.coordinates import Labelled, Names, listing
 from spartan.labelled.datasets import over_variables
 from spartan.labelled.fits import Decoder
 from spartan.labelled.fitting import resolve
 from spartan.labelled.kriging import as_neighbours
 from spartan.labelled.numeric import as_count
+from spartan.labelled.plan import Operand, Output, Part, Plan
 from spartan.labelled.slices import Geometry, Reporter
 from spartan.labelled.units import unit_of
 
@@ -56,8 +57,8 @@ def cross_validate(
     Returns
     -------
     Dataset
-        `prediction`, `standard_error` and `error` (prediction minus observation) for each point; `rmse`, `mae`,
-        `crps`, `coverage95`, `status`, and the paper's `mre` and `mare`, which leave out observations of zero.
+        `prediction`, `standard_error` and `error` (prediction minus observation) for each point; `rmse`,
+        `mae`, `crps`, `coverage95`, `status`, and the paper's `mre` and `mare`, which leave out zeros.
     """
     neighbours, labelled = as_neighbours(neighbours), isinstance(folds, str)
     count = (

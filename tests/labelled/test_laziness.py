@@ -110,10 +110,11 @@ def test_huge_map_is_refused_in_memory_and_split_into_small_chunks_when_lazy(bas
 
 
 @pytest.mark.parametrize("how", ["compute", "to_netcdf", "to_zarr"])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_each_task_runs_once_on_one_thread(gappy, square, runs, tmp_path, how):
     found = spartan.krige(gappy.chunk(member=2), square, chunks={"y": 3}, quantiles=[0.5])
     found.compute() if how == "compute" else getattr(found, how)(tmp_path / "map")
-    assert Counter(runs) == {("_Fit", 1): 2, ("_Krige", 1): 6}
+    assert Counter(runs) == {("_Fit", 1): 2, ("Krige", 1): 6}
 
 
 def test_selecting_a_member_computes_only_that_member(gappy, square, runs):
