@@ -10,9 +10,12 @@ from spartan.core.constraints import Increments, kernel_increments, lattice_incr
 from spartan.core.geometry import Metric
 from spartan.core.model import Model
 from spartan.core.nugget import cross_validated_nugget
-from spartan.core.problem import NO_STRUCTURE, NOT_CONVERGED, Fit, Problem
+from spartan.core.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
 from spartan.core.sample import Sample
 from spartan.core.status import FINE, Hopeless, Status
+
+# Data have no structure if kriging each from the others leaves this share of their variance.
+UNEXPLAINED = 0.97
 
 
 def fit_constraints(problem: Problem, n: int) -> Fit:
@@ -23,6 +26,8 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
         for part in problem.parts
     ]
     variance, increments = float(np.average(variances, weights=problem.sizes)), _increments(problem)
+    # Until kriging has been tried, near neighbours must differ by clearly less than any two points do.
+    noise = increments.phi1 / (2 * problem.dim) * problem.scale**2 > (1 - 1 / math.sqrt(n)) * variance
     # The second family holds on the sphere at any range.
     for fixed in options.fixed, {"eta1": 2.0, "kc": math.inf, **options.fixed}:
         shape = matching.match(problem.dim, variance / problem.scale**2, increments, options.beta, fixed)
@@ -30,13 +35,16 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
         eta0 = fixed.get("eta0", variance / model.variance)
         model = replace(model, eta0=eta0, nugget=fixed.get("nugget", 0.0))
         if "nugget" not in fixed:
-            share = cross_validated_nugget(model, problem.parts, problem.threads)
+            share, error = cross_validated_nugget(model, problem.parts, problem.threads)
+            if (noise := error > UNEXPLAINED) and "eta0" not in fixed:
+                # Field and nugget then share the variance, which would otherwise be counted twice.
+                share = max(share, NO_STRUCTURE_NOISE)
+                model = replace(model, eta0=eta0 / (1 + share))
             model = replace(model, nugget=model.variance * share)
         if problem.is_valid(model):
             break
     verdict = increments.verdict() | (FINE if shape.converged else NOT_CONVERGED)
-    if increments.phi1 / (2 * problem.dim) * problem.scale**2 > (1 - 1 / math.sqrt(n)) * variance:
-        verdict = NO_STRUCTURE | verdict
+    verdict = NO_STRUCTURE | verdict if noise else verdict
     return replace(problem.result(model, n, verdict), distance=shape.distance)
 
 

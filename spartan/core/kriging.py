@@ -100,8 +100,8 @@ class Predictor:
         if sites.spherical and not holds_on_sphere(model, points):
             raise indefinite()
         table, drift = Table.of(model, self._longest(reach)), self.design.matrix(sites)
-        count = neighbours if isinstance(neighbours, int) else {"auto": model.neighbours}.get(neighbours)
-        limit = count or (n if neighbours == "all" else GLOBAL_POINTS)
+        count = neighbours if isinstance(neighbours, int) else None
+        limit = count or (n if neighbours == "all" else model.neighbours or GLOBAL_POINTS)
         if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
             raise InputError(
                 f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} "
@@ -110,10 +110,7 @@ class Predictor:
         if n <= limit:
             self.engine = DenseKriging(table, isotropic, drift, residuals.T)
         else:
-            own_slopes, smooth = isinstance(neighbours, int), model.kc < np.inf
-            self.engine = LocalKriging(
-                table, self.tree, drift, residuals.T, count, own_slopes, smooth, threads
-            )
+            self.engine = LocalKriging(model, table, self.tree, drift, residuals.T, count, threads)
 
     def _longest(self, targets: Sites) -> float:
         """Bound the lag between a target and a datum, or between two data."""

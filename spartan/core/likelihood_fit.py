@@ -8,8 +8,8 @@ import numpy as np
 from spartan.core import matching
 from spartan.core.arrays import Floats
 from spartan.core.model import Model
-from spartan.core.parameters import BAND, SHAPE
-from spartan.core.problem import NO_STRUCTURE, NOT_CONVERGED, Fit, Problem
+from spartan.core.parameters import SHAPE
+from spartan.core.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
 from spartan.core.scoring import maximise
 from spartan.core.search import Optimum, with_band_limit
 from spartan.core.status import FINE
@@ -17,12 +17,12 @@ from spartan.core.transforms import POWERS
 from spartan.core.uncertainty import standard_errors
 
 # A model must beat white noise by this much in log likelihood. If it does not, and there are this many
-# points to be sure, nine tenths of the variance go to the nugget.
-STRUCTURE_GAIN, SURE_POINTS, NO_STRUCTURE_NOISE = 3.5, 40, 9.0
+# points to be sure, most of the variance goes to the nugget.
+STRUCTURE_GAIN, SURE_POINTS = 3.5, 40
 # The likelihood judges a model by predictions from near neighbours. A band limit that suits those is too
 # strict when all the data enforce it, so such a model is kriged from this many ...
 BAND_LIMITED_NEIGHBOURS = 32
-# ... unless the nugget has this share of the variance, or kc a is above Nyquist's π: then nothing is strict.
+# ... unless a nugget with this share of the variance loosens it.
 LOOSE_NUGGET = 0.01
 
 
@@ -42,11 +42,10 @@ def search(problem: Problem) -> Optimum:
 
 def _model(problem: Problem, best: Optimum) -> Model:
     space, trial = best.found.space, best.found.trial
-    strict = space.banded and trial.nugget < LOOSE_NUGGET and best.found.theta[BAND] < math.log(math.pi)
     return replace(
         space.model(trial, best.found.variance * problem.scale**2),
         centre=problem.centre,
-        neighbours=BAND_LIMITED_NEIGHBOURS if strict else None,
+        neighbours=BAND_LIMITED_NEIGHBOURS if space.banded and trial.nugget < LOOSE_NUGGET else None,
         **problem.options.fixed,  # type: ignore[arg-type]
     )
 

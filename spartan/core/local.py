@@ -5,6 +5,7 @@ import numpy as np
 from spartan._native import systems
 from spartan.core.arrays import Floats, Index
 from spartan.core.geometry import Metric
+from spartan.core.model import Model
 from spartan.core.ordering import Ordering
 from spartan.core.table import Table
 from spartan.core.tree import Tree
@@ -39,30 +40,29 @@ class LocalKriging:
     """Kriging over a tree of isotropic points. Variances are shares of the field's.
 
     With a `count`, this is textbook kriging from that many nearest points, each neighbourhood with a trend
-    of its own; or, unless `own_slopes`, only a constant of its own. Without a count, the trend is that of all
-    the data, and a neighbourhood spans several scales where that helps.
+    of its own. Without, the trend is that of all the data, and a neighbourhood spans several scales where
+    that helps. A model that names its `neighbours` holds only locally, so it keeps a local constant.
     """
 
     def __init__(
         self,
+        model: Model,
         table: Table,
         tree: Tree,
         drift: Floats,
         values: Floats,
         count: int | None,
-        own_slopes: bool,
-        smooth: bool,
         threads: int,
     ) -> None:
-        self.table, self.tree, self.local, self.smooth = table, tree, own_slopes, smooth
-        self.count = min(count or NEAREST, tree.n)
+        self.table, self.tree, self.local = table, tree, count is not None
+        self.count = min(count or model.neighbours or NEAREST, tree.n)
+        self.wide = model.kc < np.inf and not model.neighbours
         terms = drift.shape[1]
         self.drift = drift.take(tree.order, axis=0) if terms > 1 else drift
         self.residuals = values.take(tree.order, axis=0)
         self.coefficients, self.precision = np.zeros((terms, values.shape[1])), np.eye(terms)
         self.levels: list[tuple[Tree, Index]] = []
-        if count and terms == 1:
-            self.local = True
+        if self.local and terms == 1:
             return
         ordering = Ordering.of(tree, threads=threads)
         columns = np.hstack([self.drift, self.residuals])
@@ -72,7 +72,7 @@ class LocalKriging:
         sums = sample.total(sample.sums(table, Metric(), threads))
         self.coefficients, self.precision = sums.trend(), sums.precision()
         self.residuals -= self.drift @ self.coefficients
-        if count and not own_slopes:
+        if model.neighbours and not count:
             # What is known of the slopes when nothing is known of the constant.
             self.precision -= np.outer(self.precision[0], self.precision[0] / self.precision[0, 0])
         for level in range(1, 1 if count else FAR_LEVELS + 1):
@@ -90,11 +90,11 @@ class LocalKriging:
             return self._solve(targets, drift, index)
         in_gap = np.square(self.tree.at(index[:, GAP_RANK - 1]) - targets).sum(axis=0) > GAP_SHARE * reach
         if not in_gap.any():
-            return self._solve(targets, drift, self._widen(targets, index, reach) if self.smooth else index)
+            return self._solve(targets, drift, self._widen(targets, index, reach) if self.wide else index)
         mean, variance = np.empty((len(drift), self.residuals.shape[1])), np.empty(len(drift))
         if len(rows := np.flatnonzero(~in_gap)):
             at = targets.take(rows, axis=1)
-            near = self._widen(at, index[rows], reach[rows]) if self.smooth else index[rows]
+            near = self._widen(at, index[rows], reach[rows]) if self.wide else index[rows]
             mean[rows], variance[rows] = self._solve(at, drift[rows], near)
         rows = np.flatnonzero(in_gap)
         at, reach = targets.take(rows, axis=1), np.full(len(rows), -1.0)

@@ -19,8 +19,11 @@ LADDER = np.arange(-8.0, 2.0)
 BLOCK = 512
 
 
-def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) -> float:
-    """Return the share of the variance with the least squared error. The parts' trees are isotropic."""
+def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) -> tuple[float, float]:
+    """Return the share of the variance with the least error, and that mean squared error.
+
+    The parts' trees are isotropic.
+    """
     from scipy.optimize import minimize_scalar
 
     longest = max(part.tree.diameter for part in parts) / model.xi
@@ -50,4 +53,5 @@ def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) 
 
     rung = LADDER[np.argmin([error(power) for power in LADDER])]
     bracket = max(rung - 1, LADDER[0]), min(rung + 1, LADDER[-1])
-    return float(10 ** minimize_scalar(error, bounds=bracket, options={"xatol": 0.02}).x)
+    best = minimize_scalar(error, bounds=bracket, options={"xatol": 0.02})
+    return float(10**best.x), float(best.fun) / sum(len(rows) * r.shape[1] for _, r, _, rows, _ in blocks)

@@ -33,6 +33,8 @@ NEIGHBOURS, SMALL_NEIGHBOURS, SMALL = 20, 30, 1000
 THIN = 1e-4
 # So many replicates of each sample give the starting point, and so many samples check a model on the sphere.
 STARTING_REPLICATES, CHECKED_SAMPLES = 16, 4
+# Where the data show no structure, the nugget is this many times the field's variance.
+NO_STRUCTURE_NOISE = 9.0
 
 NOT_CONVERGED = Verdict(
     Status.NOT_CONVERGED,
