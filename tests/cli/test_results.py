@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose
 
 import spartan
 
+# For tests in which any model will do.
+QUICK = " --fix eta1=2 --fix xi=300 --fix kc=inf --nugget 0.001 --anisotropy none"
+
 
 def surface(x, y):
     return 100 + 20 * np.sin(x / 150) + 20 * np.cos(y / 150)
@@ -34,10 +37,10 @@ def test_the_papers_fit_has_no_nugget_or_anisotropy(run, samples):
 
 
 def test_json_of_an_ensemble_has_a_number_for_each_label_unless_pooled(run, truth):
-    found = strict(run("fit gappy.nc --json --plot parameters.png").stdout)
+    found = strict(run(f"fit gappy.nc --json --plot parameters.png {QUICK}").stdout)
     assert found["member"] == [10, 20, 30]
     assert found["n"] == xr.load_dataarray("gappy.nc").count(["lat", "lon"]).values.tolist()
-    assert strict(run("fit gappy.nc --json --pool member").stdout)["n"] == sum(found["n"])
+    assert strict(run(f"fit gappy.nc --json --pool member {QUICK}").stdout)["n"] == sum(found["n"])
 
 
 def test_map_recovers_the_surface_on_the_spacing_asked_for(run, samples):
@@ -97,7 +100,7 @@ def test_fill_leaves_gaps_outside_the_mask(run, truth, line):
     sea = (truth.lon > 7).broadcast_like(truth[0]).drop_vars("member", errors="ignore").rename("sea")
     sea.to_netcdf("sea.nc")
     xr.Dataset({"t": gappy, "sea": sea}).to_netcdf("both.nc")
-    run(f"fill {line} -o filled.nc")
+    run(f"fill {line} -o filled.nc {QUICK}")
     assert (xr.load_dataset("filled.nc").prediction.isnull() == (gappy.isnull() & ~sea)).all()
 
 
@@ -119,7 +122,7 @@ def test_a_saved_fit_in_place_of_data_gives_the_unconditional_draws(run, samples
 
 
 LARGE = [
-    "map gappy.nc --shape 9,9 --plot map.png",
+    "map gappy.nc --shape 9,9",
     "fill gappy.nc",
     "validate gappy.nc",
     "simulate gappy.nc --shape 9,9 -n 3 --seed 1",
@@ -129,6 +132,7 @@ LARGE = [
 
 @pytest.mark.parametrize("line", LARGE)
 def test_a_large_result_reaches_the_writer_lazily_with_the_same_numbers(run, truth, monkeypatch, line):
+    line += QUICK
     run(f"{line} -o eager.nc")
     for module in ("job", "mapping", "inference"):
         monkeypatch.setattr(f"spartan.cli.{module}.STREAM_CELLS", 10)
@@ -139,14 +143,14 @@ def test_a_large_result_reaches_the_writer_lazily_with_the_same_numbers(run, tru
         write(result, *arguments, **keywords)
 
     monkeypatch.setattr(spartan.io, "write", spy)
-    run(f"{line} -o lazy.nc --threads 2")
+    run(f"{line} -o lazy.nc --threads 2" + " --plot map.png" * line.startswith("map"))
     assert chunks[0]
     xr.testing.assert_allclose(xr.load_dataset("lazy.nc"), xr.load_dataset("eager.nc"), atol=1e-6)
 
 
 def test_a_cluster_does_the_work_and_gives_the_same_map(run, truth):
     distributed = pytest.importorskip("distributed")
-    run("map gappy.nc -o here.nc")
+    run(f"map gappy.nc -o here.nc {QUICK}")
     with distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=1,
@@ -155,7 +159,7 @@ def test_a_cluster_does_the_work_and_gives_the_same_map(run, truth):
         host="127.0.0.1",
         dashboard_address=None,
     ) as cluster:
-        run("map gappy.nc -o there.nc --scheduler", cluster.scheduler_address)
+        run(f"map gappy.nc -o there.nc {QUICK} --scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     xr.testing.assert_allclose(xr.load_dataset("there.nc"), xr.load_dataset("here.nc"), atol=1e-6)
 
