@@ -56,7 +56,6 @@ def prediction_figure(numbers: xr.Dataset) -> Figure:
     places.set(title="(a) Locations", xlabel="x", ylabel="y", aspect="equal")
     places.legend(loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.1, frameon=False)
     curves.plot(own["separation"], own["true_covariance"], color="black", label="true model")
-    # The nugget is chosen last, so the paper's fit has the same curve with it and without.
     for fit, label, colour in ("paper", "paper's fit", BLUE), ("default", "default fit, major axis", GREEN):
         curves.plot(own["separation"], own["first_covariance"].sel(fit=fit), "--", color=colour, label=label)
     curves.set(title="(b) Covariance, first sample", xlabel="lag")

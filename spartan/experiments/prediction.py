@@ -1,6 +1,6 @@
 """The cross-validation experiment: kriging with fitted Spartan models against the true exponential one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,11 @@ TRAINING, VALIDATION, SIDE = 100, 10, 100.0
 MEAN, DEVIATION, LENGTH = 70.0, 10.0, 4.0
 # The paper has one layout of the points. Its errors depend much on the layout, so five are averaged.
 LAYOUTS = 5
-FITS = ("paper", "paper with nugget", "default")
+FITS: dict[str, dict[str, Any]] = {
+    "paper": {"method": "constraints", "nugget": 0, "anisotropy": None},
+    "paper with nugget": {"method": "constraints", "anisotropy": None},
+    "default": {},
+}
 # The mean of the training values uses no covariance, and so shows how much any model can gain here.
 PREDICTORS = ("true model", *FITS, "sample mean")
 # Six correlation lengths, by which the fitted curves have died out too.
@@ -82,20 +86,13 @@ def prediction_experiment(samples: int, rng: np.random.Generator, progress: Prog
     return xr.Dataset(variables, coords)
 
 
-def spartan_fits(data: xr.DataArray) -> list[xr.Dataset]:
-    """Return the fits that FITS names."""
-    noisy = spartan.fit(data, method="constraints", anisotropy=None).compute()
-    # The nugget is chosen last and changes nothing else, so one search serves both of the paper's fits.
-    return [noisy.assign(nugget=xr.zeros_like(noisy["nugget"])), noisy, spartan.fit(data).compute()]
-
-
 def _trial(samples: int, rng: np.random.Generator) -> Trial:
     places = rng.uniform(0, SIDE, (TRAINING + VALIDATION, 2))
     values = MEAN + DEVIATION * truth.draw(truth.exponential, places / LENGTH, samples, rng)
     known, withheld = np.split(values, [TRAINING], axis=1)
     near, away = np.split(places, [TRAINING])
     data, target = ensemble(near, known), spartan.points(np.zeros(VALIDATION), x=away[:, 0], y=away[:, 1])
-    fits = spartan_fits(data)
+    fits = [spartan.fit(data, **keywords).compute() for keywords in FITS.values()]
     predictions = [
         known @ truth.kriging_weights(truth.exponential, near / LENGTH, away / LENGTH),
         *(spartan.krige(data, target, model=fit)["prediction"].values for fit in fits),

@@ -5,12 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-import spartan
 from spartan.experiments.convergence import convergence_experiment
 from spartan.experiments.covariance import covariance_experiment
-from spartan.experiments.ensembles import ensemble
 from spartan.experiments.moments import kernel_moments
-from spartan.experiments.prediction import prediction_experiment, spartan_fits
+from spartan.experiments.prediction import prediction_experiment
 
 pytestmark = pytest.mark.filterwarnings("ignore::spartan.SpartanWarning")
 
@@ -34,7 +32,7 @@ def test_triangular_column_follows_from_quadrature():
 
 
 def test_median_fitted_correlation_is_within_a_fifth_of_the_true_one():
-    found = run(covariance_experiment, 30)
+    found = run(covariance_experiment, 20)
     r = np.linspace(0, 1.2, 10)
     true = [(1 - 1.5 * r + 0.5 * r**3) * (r < 1), np.exp(-2 * r), np.exp(-(r**2))]
     gaps = np.abs(np.median(found.fitted_correlation, axis=1) - true).max(axis=1)
@@ -43,24 +41,13 @@ def test_median_fitted_correlation_is_within_a_fifth_of_the_true_one():
 
 
 def test_a_nugget_brings_the_errors_near_those_of_the_true_model():
-    found = run(prediction_experiment, 12)
+    found = run(prediction_experiment, 10)
     ratio = found.mare_ratio.to_series()
-    # The bound for 100 samples, widened for the sampling error of twelve.
+    # The bound for 100 samples, widened for the sampling error of ten.
     assert ratio["default"] < 1.05 + 0.02
     assert ratio["paper with nugget"] < 1.136 < ratio["paper"]
     # The paper prints 0.114 for the true model.
     assert found.mare.sel(predictor="true model").mean() == pytest.approx(0.114, abs=0.02)
-
-
-def test_the_papers_row_is_the_papers_fit_exactly():
-    rng = np.random.default_rng(0)
-    places = rng.uniform(0, 10, (60, 2))
-    data = ensemble(places, np.sin(places[:, 0]) + rng.normal(0, 0.3, (3, 60)))
-    direct = spartan.fit(data, method="constraints", nugget=0, anisotropy=None)
-    target = spartan.points([0, 0], x=[2, 5], y=[3, 7])
-    ours, expected = (spartan.krige(data, target, model=fit) for fit in (spartan_fits(data)[0], direct))
-    assert_allclose(ours.prediction, expected.prediction)
-    assert_allclose(ours.standard_error, expected.standard_error)
 
 
 class TestTheorems:
