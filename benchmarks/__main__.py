@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import ensembles, gaps, holdout, simulation, speed
+from benchmarks import ensembles, gaps, holdout, simulation, speed, thinning
 from spartan._native.neighbours import INSTRUCTION_SET
 from spartan.core.threads import available_threads
 
@@ -15,6 +15,7 @@ SYNTHETIC = {
     "scaling": speed.run_scaling,
     "ensembles": ensembles.run,
     "simulation": simulation.run,
+    "thinning": thinning.run,
 }
 REAL = {"holdout": holdout.run, "gaps": gaps.run}
 
