@@ -1,0 +1,130 @@
+"""The package inside a process: what it imports, the instruction set, forks and the cores it may use."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import spartan
+import synthetic
+from spartan.core.threads import available_threads
+from synthetic import GLOBE, PLANE
+
+HEAVY = {"matplotlib", "click", "rich", "netCDF4", "h5netcdf", "charset_normalizer", "sklearn"}
+
+
+def python(code, **environment):
+    folders = [Path(spartan.__file__).parent.parent, Path(__file__).parent]
+    environment = os.environ | environment | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_import_loads_nothing_heavy_and_the_accessor_waits_for_xarray():
+    code = "import sys, spartan; print(*sys.modules); import xarray; xarray.DataArray(0).spartan.fit"
+    assert not {*HEAVY, "xarray"} & set(python(code))
+
+
+def test_verbs_load_nothing_heavy_and_the_accessor_works_if_xarray_came_first():
+    code = """if True:
+        import sys, numpy, xarray, spartan
+        x = numpy.arange(50.0)
+        xarray.DataArray(numpy.sin(x / 5), {"x": x}).spartan.cross_validate()
+        print(*sys.modules)"""
+    # SciPy loads charset-normalizer by way of numpy.f2py.
+    assert not HEAVY & set(python(code)) - {"charset_normalizer"}
+
+
+def test_every_public_name_is_there_and_documented():
+    assert all(getattr(spartan, name).__doc__ for name in spartan.__all__)
+    assert set(spartan.__all__) <= set(dir(spartan))
+    assert not hasattr(spartan, "kriging")
+    assert issubclass(spartan.InputError, ValueError)
+
+
+def every_kernel():
+    """Numbers from each compiled kernel, in the plane, in a volume and on the sphere."""
+    numbers = []
+    spaces = [(PLANE, synthetic.scattered(701)), (replace(PLANE, dim=3), synthetic.scattered(701, 3))]
+    for model, sites in [*spaces, (GLOBE, synthetic.stations(701))]:
+        data = synthetic.waves(sites, 2 * model.xi, noise=0.3)
+        numbers += [spartan.constraints(data, kernel=kernel).phi2 for kernel in ("tricube", "gaussian")]
+        numbers += [spartan.fit(data).log_likelihood, spartan.simulate(model, sites, seed=0)]
+        for neighbours in "auto", 13:
+            found = spartan.krige(data[37:], data[:37], model=model, neighbours=neighbours, trend="linear")
+            numbers += [found.prediction, found.standard_error]
+    return np.concatenate([np.ravel(each) for each in numbers])
+
+
+@pytest.mark.parametrize("wish", ["baseline", "avx2"])
+def test_narrower_instruction_set_gives_the_same_results(wish):
+    code = "import test_process as t, spartan._native.neighbours as p; print(p.INSTRUCTION_SET, *t.every_kernel())"
+    used, *numbers = python(code, SPARTAN_ISA=wish)
+    assert used in (wish, "baseline")
+    assert_allclose(np.array(numbers, float), every_kernel(), rtol=1e-7, atol=1e-7)
+
+
+def threaded_map():
+    data = synthetic.waves(synthetic.scattered(1500))
+    return spartan.krige(data, synthetic.scattered(6000), threads=3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is safe on Linux only")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_forked_child_of_a_process_that_used_threads_gets_the_same_map():
+    expected = threaded_map()
+
+    def child():
+        xr.testing.assert_identical(threaded_map(), expected)
+        assert threading.active_count() > 1
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join(120)
+    process.kill()
+    assert process.exitcode == 0
+
+
+def test_calls_from_several_threads_agree_and_give_blas_its_threads_back():
+    expected = threaded_map()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
+        for found in [pool.submit(threaded_map) for _ in range(3)]:
+            xr.testing.assert_identical(found.result(), expected)
+        assert threadpool_info() == before
+
+
+@pytest.mark.parametrize(
+    ("wish", "threads"), [("", 6), ("2", 2), ("4,1", 4), ("64", 6), ("0", 6), ("many", 6)]
+)
+def test_default_threads_are_the_allowed_cores_or_omp_num_threads(monkeypatch, wish, threads):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 4, 6, 8, 10}, raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", wish)
+    assert available_threads() == threads
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the system has no CPU affinity")
+def test_process_pinned_to_one_core_starts_no_threads():
+    code = """if True:
+        import os, threading, spartan, synthetic
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        spartan.krige(synthetic.waves(synthetic.scattered(3000)), synthetic.scattered(9000))
+        print(threading.active_count())"""
+    assert python(code, OMP_NUM_THREADS="8") == ["1"]
+
+
+def test_warning_points_at_the_callers_line(base):
+    with pytest.warns(spartan.SpartanWarning) as caught:
+        (0 * base).spartan.krige(base)
+    assert caught[0].filename == __file__
