@@ -5,9 +5,9 @@ from contextlib import contextmanager
 import dask
 import numpy as np
 import pytest
+import synthetic
 
 import spartan
-import synthetic
 
 MAPS = ("prediction", "standard_error", "field_standard_error")
 

@@ -1,10 +1,10 @@
 """Seeded data for the tests, drawn without the library's own simulation."""
 
 import numpy as np
+import textbook
 import xarray as xr
 
 import spartan
-import textbook
 
 PLANE = spartan.Model(eta0=12, eta1=2, xi=0.15, nugget=0.02)
 GLOBE = spartan.Model(eta0=12, eta1=2, xi=400, nugget=0.02)

@@ -1,5 +1,6 @@
 """The package inside a process: what it imports, the instruction set, forks and the cores it may use."""
 
+import functools
 import multiprocessing
 import os
 import subprocess
@@ -11,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose
+from synthetic import GLOBE, PLANE
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import spartan
-import synthetic
 from spartan.core.threads import available_threads
-from synthetic import GLOBE, PLANE
 
 HEAVY = {"matplotlib", "click", "rich", "netCDF4", "h5netcdf", "charset_normalizer", "sklearn"}
 
@@ -53,6 +54,7 @@ def test_every_public_name_is_there_and_documented():
     assert issubclass(spartan.InputError, ValueError)
 
 
+@functools.cache
 def every_kernel():
     """Numbers from each compiled kernel, in the plane, in a volume and on the sphere."""
     numbers = []
@@ -69,7 +71,9 @@ def every_kernel():
 
 @pytest.mark.parametrize("wish", ["baseline", "avx2"])
 def test_narrower_instruction_set_gives_the_same_results(wish):
-    code = "import test_process as t, spartan._native.neighbours as p; print(p.INSTRUCTION_SET, *t.every_kernel())"
+    code = """if True:
+        import spartan._native.neighbours, test_process
+        print(spartan._native.neighbours.INSTRUCTION_SET.lower(), *test_process.every_kernel())"""
     used, *numbers = python(code, SPARTAN_ISA=wish)
     assert used in (wish, "baseline")
     assert_allclose(np.array(numbers, float), every_kernel(), rtol=1e-7, atol=1e-7)

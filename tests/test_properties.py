@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import synthetic
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from outcomes import MAPS, assert_same_map
 
 import spartan
-import synthetic
-from outcomes import MAPS, assert_same_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::spartan.SpartanWarning")
 # For a longer search, set SPARTAN_EXAMPLES.
@@ -33,7 +33,7 @@ def powers(low, high):
 
 @st.composite
 def columns(draw, n, bound):
-    """Smooth, tied, skewed or clustered numbers of any scale and offset, with a few of any size among them."""
+    """Smooth, tied, skewed or clustered numbers of any scale and offset, with a few wild ones."""
     u = np.random.default_rng(draw(seeds)).random(n)
     shape = draw(st.sampled_from([u, np.sort(u), np.rint(3 * u), u**20, np.rint(2 * u) + 1e-9 * u, 0 * u]))
     values = draw(st.just(1.0) | powers(-30, 30)) * shape + draw(st.sampled_from([0, 1, 1e6]))

@@ -58,7 +58,7 @@ def covariance(model, first, second):
     h = cdist(isotropic(model, first), isotropic(model, second)) / model.xi
     if np.isinf(model.kc):
         return model.eta0 * closed_covariance(h, model.eta1, model.dim)
-    nodes, weights = np.polynomial.legendre.leggauss(80)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
     half = model.kc * model.xi / 2
     terms = zip(half * (nodes + 1), half * weights, strict=True)
     return model.eta0 * sum(w * _shell(k, h, model.dim) / (1 + model.eta1 * k**2 + k**4) for k, w in terms)
@@ -114,7 +114,7 @@ def krige(model, data, target, terms=(), neighbours=None):
 
 
 def restricted_likelihood(model, data, terms=()):
-    """The log likelihood of the data's contrasts, for trend columns that are orthogonal with mean square 1."""
+    """The log likelihood of the data's contrasts, for orthogonal trend columns of mean square 1."""
     drift = np.linalg.qr(design(data, terms))[0] * np.sqrt(data.size)
     matrix = measured_covariance(model, data)
     precision = np.linalg.inv(matrix)

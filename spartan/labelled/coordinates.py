@@ -1,7 +1,7 @@
 """Find the spatial coordinates of an xarray object, and with them its sample and ensemble dimensions."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,11 +64,13 @@ def role_of(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
     return role or {"X": "x", "Y": "y"}.get(str(attrs.get("axis", "")).upper())
 
 
-def as_names(names: Names) -> tuple[str, ...]:
+def as_names(names: Any) -> tuple[Any, ...]:
     """Return one name or several as a tuple."""
     if names is None:
         return ()
-    return tuple(names) if isinstance(names, Sequence) and not isinstance(names, str) else (names,)
+    if isinstance(names, str | xr.DataArray) or not isinstance(names, Collection):
+        return (names,)
+    return tuple(names)
 
 
 def listing(names: Any) -> str:

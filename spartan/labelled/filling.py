@@ -67,9 +67,9 @@ def _as_mask(where: Any, data: Labelled) -> xr.Variable:
         return xr.Variable((), True)
     if not isinstance(where, xr.DataArray) or where.dtype.kind not in "biuf":
         raise InputError("where must be a boolean DataArray that is true at the cells to fill.")
-    if not set(where.dims) <= set(getattr(data, "dims", ())):
+    if not set(where.dims) <= set(dims := getattr(data, "dims", ())):
         raise InputError(
-            f"where has the dimensions ({listing(where.dims)}), but the data have ({listing(data.dims)})."
+            f"where has the dimensions ({listing(where.dims)}), but the data have ({listing(dims)})."
         )
     require_same_labels(where, data, where.dims, ("where", "the data"))
     return where.variable > 0

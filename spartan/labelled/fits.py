@@ -6,34 +6,22 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from spartan.core.arrays import Floats
-from spartan.core.kriging import Field
 from spartan.core.model import Model
 from spartan.core.options import ESTIMATES, PARAMETERS, FitOptions
 from spartan.core.problem import Fit
-from spartan.core.status import Hopeless, Status, Verdict
 from spartan.core.transforms import Transform
 from spartan.core.trend import Trend
 from spartan.errors import InputError, require_choice
 from spartan.labelled.attributes import MEANINGS, assemble, attributes_of
 from spartan.labelled.coordinates import Labelled, Names, find_layout, listing, usable_names
+from spartan.labelled.decoder import COLUMNS, Decoder
 from spartan.labelled.inputs import Located, as_trend, require_same_labels
-from spartan.labelled.plan import Operand, Part
+from spartan.labelled.plan import Operand
 from spartan.labelled.units import product, same_length, unit_of
 
 FORMAT = 1
-# What kriging and simulation read, before the trend's coefficients, and the value of each if it is absent.
-_READ = dict.fromkeys(PARAMETERS, math.nan) | {
-    "neighbours": 0.0,
-    "centre_lon": math.nan,
-    "centre_lat": math.nan,
-    "box_cox_power": 0.0,
-    "box_cox_scale": 1.0,
-    "status": 0.0,
-}
 
 
 def slope_names(trend: Trend, coords: tuple[str, ...], spherical: bool) -> list[str]:
@@ -109,37 +97,6 @@ def fit_dataset(
         value_name="" if source.name is None else str(source.name),
         value_units=unit_of(source),
     )
-
-
-@dataclass(frozen=True)
-class Decoder:
-    """Turns rows of a model's operand into fields, inside a task."""
-
-    dim: int
-    trend: Trend
-    transformed: bool
-
-    def field(self, row: Floats) -> tuple[Field, Verdict]:
-        """Return a slice's field, with the status of its fit but no new warning."""
-        *parameters, neighbours, lon, lat, power, scale, code = row[: len(_READ), 0].tolist()
-        status = Status(int(code)) if code in list(Status) else Status.SUCCESS
-        if math.isnan(parameters[0]):
-            raise Hopeless("The fit holds no model for this slice.", status or Status.NO_MODEL)
-        centre = None if math.isnan(lon + lat) else (lon, lat)
-        model = None
-        if parameters[0] or parameters[4]:
-            named = dict(zip(PARAMETERS, parameters, strict=True))
-            model = Model(dim=self.dim, centre=centre, neighbours=neighbours or None, **named)
-        transform = Transform(power, scale) if self.transformed else None
-        return Field(model, self.trend, transform, centre, tuple(row[len(_READ) :, 0])), Verdict(status)
-
-    @staticmethod
-    def labels(part: Part) -> np.ndarray:
-        """Return a label for each slice that is the same where the covariance and transform are."""
-        if len(part.table) <= 1:
-            return part.rows
-        rows = np.ascontiguousarray(part.table[:, : len(_READ), 0]).view(np.int64)
-        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()[part.rows]
 
 
 @dataclass(frozen=True)
@@ -219,7 +176,7 @@ class Given:
     def operand(self) -> Operand:
         """Return the parameters, then the intercept and slopes."""
         slopes = slope_names(self.trend, self.coords or ("",) * self.dim, bool(self.spherical))
-        wanted = [*_READ.items(), *((name, 0.0) for name in ["intercept" if slopes else "mean", *slopes])]
+        wanted = [*COLUMNS.items(), *((name, 0.0) for name in ["intercept" if slopes else "mean", *slopes])]
         known = self.fit.variables
         return Operand(
             [known[n].astype(float) if n in known else xr.Variable((), absent) for n, absent in wanted]
@@ -263,6 +220,9 @@ class Given:
     def require_match(self, data: Located) -> None:
         """Refuse data that this model does not describe."""
         self.require_geometry(data)
+        fitted, unit = str(self.fit.attrs.get("value_units", "1")), str(data.source.attrs.get("units", "1"))
+        if not same_length(fitted, unit):
+            raise InputError(f"The fit is of values in {fitted}, but the data are in {unit}. Fit again.")
         if set(self.ensemble) - set(data.ensemble):
             raise InputError(
                 f"The model has the ensemble dimensions ({listing(self.ensemble)}), but the data have "

@@ -1,7 +1,7 @@
 """The verb `krige`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,12 @@ from spartan.core.status import Verdict
 from spartan.errors import InputError
 from spartan.labelled.attributes import assemble, map_result
 from spartan.labelled.broadcast import map_slices
-from spartan.labelled.coordinates import Labelled, Names, listing
+from spartan.labelled.coordinates import Labelled, Names
 from spartan.labelled.datasets import over_variables
-from spartan.labelled.fits import Decoder
+from spartan.labelled.decoder import Decoder
 from spartan.labelled.fitting import resolve
 from spartan.labelled.inputs import Located, as_trend, target_of
-from spartan.labelled.numeric import as_count, as_float
+from spartan.labelled.numeric import as_chunks, as_count, as_float
 from spartan.labelled.plan import Output, Part, Plan, Space
 from spartan.labelled.slices import Geometry, Reporter
 from spartan.labelled.units import unit_of
@@ -62,7 +62,7 @@ def krige(
     quantiles : sequence of float, optional
         Levels between 0 and 1, for a variable `quantiles` of a new measurement.
     chunks : int, "auto" or mapping, optional
-        Split the target into dask chunks, which makes the result lazy.
+        Split the target, and by name the ensemble too, into dask chunks. This makes the result lazy.
     coords, dim, threads
         As for `constraints`.
     **fit_keywords
@@ -81,10 +81,20 @@ def krige(
         )
     located, given, reporter = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=threads)
     where = target_of(located, target, coords)
-    wishes = _target_chunks(where, chunks)
+    wishes, sample = where.own_chunks(), where.layout.sample_dims
+    if chunks is not None:
+        wishes = as_chunks(chunks, sample, (*located.ensemble, *sample))
+    if members := {name: size for name, size in wishes.items() if name in located.ensemble}:
+        located = replace(located, source=located.source.chunk(members))
     spaces = {"sample": located.space(), "target": where.space(wishes), "level": level_space(levels)}
     operands = located.operands() | {"model": given.operand(), "targets": where.sites("target")}
-    plan = Plan(located.ensemble, spaces, operands, map_outputs("target", levels), lazy=bool(wishes))
+    plan = Plan(
+        located.ensemble,
+        spaces,
+        operands,
+        map_outputs("target", levels),
+        lazy=chunks is not None or bool(wishes),
+    )
     variables = map_slices(
         Krige(located.geometry, given.decoder, neighbours, bool(exact), levels, reporter), plan, threads
     )
@@ -109,21 +119,6 @@ def as_levels(quantiles: Any) -> Floats | None:
             f"quantiles must be levels strictly between 0 and 1, such as [0.05, 0.95], not {quantiles}."
         )
     return levels
-
-
-def _target_chunks(target: Located, chunks: Any) -> dict[Hashable, Any]:
-    """Return the chunks asked for, or else those of a target that dask backs."""
-    dims = target.layout.sample_dims
-    if chunks is None:
-        return target.own_chunks()
-    wishes = dict(chunks) if isinstance(chunks, Mapping) else dict.fromkeys(dims, chunks)
-    if unknown := set(wishes) - set(dims):
-        raise InputError(
-            f"chunks names {listing(unknown)}, but the target's dimensions are: {listing(dims)}."
-        )
-    return dict.fromkeys(dims, "auto") | {
-        d: n if n in ("auto", -1) else as_count(n, "chunks") for d, n in wishes.items()
-    }
 
 
 def level_space(levels: Floats | None) -> Space:

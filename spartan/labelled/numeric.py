@@ -2,7 +2,7 @@
 
 import datetime
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
+from spartan.labelled.coordinates import listing
 
 # Squares and fourth powers of anything larger overflow; such a number is a fill value, not a measurement.
 LARGEST = 1e60
@@ -108,6 +109,19 @@ def checked_variable(data: xr.DataArray, name: object, *, latitude: bool = False
 def _checked_chunk(name: object, latitude: bool, chunk: NDArray, block_info: Any = None) -> NDArray:
     origin = [start for start, _ in block_info[0]["array-location"]]
     return checked(chunk, name, latitude=latitude, origin=origin)
+
+
+def as_chunks(chunks: Any, default_dims: Sequence[Hashable], dims: Sequence[Hashable]) -> dict[Hashable, Any]:
+    """Read the `chunks` keyword as a size for each dimension. A single size applies to `default_dims`."""
+    wishes = dict(chunks) if isinstance(chunks, Mapping) else dict.fromkeys(default_dims, chunks)
+    if unknown := [dim for dim in wishes if dim not in dims]:
+        raise InputError(
+            f"chunks names {listing(unknown)}, but the result's dimensions are: {listing(dims)}."
+        )
+    return dict.fromkeys(default_dims, "auto") | {
+        dim: n if np.isscalar(n) and n in ("auto", -1) else as_count(n, "chunks", other='"auto", -1 or ')
+        for dim, n in wishes.items()
+    }
 
 
 def as_count(value: Any, name: str, least: int = 1, other: str = "") -> int:

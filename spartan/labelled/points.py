@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -40,7 +41,7 @@ def points(
     name : str, optional
         The variable's name. The default is the name of the pandas column.
     **drifts : array-like
-        Further coordinates, such as ``elevation=...`` for ``trend=["elevation"]``.
+        Further coordinates, such as ``elevation=...`` for ``trend=["elevation"]``, or labels for `folds`.
     """
     given = {"x": x, "y": y, "z": z, "lon": lon, "lat": lat}
     axes: dict[str, Any] = {key: column for key, column in given.items() if column is not None}
@@ -58,7 +59,8 @@ def points(
     coords = {}
     for key, given_column in (axes | drifts).items():
         column = _plain(given_column)
-        array = checked(column, key, latitude=key == "lat")
+        labels = key in drifts and _is_text(column)
+        array = np.asarray(column) if labels else checked(column, key, latitude=key == "lat")
         if array.shape != numbers.shape:
             raise InputError(
                 f"{key} has shape {array.shape} but {label} has {numbers.shape}; they must match."
@@ -68,6 +70,12 @@ def points(
         attrs = {"units": "days"} if timed else _attributes(column)
         coords[key] = ("point", array, attrs | _DEGREES.get(key, {}))
     return xr.DataArray(numbers, dims="point", coords=coords, name=name, attrs=_attributes(values))
+
+
+def _is_text(column: Any) -> bool:
+    """Say whether a column holds words alone. One with any number in it is a drift, perhaps mistyped."""
+    cells = pd.Series(np.ravel(column))
+    return pd.api.types.infer_dtype(cells) == "string" and pd.to_numeric(cells, errors="coerce").isna().all()
 
 
 def _plain(column: Any) -> Any:

@@ -15,11 +15,12 @@ from spartan.errors import InputError
 from spartan.labelled.attributes import assemble, map_result, name_taken
 from spartan.labelled.broadcast import TASK_NUMBERS, map_slices
 from spartan.labelled.coordinates import Labelled, Names, find_layout, listing
-from spartan.labelled.fits import Decoder, Given
+from spartan.labelled.decoder import Decoder
+from spartan.labelled.fits import Given
 from spartan.labelled.fitting import resolve
 from spartan.labelled.inputs import Located, as_target, locate_target, require_same_labels, target_of
 from spartan.labelled.limits import require_memory
-from spartan.labelled.numeric import as_count
+from spartan.labelled.numeric import as_chunks, as_count
 from spartan.labelled.plan import Operand, Output, Part, Plan
 from spartan.labelled.slices import Geometry, Members, Reporter
 from spartan.labelled.units import unit_of
@@ -96,7 +97,7 @@ def simulate(
         raise name_taken(DRAW)
     points = math.prod(where.space().sizes.values())
     require_memory(WORKSPACE * points, lazy=True)
-    draws, rest = _draw_numbers(count, points * math.prod(ensemble.values()), chunks, where)
+    draws, rest = _draw_numbers(count, {**ensemble, **where.space().sizes}, chunks, where)
     operands |= {"model": known.operand(), "targets": where.sites("target"), "draws": Operand([draws])}
     plan = Plan(
         {DRAW: count, **ensemble},
@@ -145,9 +146,10 @@ def _unconditional(
 
 
 def _draw_numbers(
-    count: int, size: int, chunks: Any, where: Located
+    count: int, sizes: Mapping[Hashable, int], chunks: Any, where: Located
 ) -> tuple[xr.Variable, dict[Hashable, Any]]:
     """Return the draws' numbers, chunked if that was asked for, and the chunks along other dimensions."""
+    size = math.prod(sizes.values())
     if chunks is None and where.own_chunks():
         chunks = "auto"
     if chunks is None:
@@ -159,15 +161,9 @@ def _draw_numbers(
     numbers = xr.Variable(DRAW, np.arange(count))
     if chunks is None:
         return numbers, {}
-    rest = dict(chunks) if isinstance(chunks, Mapping) else {DRAW: chunks}
-    together = rest.pop(DRAW, "auto")
-    if unknown := set(rest) - set(where.source.dims):
-        raise InputError(
-            f"chunks names {listing(unknown)}; the dimensions are: {listing((DRAW, *where.source.dims))}."
-        )
-    together = {"auto": max(1, TASK_NUMBERS // max(size, 1)), -1: count}.get(together) or as_count(
-        together, "chunks"
-    )
+    rest = as_chunks(chunks, [DRAW], [DRAW, *sizes])
+    if (together := rest.pop(DRAW)) == "auto":
+        together = max(1, TASK_NUMBERS // max(size, 1))
     return numbers.chunk({DRAW: together}), rest
 
 

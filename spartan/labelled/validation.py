@@ -15,7 +15,7 @@ from spartan.labelled.attributes import assemble, map_result
 from spartan.labelled.broadcast import map_slices
 from spartan.labelled.coordinates import Labelled, Names, listing
 from spartan.labelled.datasets import over_variables
-from spartan.labelled.fits import Decoder
+from spartan.labelled.decoder import Decoder
 from spartan.labelled.fitting import resolve
 from spartan.labelled.kriging import as_neighbours
 from spartan.labelled.numeric import as_count

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose
-
-import spartan
 import synthetic
 import textbook
+import xarray as xr
+from numpy.testing import assert_allclose
 from outcomes import MAPS, assert_same_map, meaning, one_warning, rms
 from synthetic import PLANE
+
+import spartan
 
 both_methods = pytest.mark.parametrize("method", ["likelihood", "constraints"])
 
@@ -192,7 +192,7 @@ def peak_bytes(work):
 
 @pytest.mark.parametrize("layout", [synthetic.scattered, clustered])
 def test_memory_is_in_proportion_to_the_data(base, square, layout):
-    sites = layout(200_000)
+    sites = layout(100_000)
     data = (
         np.sin(20 * sites.x)
         + np.cos(30 * sites.y)

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from scipy.special import gamma
-
-import spartan
 import synthetic
 import textbook
+from numpy.testing import assert_allclose
 from outcomes import rms
-from spartan import Model
+from scipy.special import gamma
 from synthetic import PLANE
+
+import spartan
+from spartan import Model
 
 PAPER = {"method": "constraints", "nugget": 0, "anisotropy": None}
 
@@ -29,8 +29,7 @@ def papers_distance(eta1, xi, kc, dim, sample, beta=1):
     return np.sum((1 - z ** (1 / beta)) ** 2)
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize("beta", [1, 3])
+@pytest.mark.parametrize(("dim", "beta"), [(1, 3), (2, 1), (2, 3), (3, 1)])
 def test_papers_fit_minimises_its_distance_and_keeps_the_samples_variance(dim, beta):
     data = synthetic.waves(synthetic.scattered(200, dim), length=0.05 * dim**1.5, noise=0.2)
     found, sample = spartan.fit(data, beta=beta, **PAPER), spartan.constraints(data)

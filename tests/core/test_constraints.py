@@ -4,16 +4,16 @@ import itertools
 
 import numpy as np
 import pytest
+import synthetic
+import textbook
 import xarray as xr
 from numpy.testing import assert_allclose
+from outcomes import meaning, one_warning
 from scipy.integrate import quad
 from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.distance import cdist, pdist
 
 import spartan
-import synthetic
-import textbook
-from outcomes import meaning, one_warning
 from spartan.core.kernels import KERNELS
 
 SHAPES = {

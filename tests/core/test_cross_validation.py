@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
-
-import spartan
 import synthetic
 import textbook
+from numpy.testing import assert_allclose, assert_array_equal
 from outcomes import rms
+from scipy import stats
 from synthetic import PLANE
+
+import spartan
 
 
 def without_folds(data, labels, **keywords):

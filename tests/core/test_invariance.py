@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose
-
-import spartan
-import synthetic
 from outcomes import MAPS, assert_same_map
 from synthetic import GLOBE, PLANE
+
+import spartan
 
 TARGET = synthetic.scattered(40, seed=3)
 

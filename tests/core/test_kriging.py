@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
-
-import spartan
 import synthetic
 import textbook
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
 from outcomes import assert_same_map, rms
-from spartan import Model
 from synthetic import GLOBE, PLANE
+
+import spartan
+from spartan import Model
 
 MODELS = {
     "line": Model(eta0=4, eta1=1, xi=0.05, dim=1, nugget=0.01),

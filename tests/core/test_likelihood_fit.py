@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
-import spartan
 import synthetic
 import textbook
+from numpy.testing import assert_allclose
 from outcomes import meaning, one_warning, rms
-from spartan import Model
 from synthetic import GLOBE, PLANE
+
+import spartan
+from spartan import Model
 
 both_methods = pytest.mark.parametrize("method", ["likelihood", "constraints"])
 

@@ -5,10 +5,11 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
+import xarray as xr
 import synthetic
 import textbook
+from numpy.testing import assert_allclose
+
 from spartan import InputError, Model
 
 LAGS = np.array([0, 1e-6, 1e-3, 0.1, 0.7, 1, 2.5, 9, 40])
@@ -163,7 +164,7 @@ def test_anisotropic_energy_is_the_isotropic_one_of_the_stretched_grid():
 
 def test_energy_broadcasts_lazily_over_an_ensemble():
     grid = synthetic.on_grid(synthetic.mesh(y=np.arange(8.0), x=np.arange(9.0)), length=3)
-    energies = Model().energy((grid * (synthetic.mesh(member=[0, 1]) + [1, 2])).chunk(x=4))
+    energies = Model().energy((grid * xr.DataArray([1, 2], dims="member")).chunk(x=4))
     assert energies.chunks
     assert_allclose(energies, Model().energy(grid) * np.array([1, 4]))
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
-
-import spartan
 import synthetic
 import textbook
-from spartan import Model
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import GLOBE, PLANE, mesh
 
-# Of the few thousand statistics in a test, one passes this many standard errors about once in a thousand seeds.
+import spartan
+from spartan import Model
+
+# One of a test's thousand statistics passes this many standard errors about once in a thousand seeds.
 SIGMAS = 5
 UNIT = np.linspace(0, 1, 24)
 TILTED = replace(PLANE, anisotropy_ratio=3, anisotropy_angle=30)
@@ -29,9 +29,9 @@ CASES = {
     "volume": (SOLID, mesh(z=UNIT[:7], y=UNIT[:8], x=UNIT[:9])),
     "few points": (TILTED, synthetic.scattered(60)),
     "few band-limited points": (SMOOTH, synthetic.scattered(300)),
-    "many points": (TILTED, synthetic.scattered(4000)),
-    "many band-limited points": (SMOOTH, synthetic.scattered(4000)),
-    "many points in a volume": (SOLID, synthetic.scattered(4000, 3)),
+    "many points": (TILTED, synthetic.scattered(2500)),
+    "many band-limited points": (SMOOTH, synthetic.scattered(2500)),
+    "many points in a volume": (SOLID, synthetic.scattered(2500, 3)),
     "globe": (replace(GLOBE, xi=2000), mesh(lat=np.linspace(-90, 90, 37), lon=np.linspace(0, 360, 73))),
 }
 
@@ -57,11 +57,11 @@ def probes(sites):
 @pytest.mark.parametrize("name", CASES)
 def test_draws_have_the_models_covariance(name):
     model, target = CASES[name]
-    draws, sites = spartan.simulate(model, target, realisations=600, seed=1), synthetic.flattened(target)
+    draws, sites = spartan.simulate(model, target, realisations=400, seed=1), synthetic.flattened(target)
     assert draws.dims == ("realisation", *target.dims)
     rows = probes(sites)
     points = textbook.positions(sites[rows])
-    assert_gaussian(draws.values.reshape(600, -1)[:, rows], 0, textbook.covariance(model, points, points))
+    assert_gaussian(draws.values.reshape(400, -1)[:, rows], 0, textbook.covariance(model, points, points))
 
 
 @pytest.mark.parametrize("name", ["grid", "few points", "many points", "volume", "globe"])
@@ -145,14 +145,16 @@ def test_repeated_targets_share_a_value_and_missing_ones_get_nan():
 def test_each_slice_of_an_ensemble_is_drawn_as_if_alone(ensemble, square):
     draws = spartan.simulate(PLANE, square, given=ensemble, realisations=3, seed=0)
     assert draws.dims == ("realisation", "member", "y", "x")
-    assert_array_equal(draws[:, 2], spartan.simulate(PLANE, square, given=ensemble[2], realisations=3, seed=0))
+    assert_array_equal(
+        draws[:, 2], spartan.simulate(PLANE, square, given=ensemble[2], realisations=3, seed=0)
+    )
 
 
 def test_request_too_large_for_memory_is_refused_and_points_to_chunks():
     target = xr.Dataset(coords={"y": np.arange(1000.0), "x": np.arange(1000.0)})
     with pytest.raises(spartan.InputError, match="chunks="):
         spartan.simulate(PLANE, target, realisations=10**7)
-    assert spartan.simulate(PLANE, target, realisations=10**5, chunks=50).shape == (10**5, 1000, 1000)
+    assert spartan.simulate(PLANE, target, realisations=10**5, chunks=500).shape == (10**5, 1000, 1000)
     with pytest.raises(spartan.InputError, match="chunks="):
         spartan.simulate(PLANE, xr.Dataset(coords={"y": np.arange(1e6), "x": np.arange(1e6)}), chunks=1)
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from scipy import stats
-
-import spartan
 import synthetic
 import textbook
+from numpy.testing import assert_allclose
 from outcomes import MAPS
+from scipy import stats
 from synthetic import PLANE
+
+import spartan
 
 LEVELS = [0.05, 0.5, 0.95]
 

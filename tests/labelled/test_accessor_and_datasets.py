@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
-
-import spartan
 from outcomes import VERBS, no_computing, one_warning
 from synthetic import PLANE
+
+import spartan
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_accessor_draws_from_a_fit_or_given_data(base, square):
 def test_accessor_sees_changes_made_in_place(base):
     before = base.spartan.constraints().S0
     base *= 2
-    assert base.spartan.constraints().S0 == pytest.approx(4 * before)
+    assert pytest.approx(4 * before) == base.spartan.constraints().S0
 
 
 @pytest.mark.parametrize("name", [name for name in VERBS if name != "simulate"])

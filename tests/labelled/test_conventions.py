@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose
-
-import spartan
-import synthetic
 from outcomes import MAPS, VERBS, assert_same_map, one_warning
 from synthetic import GLOBE, PLANE
+
+import spartan
 
 PROMISED = {
     "constraints": "S0 S1 S2 phi1 phi2 step h1 h2 mu1 mu2 mean n status",
@@ -144,7 +144,9 @@ def test_results_stream_from_zarr_to_zarr_whatever_the_stored_chunks(ensemble, t
 
 @pytest.mark.parametrize("store", ["netcdf4", "zarr"])
 def test_saved_fit_maps_as_the_fit_in_memory_does(tmp_path, store):
-    sites, target = (s.assign_coords(height=np.cos(s.lat).drop_attrs()) for s in map(synthetic.stations, (100, 9)))
+    sites, target = (
+        s.assign_coords(height=np.cos(s.lat).drop_attrs()) for s in map(synthetic.stations, (100, 9))
+    )
     data = np.exp(synthetic.drawn(GLOBE, sites, members=2) + sites.height)
     keywords = {"trend": ["linear", "height"], "transform": "box-cox"}
     back = saved(spartan.fit(data, **keywords), tmp_path / "fit", store)

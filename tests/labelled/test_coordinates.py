@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose
-
-import spartan
 import synthetic
 import textbook
+import xarray as xr
+from numpy.testing import assert_allclose
 from outcomes import assert_same_map
 from synthetic import GLOBE, PLANE
+
+import spartan
 
 TILTED = replace(PLANE, anisotropy_ratio=3, anisotropy_angle=20)
 SERIES = spartan.Model(xi=3, dim=1, nugget=0.01)
@@ -66,7 +66,7 @@ def test_longitude_and_latitude_are_found_by_attributes_or_names(europe, lon, la
 
 def test_named_coordinates_may_come_in_any_order(base, europe):
     xr.testing.assert_equal(spartan.fit(europe, coords=("lat", "lon")), spartan.fit(europe))
-    xr.testing.assert_equal(spartan.fit(base, coords=("y", "x")), spartan.fit(base))
+    xr.testing.assert_equal(spartan.fit(base, coords=np.array(["y", "x"])), spartan.fit(base))
 
 
 def test_fit_remembers_unusual_coordinates_and_refuses_them_swapped(base, square):

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
-
-import spartan
 import synthetic
 import textbook
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
 from outcomes import VERBS, assert_same_map, meaning, one_warning
 from synthetic import PLANE
+
+import spartan
 
 every_verb = pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.interpolate import griddata
-
-import spartan
 import synthetic
 import textbook
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
 from outcomes import MAPS, rms
+from scipy.interpolate import griddata
 from synthetic import PLANE
+
+import spartan
 
 
 def holed(grid, share=0.3):

@@ -7,14 +7,14 @@ from collections import Counter
 import dask
 import numpy as np
 import pytest
+import synthetic
 import xarray as xr
 from numpy.testing import assert_array_equal
+from outcomes import VERBS, no_computing
+from synthetic import PLANE
 
 import spartan
-import synthetic
-from outcomes import VERBS, no_computing
 from spartan.labelled import broadcast
-from synthetic import PLANE
 
 every_verb = pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
 
@@ -173,3 +173,18 @@ def test_cluster_gives_the_numbers_of_memory_and_passes_errors_on(gappy):
         assert_same_results(gappy)
         with pytest.raises(spartan.InputError, match="Too few"):
             spartan.fit(gappy[0, :3].chunk()).compute()
+
+
+def test_chunks_may_name_ensemble_dimensions_but_no_others(gappy, square):
+    found = spartan.krige(gappy, square, chunks={"member": 3, "x": -1})
+    assert found.prediction.chunks == ((3, 1), (7,), (9,))
+    xr.testing.assert_identical(found.compute(), spartan.krige(gappy, square))
+    draws = spartan.simulate(
+        PLANE, square, given=gappy, realisations=3, chunks={"realisation": 2, "member": 3}
+    )
+    assert draws.chunks == ((2, 1), (3, 1), (7,), (9,))
+    for chunks in {"member": 1}, {"x": [2]}, 0.5:
+        with pytest.raises(spartan.InputError, match="chunks"):
+            spartan.krige(gappy[0], square, model=PLANE, chunks=chunks)
+        with pytest.raises(spartan.InputError, match="chunks"):
+            spartan.simulate(PLANE, square.expand_dims(member=2), chunks=chunks)

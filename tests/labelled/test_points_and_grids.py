@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spartan
-import synthetic
 
 
 def test_points_take_pandas_columns_with_their_name_and_missing_cells():
@@ -90,3 +90,10 @@ def test_grid_goes_the_short_way_round_and_stops_at_the_pole(lon, ends):
 def test_impossible_or_huge_grid_is_refused(base, keywords):
     with pytest.raises(spartan.InputError, match=r"spacing|shape"):
         spartan.grid(base, **keywords)
+
+
+def test_points_keep_a_column_of_words_as_labels(base):
+    data = spartan.points(base, x=base.x, y=base.y, region=pd.Series(["north", "south"] * 100))
+    assert spartan.cross_validate(data, folds="region").region[1] == "south"
+    with pytest.raises(spartan.InputError, match=r"region .* row 0"):
+        spartan.fit(data, trend="region")
