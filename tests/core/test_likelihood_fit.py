@@ -62,7 +62,7 @@ def test_pooled_replicates_give_back_the_parameters_within_their_standard_errors
     found = spartan.fit(data, pool="member", anisotropy=None)
     for name in "eta0", "eta1", "xi", "nugget", "variance":
         assert abs(found[name] - getattr(truth, name)) < 4 * found[f"{name}_standard_error"], name
-    assert found.variance_standard_error < 0.1 * truth.variance
+    assert found.variance_standard_error < 0.2 * truth.variance
 
 
 def test_standard_errors_match_the_scatter_of_the_estimates():

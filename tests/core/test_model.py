@@ -5,9 +5,9 @@ import pickle
 
 import numpy as np
 import pytest
-import xarray as xr
 import synthetic
 import textbook
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from spartan import InputError, Model

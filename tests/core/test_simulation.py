@@ -29,9 +29,9 @@ CASES = {
     "volume": (SOLID, mesh(z=UNIT[:7], y=UNIT[:8], x=UNIT[:9])),
     "few points": (TILTED, synthetic.scattered(60)),
     "few band-limited points": (SMOOTH, synthetic.scattered(300)),
-    "many points": (TILTED, synthetic.scattered(2500)),
-    "many band-limited points": (SMOOTH, synthetic.scattered(2500)),
-    "many points in a volume": (SOLID, synthetic.scattered(2500, 3)),
+    "many points": (TILTED, synthetic.scattered(3000)),
+    "many band-limited points": (SMOOTH, synthetic.scattered(3000)),
+    "many points in a volume": (SOLID, synthetic.scattered(3000, 3)),
     "globe": (replace(GLOBE, xi=2000), mesh(lat=np.linspace(-90, 90, 37), lon=np.linspace(0, 360, 73))),
 }
 
