@@ -216,7 +216,8 @@ cdef int32_t link(const int64_t* edges, const uint8_t* depths, Py_ssize_t first,
     return link(edges, depths, middle, last, nodes, nodes[at].right, leaves)
 
 
-def link_nodes(const int64_t[::1] edges, const uint8_t[::1] depths, double[:, ::1] nodes, int32_t[::1] leaves):
+def link_nodes(const int64_t[::1] edges, const uint8_t[::1] depths, double[:, ::1] nodes,
+               int32_t[::1] leaves):
     """Join the leaves between `edges` into a tree, and note each leaf's node in `leaves`."""
     with nogil:
         link(&edges[0], &depths[0], 0, leaves.shape[0], <Node*> &nodes[0, 0], 0, &leaves[0])

@@ -94,7 +94,8 @@ cdef double unbounded_variogram(int dim, double eta1, double h) noexcept nogil:
 cdef inline number density(const Spectrum* s, number u) noexcept nogil:
     # This form of the denominator keeps its digits at the peak as eta1 nears -2.
     cdef number bend = (u - 1) * (u + 1)
-    return s.constant * (1 if s.dim == 1 else u if s.dim == 2 else u * u) / (bend * bend + (s.eta1 + 2) * u * u)
+    cdef number measure = 1 if s.dim == 1 else u if s.dim == 2 else u * u
+    return s.constant * measure / (bend * bend + (s.eta1 + 2) * u * u)
 
 
 cdef double integrate(const Spectrum* s, double low, double high, double h, double* chebyshev) noexcept nogil:

@@ -170,8 +170,9 @@ def kernel_increments(
             Status.UNDEFINED_CONSTRAINTS,
         )
     c1, c2, c3 = 2 * dim, 8 * dim**2, 4 * dim * (dim - 1)
-    # Only ratios matter, and these cannot overflow.
-    second, fourth = second / (second[1] or math.nan), fourth / (fourth[1] or math.nan)
+    # Only ratios matter. Pairs that are as good as repeats give none.
+    scale = 1.0 if second[1] > 1e-30 * second[3] and fourth[1] > 0 else math.nan
+    second, fourth = second / (scale * second[1]), fourth / (scale * fourth[1])
     mu2 = 0.0
     if c3:
         spread = fourth[2] - second[2]

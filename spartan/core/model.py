@@ -87,6 +87,8 @@ class Model:
             object.__setattr__(self, name, value)
         object.__setattr__(self, "anisotropy_angle", self.anisotropy_angle % 180 % 180)
         if self.centre is not None:
+            if np.shape(self.centre) != (2,):
+                raise InputError(f"centre must be a longitude and a latitude, not {self.centre!r}.")
             lon, lat = (as_number(angle, "centre") for angle in self.centre)
             object.__setattr__(self, "centre", (lon, lat))
         if self.neighbours is not None:

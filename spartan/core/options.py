@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from spartan.core.constraints import Estimator
 from spartan.core.model import Model, as_number
@@ -33,9 +34,8 @@ class FitOptions:
         require_choice("transform", self.transform, (None, "log", "box-cox"))
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
-        if self.vecchia_neighbours is not None and self.vecchia_neighbours not in range(
-            1, MAX_VECCHIA_NEIGHBOURS + 1
-        ):
+        count = self.vecchia_neighbours
+        if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_VECCHIA_NEIGHBOURS):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")
 
 

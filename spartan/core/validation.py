@@ -55,7 +55,7 @@ def _score(observed: Floats, latent: Latent, transform: Transform | None) -> dic
     miss = (transform.forward(observed) if transform else observed) - latent.mean
     slack = 1e-13 * np.abs(latent.mean)
     covered = np.where(np.isnan(miss), np.nan, np.abs(miss) <= ndtri(0.975) * deviation + slack)
-    relative = error / np.where(observed == 0, np.nan, observed)
+    relative = error / np.where(np.abs(observed) < 1e-200, np.nan, observed)
     return {
         "prediction": result["prediction"],
         "standard_error": np.broadcast_to(result["standard_error"], error.shape),
