@@ -11,8 +11,8 @@ from benchmarks.harness import Measured, isolated, measure, scores, show, show_t
 from benchmarks.peers import KRIGING_NEIGHBOURS, PEERS
 
 POINTS, TARGETS = 20_000, 100_000
-# GSTools and PyKrige hold matrices of the points squared, so they get this smaller case.
-FEW_POINTS, FEW_TARGETS = 2_000, 10_000
+# GSTools spends the square of the points on each target, and finishes only this smaller case.
+FEW_POINTS, FEW_TARGETS = 2_000, 1_000
 LARGE = 10**6
 
 
@@ -75,7 +75,7 @@ def run() -> None:
     named = {"SciPy's cKDTree, build only": tree, "constraints": uniform, "constraints, clustered": clustered}
     rows = [(name, m.seconds, m.seconds / tree.seconds, round(m.megabytes)) for name, m in named.items()]
     show(f"{LARGE:,} points in the plane", ("", "s", "ratio", "MB"), rows)
-    found = beside_peers(POINTS, TARGETS, ["GPBoost"])
+    found = beside_peers(POINTS, TARGETS, ["GPBoost", "PyKrige"])
     (fit, kriging), (their_fit, their_kriging) = found["spartan, 32 neighbours"], found["GPBoost"]
     beside_peers(FEW_POINTS, FEW_TARGETS, list(PEERS))
     rows = [

@@ -9,6 +9,7 @@ typedef struct {
     const double *drift, *target_drift; /* points x terms, and targets x terms */
     const double *precision;            /* of the trend's coefficients, as known from all the data */
     int local;                          /* use that precision only where the neighbours leave a term open */
+    double novelty;                     /* the share of the neighbours' information that it lacks */
     double *weights, *variance;
 } Kriging;
 #endif
@@ -18,7 +19,8 @@ INLINE vd NAME(add_trend)(Batch *b, const Kriging *r, int k, vd **small) {
     int p = r->terms;
     vd *w = b->row[k], **g = b->row + k + 1, *gap = small[p], *inverse = small[p + 1];
     for (int i = 0; i < p; i++) {
-        for (int j = 0; j <= i; j++) small[i][j] = NAME(dot)(g[i], g[j], k) + (r->local ? 0 : r->precision[i * p + j]);
+        for (int j = 0; j <= i; j++)
+            small[i][j] = r->novelty * NAME(dot)(g[i], g[j], k) + (r->local ? 0 : r->precision[i * p + j]);
         EACH_LANE(l) LANE(gap[i], l) = r->target_drift[b->target[l] * p + i];
         gap[i] -= NAME(dot)(g[i], w, k);
     }
@@ -31,7 +33,7 @@ INLINE vd NAME(add_trend)(Batch *b, const Kriging *r, int k, vd **small) {
     vd variance = NAME(dot)(gap, gap, p);
     NAME(solve_transposed)(small, inverse, p, gap);
     for (int i = 0; i < p; i++)
-        for (int j = 0; j < k; j++) w[j] += g[i][j] * gap[i];
+        for (int j = 0; j < k; j++) w[j] += g[i][j] * (r->novelty * gap[i]);
     return variance;
 }
 

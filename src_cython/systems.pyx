@@ -35,6 +35,7 @@ cdef extern from * nogil:
 
     ctypedef struct Kriging:
         int terms, local
+        double novelty
         const double* drift
         const double* target_drift
         const double* precision
@@ -84,13 +85,14 @@ def kriging_weights(const int64_t[:, ::1] octaves, const double[:, :, ::1] cubic
                     const double[:, ::1] points, const double[:, ::1] targets, const int32_t[:, ::1] index,
                     double nugget, double[:, ::1] weights, double[::1] variance,
                     const double[:, ::1] drift=None, const double[:, ::1] target_drift=None,
-                    const double[:, ::1] precision=None, bint local=False):
+                    const double[:, ::1] precision=None, bint local=False, double novelty=1):
     """Fill `weights`, and `variance` as a share of the field's. With no drift this is simple kriging."""
     cdef Systems s = view(octaves, cubics, points, targets)
     cdef Kriging r
     cdef int failed
     s.index, s.k, s.nugget = &index[0, 0], index.shape[1], nugget
     r.terms, r.local, r.weights, r.variance = 0, local, &weights[0, 0], &variance[0]
+    r.novelty = novelty
     if drift is not None:
         r.terms, r.drift = drift.shape[1], &drift[0, 0]
         r.target_drift, r.precision = &target_drift[0, 0], &precision[0, 0]

@@ -18,6 +18,7 @@ def kriging_weights(
     target_drift: NDArray | None = None,
     precision: NDArray | None = None,
     local: bool = False,
+    novelty: float = 1,
 ) -> None: ...
 def vecchia_sums(
     octaves: NDArray,

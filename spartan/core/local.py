@@ -24,14 +24,23 @@ TREND_CONDITIONALS, TREND_NEIGHBOURS = 3000, 20
 
 
 def weights_of(
-    table: Table, points: Floats, targets: Floats, index: Index, *trend: Floats, local: bool = False
+    table: Table,
+    points: Floats,
+    targets: Floats,
+    index: Index,
+    *trend: Floats,
+    local: bool = False,
+    novelty: float = 1,
 ) -> tuple[Floats, Floats]:
-    """Return kriging weights and variances. `trend` is the drift, the targets' drift and their precision."""
+    """Return kriging weights and variances. `trend` is the drift, the targets' drift and their precision.
+
+    kriging.h describes `local` and `novelty`.
+    """
     weights, variance = np.empty(index.shape), np.empty(len(index))
     drift, target_drift, precision = trend or (None, None, None)
     systems.kriging_weights(
         table.octaves, table.cubics, points, targets, index, table.nugget, weights, variance,
-        drift, target_drift, precision, local,
+        drift, target_drift, precision, local, novelty,
     )  # fmt: skip
     return weights, variance
 
@@ -61,6 +70,7 @@ class LocalKriging:
         self.drift = drift.take(tree.order, axis=0) if terms > 1 else drift
         self.residuals = values.take(tree.order, axis=0)
         self.coefficients, self.precision = np.zeros((terms, values.shape[1])), np.eye(terms)
+        self.novelty = 1.0
         self.levels: list[tuple[Tree, Index]] = []
         if self.local and terms == 1:
             return
@@ -75,6 +85,9 @@ class LocalKriging:
         if model.neighbours and not count:
             # What is known of the slopes when nothing is known of the constant.
             self.precision -= np.outer(self.precision[0], self.precision[0] / self.precision[0, 0])
+        elif not count:
+            # Neighbours that already went into the trend must not count twice.
+            self.novelty = max(1 - sums.points / tree.n, 0)
         for level in range(1, 1 if count else FAR_LEVELS + 1):
             if (size := tree.n / SPARSER**level) >= 2 * FAR:
                 rows = ordering.first(size)
@@ -111,8 +124,9 @@ class LocalKriging:
         return np.hstack(parts)
 
     def _solve(self, targets: Floats, drift: Floats, index: Index) -> tuple[Floats, Floats]:
+        trend = self.drift, drift, self.precision
         weights, variance = weights_of(
-            self.table, self.tree.points, targets, index, self.drift, drift, self.precision, local=self.local
+            self.table, self.tree.points, targets, index, *trend, local=self.local, novelty=self.novelty
         )
         mean = drift @ self.coefficients
         systems.accumulate(index, weights, self.residuals, mean)

@@ -20,6 +20,7 @@ from spartan.core.sample import Sample
 from spartan.core.search import Optimum, climb, starting_vector
 from spartan.core.status import Hopeless, Status, Verdict
 from spartan.core.transforms import Transform
+from spartan.core.trend import THIN
 
 # Residuals below this share of the values are rounding errors.
 ROUNDING = 1e-14
@@ -29,8 +30,6 @@ ALL_CONDITIONALS, CONDITIONALS_PER_ROOT = 5000, 40
 FEWEST_CONDITIONALS = 300
 # Neighbours of a conditional: more for up to this many points, where they cost little.
 NEIGHBOURS, SMALL_NEIGHBOURS, SMALL = 20, 30, 1000
-# Points whose cloud is thinner than this share of its length lie on a line.
-THIN = 1e-4
 # So many replicates of each sample give the starting point, and so many samples check a model on the sphere.
 STARTING_REPLICATES, CHECKED_SAMPLES = 16, 4
 # Where the data show no structure, the nugget is this many times the field's variance.

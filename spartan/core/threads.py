@@ -5,14 +5,10 @@ Blocks do not depend on the thread count and their results come back in order, s
 
 import functools
 import os
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
-
-from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
@@ -24,19 +20,14 @@ progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 MAX_THREADS = 256
 
 
-class _Process:
-    """What a forked child must not inherit."""
-
-    def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="spartan")
-        self.lock = threading.Lock()
-        self.blas_users = 0
-        self.blas_limit: Any = None
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="spartan")
 
 
-_process = _Process()
+# A forked child has none of its parent's threads.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _Process.__init__(_process))
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def available_threads() -> int:
@@ -67,7 +58,7 @@ def map_blocks(
             for _ in waiting:
                 pass
 
-    others = [_process.pool.submit(work, None) for _ in range(min(threads, len(starts), MAX_THREADS) - 1)]
+    others = [_pool().submit(work, None) for _ in range(min(threads, len(starts), MAX_THREADS) - 1)]
     work(report)
     for other in others:
         if not other.cancel():
@@ -75,26 +66,3 @@ def map_blocks(
     if report:
         report(task, count, count)
     return results
-
-
-@functools.cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread while any caller is inside, so that it does not multiply our threads."""
-    with _process.lock:
-        if not _process.blas_users:
-            _process.blas_limit = _libraries().limit(limits=1, user_api="blas")
-        _process.blas_users += 1
-    try:
-        yield
-    finally:
-        with _process.lock:
-            _process.blas_users -= 1
-            if not _process.blas_users:
-                _process.blas_limit.restore_original_limits()

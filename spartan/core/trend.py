@@ -12,6 +12,8 @@ from spartan.core.status import FINE, Status, Verdict
 CONSTANT = 1e-12
 # ... and collinear if the columns before it leave less than this share of its variance.
 COLLINEAR = 1e-10
+# Points lie on a line, with no slope or anisotropy across it, if they stray by less than this share of it.
+THIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,20 @@ class Design:
         self.origin, variances = moments(raw)
         varies = np.sqrt(variances) > CONSTANT * np.abs(self.origin)
         scales = np.where(varies, 1 / np.sqrt(np.where(varies, variances, 1)), 0)
+        flat = 2 if trend.linear and sites.dim > 1 else 0
+        if flat:
+            # The two horizontal axes share a unit, and so a scale.
+            scales[:2] = varies[:2] / (np.sqrt(variances[:2].max()) or 1)
         standard = (raw - self.origin[:, None]) * scales[:, None]
         gram, kept = standard @ standard.T / len(sites), np.zeros((len(raw), 0))
-        dropped = []
-        for row, column in enumerate(np.eye(len(raw))):
+        dropped, columns = [], np.eye(len(raw))
+        if flat:
+            columns[:2, :2] = np.linalg.eigh(gram[:2, :2])[1].T[::-1]
+        for row, column in enumerate(columns):
             column = column - kept @ (kept.T @ gram @ column)
-            if (left := column @ gram @ column) > COLLINEAR and kept.shape[1] + 1 < len(sites):
+            if (left := column @ gram @ column) > (THIN**2 if row < flat else COLLINEAR) and kept.shape[
+                1
+            ] + 1 < len(sites):
                 kept = np.column_stack([kept, column / np.sqrt(left)])
             elif row >= len(raw) - len(trend.drifts):
                 dropped.append(trend.drifts[row - len(raw)])

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from spartan.core.threads import available_threads, serial_blas
+from spartan.core.blas import serial_blas
+from spartan.core.threads import available_threads
 from spartan.labelled.attributes import name_taken
 from spartan.labelled.graph import lazy_results
 from spartan.labelled.limits import require_memory
