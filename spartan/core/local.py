@@ -13,7 +13,7 @@ from spartan.core.vecchia import Conditionals
 
 # An automatic neighbourhood takes this many nearest points.
 NEAREST = 32
-# A target is in a gap, or beside a cluster, if this neighbour is already this share of the squared distance
+# A target is in a gap, or beside a cluster, if this neighbour already lies at this share of the volume out
 # to the last one. Among uniform points that befalls about one target in 600. Such a target takes more ...
 GAP_RANK, GAP_SHARE, GAP_NEAREST = 4, 0.353, 64
 # ... and this many from each of a few ever sparser samples of the data, which reach across the gap.
@@ -66,6 +66,7 @@ class LocalKriging:
         self.table, self.tree, self.local = table, tree, count is not None
         self.count = min(count or model.neighbours or NEAREST, tree.n)
         self.wide = model.kc < np.inf and not model.neighbours
+        self.gap = GAP_SHARE ** (2 / model.dim)
         terms = drift.shape[1]
         self.drift = drift.take(tree.order, axis=0) if terms > 1 else drift
         self.residuals = values.take(tree.order, axis=0)
@@ -101,7 +102,7 @@ class LocalKriging:
         index = self.tree.nearest(targets, self.count, skip, reach)
         if not self.levels:
             return self._solve(targets, drift, index)
-        in_gap = np.square(self.tree.at(index[:, GAP_RANK - 1]) - targets).sum(axis=0) > GAP_SHARE * reach
+        in_gap = np.square(self.tree.at(index[:, GAP_RANK - 1]) - targets).sum(axis=0) > self.gap * reach
         if not in_gap.any():
             return self._solve(targets, drift, self._widen(targets, index, reach) if self.wide else index)
         mean, variance = np.empty((len(drift), self.residuals.shape[1])), np.empty(len(drift))
