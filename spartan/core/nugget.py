@@ -1,5 +1,6 @@
 """The nugget of the paper's fit, chosen by leave-one-out error."""
 
+import functools
 import math
 
 import numpy as np
@@ -14,8 +15,8 @@ from spartan.core.threads import map_blocks
 
 # About this many points are left out in turn, each predicted from this many neighbours.
 POINTS, NEIGHBOURS = 3000, 32
-# The nugget's share of the variance is first tried at these powers of ten, then refined.
-LADDER = np.arange(-8.0, 2.0)
+# The nugget's share of the variance is a power of ten, which walks downhill by ever shorter strides.
+LOWEST, START, HIGHEST, STRIDES = -8, -2.0, 1, (1, 0.5, 0.25, 0.125)
 BLOCK = 512
 
 
@@ -24,10 +25,8 @@ def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) 
 
     The parts' trees are isotropic.
     """
-    from scipy.optimize import minimize_scalar
-
     longest = max(part.tree.diameter for part in parts) / model.xi
-    table = Table.build(model.dim, model.eta1, model.cutoff, 10 ** LADDER[0], longest, fitting=True)
+    table = Table.build(model.dim, model.eta1, model.cutoff, 10**LOWEST, longest, fitting=True)
     blocks: list[tuple[Floats, Floats, Floats, Index, Index]] = []
     for part in parts:
         tree, chosen = part.tree, part.ordering.first(max(POINTS / len(parts), 100))
@@ -37,6 +36,7 @@ def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) 
             index = tree.nearest(tree.at(rows), min(NEIGHBOURS, tree.n - 1), skip=rows)
             blocks.append((points, residuals, ones, rows, index))
 
+    @functools.cache
     def error(power: float) -> float:
         trial = table._replace(nugget=10**power)
 
@@ -51,7 +51,9 @@ def cross_validated_nugget(model: Model, parts: list[Replicates], threads: int) 
 
         return sum(map_blocks(run, len(blocks), 1, threads))
 
-    rung = LADDER[np.argmin([error(power) for power in LADDER])]
-    bracket = max(rung - 1, LADDER[0]), min(rung + 1, LADDER[-1])
-    best = minimize_scalar(error, bounds=bracket, options={"xatol": 0.02})
-    return float(10**best.x), float(best.fun) / sum(len(rows) * r.shape[1] for _, r, _, rows, _ in blocks)
+    best = START
+    for stride in STRIDES:
+        for move in stride, -stride:
+            while LOWEST <= best + move <= HIGHEST and error(best + move) < error(best):
+                best += move
+    return 10**best, error(best) / sum(len(rows) * values.shape[1] for _, values, _, rows, _ in blocks)

@@ -19,10 +19,11 @@ START_ETA1 = 10.0
 REALIGN, MAX_REALIGNMENTS = 2.0, 3
 # A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
 SMOOTH = 0.25
-# Its search starts from the best of this ladder of kc a, if that gains the first figure in log likelihood.
-# The limit is kept if the search gains the second.
+# Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
 BAND_LADDER = 7.0 / 1.5 ** np.arange(12)
-BAND_PROMISE, BAND_GAIN = 0.5, 6.0
+BAND_GAIN = 6.0
+# Noise above this share of the variogram makes the ladder a fair guide: if it gains less than this, stop.
+NOISY, BAND_PROMISE = 0.05, 0.5
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def with_band_limit(base: Optimum) -> Optimum:
         if best and not candidate.value > best.value - 1:
             break
         best = candidate if not best or candidate.value > best.value else best
-    if not best or not best.value > base.found.value + BAND_PROMISE:
+    assert best is not None
+    if base.found.theta[NOISE] > NOISY and best.value < base.found.value + BAND_PROMISE:
         return base
     needed = base.found.value + BAND_GAIN
     found, converged = maximise(likelihood, likelihood.evaluate(space, best.theta), needed)
