@@ -25,7 +25,8 @@ GLOBAL_POINTS = 500
 MAX_GLOBAL_POINTS = 15_000
 # A block of targets holds about this many weights.
 BLOCK_WEIGHTS = 1 << 16
-# Targets are prepared, and sorted to be near each other, this many at a time.
+# Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as
+# long as the data, so that successive targets still share their neighbours in the cache.
 TARGET_BATCH = 1 << 20
 # A target this close to a datum, as a share of the data's diameter, is at it; so many repeats are averaged.
 COINCIDENT, MAX_REPEATS = 1e-11, 32
@@ -198,8 +199,9 @@ class Predictor:
 
     def predict(self, targets: Sites, exact: bool, levels: Floats | None, out: dict[str, Floats]) -> None:
         """Write the results to `out`, whose arrays end in the targets. Unknown targets are left alone."""
-        for start in range(0, len(targets), TARGET_BATCH):
-            batch = targets[start : start + TARGET_BATCH]
+        size = max(TARGET_BATCH, self.tree.n)
+        for start in range(0, len(targets), size):
+            batch = targets[start : start + size]
             known = batch.known()
             rows: slice | np.ndarray = slice(start, start + len(batch))
             if not known.all():

@@ -20,7 +20,8 @@ GAP_RANK, GAP_SHARE, GAP_NEAREST = 4, 0.353, 64
 # Those serve every target of a band-limited model, whose near points do not screen the far ones.
 FAR, SPARSER, FAR_LEVELS = 8, 8, 3
 # The trend of all the data comes from this many conditionals, with this many neighbours each.
-TREND_CONDITIONALS, TREND_NEIGHBOURS = 3000, 20
+# Early ones know most about it, so they are this share.
+TREND_CONDITIONALS, TREND_NEIGHBOURS, TREND_EARLY = 3000, 20, 1 / 3
 
 
 def weights_of(
@@ -78,7 +79,7 @@ class LocalKriging:
         ordering = Ordering.of(tree, threads=threads)
         columns = np.hstack([self.drift, self.residuals])
         sample = Conditionals.choose(
-            ordering, tree.points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads
+            ordering, tree.points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads, TREND_EARLY
         )
         sums = sample.total(sample.sums(table, Metric(), threads))
         self.coefficients, self.precision = sums.trend(), sums.precision()

@@ -13,10 +13,9 @@ from spartan.core.tree import Tree
 
 # Points whose distances from the centroid vary less than this lie on a ring or a sphere: hash a projection.
 RING_SPREAD = 1e-2
-# A thinned sample takes this share from the start of the order, whose far neighbours tell of long ranges.
-EARLY_SHARE = 1 / 8
-# The rest comes from this many thin bands, spread over the order.
-BANDS = 64
+# Past its early points, a thinned sample comes from this many thin bands of the order, and takes this share
+# from the second half.
+BANDS, LATE_SHARE = 256, 0.85
 SEARCH_BLOCK = 1024
 
 
@@ -53,22 +52,33 @@ class Ordering:
         rows = np.flatnonzero(labels < count / self.tree.n)
         return (rows if len(rows) else labels.argmin(0, keepdims=True)).astype(np.int32)
 
-    def spread(self, count: int, threads: int = 1) -> tuple[Index, Index, float]:
-        """Return about `count` positions: all the early ones, some later ones, and the latter's weight."""
+    def spread(self, count: int, early_share: float, threads: int = 1) -> list[tuple[Index, float]]:
+        """Return about `count` positions in strata, each with the number of points that one stands for.
+
+        The early ones, which are all taken, have far neighbours and tell of long ranges. Of the rest, most
+        come from the second half of the order, whose spacing is near that of the data and so of a map.
+        """
         n = self.tree.n
         if count >= n:
-            return np.arange(n, dtype=np.int32), np.empty(0, np.int32), 1.0
-        early = self.first(EARLY_SHARE * count)
-        last_early = self.labels[early].max()
+            return [(np.arange(n, dtype=np.int32), 1.0)]
+        early = self.first(early_share * count)
+        last_early, rest = self.labels[early].max(), (1 - early_share) * count / n
+        late_chance = min(2 * LATE_SHARE * rest, 1)
+        middle_chance = (rest - late_chance / 2) / max(0.5 - last_early, 1e-9)
 
         def choose(block: slice) -> np.ndarray:
-            bands = self.labels[block] * BANDS
+            labels = self.labels[block]
+            bands = labels * BANDS
             bands -= np.floor(bands)
-            rows = block.start + np.flatnonzero(bands < (1 - EARLY_SHARE) * count / n)
-            return rows[self.labels[rows] > last_early]
+            rows = np.flatnonzero(bands < max(late_chance, middle_chance))
+            chance = np.where(labels[rows] < 0.5, middle_chance, late_chance)
+            return block.start + rows[(labels[rows] > last_early) & (bands[rows] < chance)]
 
         later = np.concatenate(map_blocks(choose, n, PASS_BLOCK, threads), dtype=np.int32)
-        return early, later, (n - len(early)) / max(len(later), 1)
+        middle, late = (later[side(self.labels[later], 0.5)] for side in (np.less, np.greater_equal))
+        second_half = np.count_nonzero(self.labels[:n] >= 0.5)
+        strata = (early, len(early)), (middle, n - second_half - len(early)), (late, second_half)
+        return [(rows, size / len(rows)) for rows, size in strata if len(rows)]
 
     def earlier_neighbours(self, rows: Index, k: int, threads: int = 1) -> Index:
         """Return, for each of `rows`, its k nearest points among those before it in the order."""

@@ -25,7 +25,7 @@ from spartan.core.trend import THIN
 # Residuals below this share of the values are rounding errors.
 ROUNDING = 1e-14
 # Every point is a conditional up to the first figure; beyond, the second times the root of the points.
-ALL_CONDITIONALS, CONDITIONALS_PER_ROOT = 5000, 40
+ALL_CONDITIONALS, CONDITIONALS_PER_ROOT = 8000, 40
 # A pooled sample keeps at least this many.
 FEWEST_CONDITIONALS = 300
 # Neighbours of a conditional: more for up to this many points, where they cost little.

@@ -19,6 +19,8 @@ ORDERS = 1 + systems.PARAMETER_COUNT
 BLOCK = 768
 # This much ridge keeps a drift solvable that happens to vanish on a thinned sample.
 RIDGE = 1e-12
+# The share of a thinned sample that tells of long ranges. More would bend a model away from the short ones.
+EARLY_SHARE = 1 / 16
 
 
 class Sums(NamedTuple):
@@ -78,14 +80,23 @@ class Conditionals:
 
     @classmethod
     def choose(
-        cls, ordering: Ordering, points: Floats, columns: Floats, terms: int, count: int, k: int, threads: int
+        cls,
+        ordering: Ordering,
+        points: Floats,
+        columns: Floats,
+        terms: int,
+        count: int,
+        k: int,
+        threads: int,
+        early_share: float = EARLY_SHARE,
     ) -> "Conditionals":
         """Take about `count` conditionals, with k neighbours from all the points of the ordering's tree."""
-        early, later, later_weight = ordering.spread(count, threads)
-        rows = np.concatenate([early, later])
+        strata = ordering.spread(count, early_share, threads)
+        rows = np.concatenate([stratum for stratum, _ in strata])
         index = ordering.earlier_neighbours(rows, min(k, ordering.tree.n - 1), threads)
-        blocks = []
-        for begin, end, weight in (0, len(early), 1.0), (len(early), len(rows), later_weight):
+        blocks, end = [], 0
+        for stratum, weight in strata:
+            begin, end = end, end + len(stratum)
             # Equal blocks keep the threads level.
             edges = np.linspace(begin, end, 1 - (begin - end) // BLOCK).astype(int)
             for part in map(slice, edges[:-1], edges[1:]):
