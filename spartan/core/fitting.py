@@ -8,8 +8,9 @@ from spartan.core import likelihood_fit
 from spartan.core.constraints_fit import fit_constraints
 from spartan.core.geometry import Sites
 from spartan.core.options import FitOptions
+from spartan.core.poles import merge_poles
 from spartan.core.problem import Fit, Problem
-from spartan.core.replicates import estimate_transform, merge_poles
+from spartan.core.replicates import estimate_transform
 from spartan.core.sample import Sample, usable
 from spartan.core.status import Status, Verdict
 from spartan.core.transforms import best_power

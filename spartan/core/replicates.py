@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spartan.core.arrays import PASS_BLOCK, moments
-from spartan.core.geometry import Centre, Metric, Sites
+from spartan.core.geometry import Centre, Metric
 from spartan.core.options import FitOptions
 from spartan.core.ordering import Ordering
 from spartan.core.pair_sums import Cloud
@@ -63,20 +63,6 @@ class Replicates:
         return Conditionals.choose(
             self.ordering, self.tree.points, self.columns, self.design.terms, count, neighbours, self.threads
         )
-
-
-def merge_poles(sample: Sample) -> Sample:
-    """Replace a grid's row at a pole by its mean. Those are copies of a value, not repeated measurements."""
-    sites = sample.sites
-    for latitude in (-90, 90) if sites.spherical else ():
-        if np.count_nonzero(pole := np.sign(latitude) * sites.coords[1] >= 90) > 1:
-            parts = [
-                np.column_stack([a[:, ~pole], moments(a[:, pole])[0]]) for a in (sites.coords, sample.values)
-            ]
-            drifts = np.column_stack([sites.drifts[:, ~pole], sites.drifts[:, pole].mean(axis=1)])
-            sites = Sites(np.ascontiguousarray(parts[0]), True, drifts)
-            sample = Sample(sites, np.ascontiguousarray(parts[1]))
-    return sample
 
 
 def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centre | None) -> Transform | None:

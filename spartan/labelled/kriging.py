@@ -10,7 +10,7 @@ import xarray as xr
 from spartan.core.arrays import Floats
 from spartan.core.geometry import Sites
 from spartan.core.kriging import Predictor
-from spartan.core.replicates import merge_poles
+from spartan.core.poles import follow_poles, merge_poles
 from spartan.core.sample import Group
 from spartan.core.status import Verdict
 from spartan.errors import InputError
@@ -170,6 +170,7 @@ class Krige:
         field, verdict = self.decoder.field(model)
         predictor = Predictor(merge_poles(group.sample), field, self.neighbours, targets, threads)
         predictor.predict(targets, self.exact, self.levels, out)
+        follow_poles(group.sample, targets, self.levels, out)
         return verdict | predictor.design.verdict
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spartan.core import simulation
-from spartan.core.replicates import merge_poles
+from spartan.core.poles import merge_poles
 from spartan.core.status import Verdict
 from spartan.errors import InputError
 from spartan.labelled.attributes import assemble, map_result, name_taken

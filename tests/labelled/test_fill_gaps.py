@@ -82,3 +82,30 @@ def test_gaps_of_each_pixels_time_series_can_be_filled(square):
     cube = square[:2, :2] + xr.DataArray(np.sin(np.arange(30) / 4), {"time": times}, "time")
     found = spartan.fill_gaps(holed(cube, 0.2), coords="time", pool=["y", "x"])
     assert_allclose(found.prediction[..., 3:-3], cube[..., 3:-3], atol=0.02)
+
+
+def polar_grid():
+    return xr.Dataset(coords={"lat": np.linspace(90, -90, 25), "lon": np.arange(0, 360, 5.0)})
+
+
+@pytest.mark.filterwarnings("ignore::spartan.SpartanWarning")
+def test_wind_at_a_pole_is_filled_along_its_row():
+    grid = polar_grid()
+    # The zonal wind of a solid rotation about an axis in the equator's plane.
+    wind = np.sin(np.radians(grid.lat)) * np.cos(np.radians(grid.lon))
+    gappy = holed(wind)
+    filled = spartan.fill_gaps(gappy, quantiles=[0.5]).isel(lat=[0, -1])
+    assert_allclose(filled.prediction, wind[[0, -1]], atol=0.04)
+    assert_allclose(filled.quantiles[0], filled.prediction)
+    assert (filled.standard_error.values[gappy[[0, -1]].isnull()] > 0).all()
+
+
+def test_noisy_scalar_at_a_pole_is_filled_with_one_value():
+    grid = polar_grid()
+    noise = np.random.default_rng(1).normal(0, 0.05, (25, 72))
+    gappy = holed(
+        np.sin(np.radians(grid.lat)) + np.cos(np.radians(grid.lat)) * np.sin(np.radians(grid.lon)) + noise
+    )
+    filled = spartan.fill_gaps(gappy).prediction[0].values[gappy[0].isnull()]
+    assert np.ptp(filled) < 1e-9
+    assert abs(filled[0] - 1) < 0.05
