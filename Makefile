@@ -29,9 +29,10 @@ bench: $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
 
 # `build` makes the source archive, and then the wheel from that archive.
+# A plain link line keeps the folders of this machine's Python out of the wheel.
 wheel: $(VENV)/extra-wheel
 	rm -rf dist wheelhouse
-	$(BIN)/python -m build
+	LDSHARED="$(CC) -shared" $(BIN)/python -m build
 	$(BIN)/auditwheel repair dist/*.whl
 
 # The checked kernels are built in a copy, so that the fast ones stay in place. Python keeps memory at exit
