@@ -6,13 +6,13 @@ from pathlib import Path
 
 import click
 
-from benchmarks import ensembles, gaps, holdout, simulation, speed, thinning
+from benchmarks import ensembles, gaps, holdout, scaling, simulation, speed, thinning
 from spartan._native.neighbours import INSTRUCTION_SET
 from spartan.core.threads import available_threads
 
 SYNTHETIC = {
     "speed": speed.run,
-    "scaling": speed.run_scaling,
+    "scaling": scaling.run,
     "ensembles": ensembles.run,
     "simulation": simulation.run,
     "thinning": thinning.run,

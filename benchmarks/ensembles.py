@@ -1,5 +1,6 @@
 """Ensembles: the cost of a small member, the gain from a second worker, and memory while streaming."""
 
+import logging
 import tempfile
 import warnings
 from functools import partial
@@ -50,7 +51,9 @@ def _small(stations: int) -> list[float]:
 def _on_workers(workers: int) -> float:
     data = ensemble(MEMBERS, STATIONS).chunk(member=CHUNK)
     with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None) as cluster,
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, dashboard_address=None
+        ) as cluster,
         Client(cluster),
     ):
         spartan.fit(data[: 4 * CHUNK]).compute()

@@ -1,10 +1,12 @@
 """Timing, peak memory and tables."""
 
+import ctypes
 import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterable
+import timeit
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,6 +40,8 @@ def peak_megabytes() -> float:
 def measure(work: Callable[[], Any]) -> Measured:
     """Run `work`. Its memory is measured on the first run, and means most in an `isolated` function."""
     if sys.platform == "linux":
+        # Freed memory that the allocator still holds would hide part of the work's own.
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
         # This lowers the recorded peak to the memory now held.
         Path("/proc/self/clear_refs").write_text("5")
     before, times, added = peak_megabytes(), list[float](), 0.0
@@ -47,6 +51,13 @@ def measure(work: Callable[[], Any]) -> Measured:
         times.append(time.perf_counter() - start)
         added = added if len(times) > 1 else peak_megabytes() - before
     return Measured(min(times), added, result)
+
+
+def in_turn(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+    """Return each work's median time. They take turns, so a drift in the machine's speed hits all alike."""
+    return np.median(
+        [[timeit.timeit(work, number=1) for work in works] for _ in range(rounds)], axis=0
+    ).tolist()
 
 
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -11,13 +11,13 @@ AXIS = np.linspace(0, 1, 1024)
 GIVEN, TARGETS = 2000, 10**6
 
 
-def _free(ours: bool) -> tuple[float, float]:
+def _free(ours: bool, length: float = RANGE) -> tuple[float, float]:
     if ours:
-        model, target = spartan.Model(xi=RANGE), xr.Dataset(coords={"y": AXIS, "x": AXIS})
+        model, target = spartan.Model(xi=length), xr.Dataset(coords={"y": AXIS, "x": AXIS})
         return measure(lambda: spartan.simulate(model, target, seed=0)).seconds, peak_megabytes()
     import gstools as gs
 
-    field = gs.SRF(gs.Matern(dim=2, nu=1, len_scale=RANGE), seed=0)
+    field = gs.SRF(gs.Matern(dim=2, nu=1, len_scale=length), seed=0)
     return measure(lambda: field.structured([AXIS, AXIS])).seconds, peak_megabytes()
 
 
@@ -32,6 +32,7 @@ def run() -> None:
     ours, theirs, given = isolated(_free, True), isolated(_free, False), isolated(_conditional)
     rows = [
         ("1024 × 1024, spartan", *ours),
+        ("the same, with ξ as long as the side", *isolated(_free, True, 1.0)),
         ("1024 × 1024, GSTools", *theirs),
         (f"{TARGETS:,} scattered targets, given {GIVEN:,} points", *given),
     ]

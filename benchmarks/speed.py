@@ -1,4 +1,4 @@
-"""The speed of constraints, fitting and kriging, beside the peers and against size and threads."""
+"""The speed of constraints, fitting and kriging, beside the peers."""
 
 import functools
 import warnings
@@ -17,12 +17,12 @@ LARGE = 10**6
 
 
 @functools.cache
-def case(work: str, n: int, layout: str = "plane", threads: int | None = None, targets: int = 0) -> Measured:
+def case(work: str, n: int, layout: str = "plane", targets: int = 0) -> Measured:
     """Measure one verb, or SciPy's tree, in a process of its own. Kriging's result is its RMSE."""
-    return isolated(_case, work, n, layout, threads, targets)
+    return isolated(_case, work, n, layout, targets)
 
 
-def _case(work: str, n: int, layout: str, threads: int | None, targets: int) -> Measured:
+def _case(work: str, n: int, layout: str, targets: int) -> Measured:
     warnings.simplefilter("ignore")
     data, held = split(n, targets, layout)
     # Imports and first-call costs are paid here, and stay out of the memory figure.
@@ -31,9 +31,9 @@ def _case(work: str, n: int, layout: str, threads: int | None, targets: int) -> 
         where = positions(data)
         return measure(lambda: cKDTree(where))._replace(result=None)
     if work in ("constraints", "fit"):
-        return measure(lambda: getattr(spartan, work)(data, threads=threads))._replace(result=None)
+        return measure(lambda: getattr(spartan, work)(data))._replace(result=None)
     fit, count = spartan.fit(data), KRIGING_NEIGHBOURS if work == "krige" else "auto"
-    found = measure(lambda: spartan.krige(data, held, model=fit, neighbours=count, threads=threads))
+    found = measure(lambda: spartan.krige(data, held, model=fit, neighbours=count))
     result = found.result
     return found._replace(
         result=scores(held.values, result.prediction.values, result.standard_error.values)[0]
@@ -92,26 +92,3 @@ def run() -> None:
         ("GPBoost's kriging over ours", their_kriging.seconds / kriging.seconds, "at least", 10),
         ("our RMSE over GPBoost's", kriging.result / their_kriging.result, "at most", 1.005),
     ])  # fmt: skip
-
-
-def run_scaling() -> None:
-    """Print the cost of ten times the points, and the gain from a second thread."""
-    rows, targets = [], []
-    for work in "constraints", "fit", "krige":
-        share = int(work == "krige")
-        small, large, alone = (
-            case(work, n, threads=threads, targets=share * n)
-            for n, threads in ((LARGE, 2), (10 * LARGE, 2), (10 * LARGE, 1))
-        )
-        small_alone = case(work, LARGE, threads=1, targets=share * LARGE)
-        times = (m.seconds for m in (small, large, small_alone, alone))
-        rows.append((work, *times, round(small.megabytes), round(large.megabytes)))
-        targets += [
-            (f"{work}: time, 10⁷ over 10⁶", large.seconds / small.seconds, "at most", 14),
-            (f"{work}: memory, 10⁷ over 10⁶", large.megabytes / small.megabytes, "at most", 11),
-            (f"{work}: gain of two threads, 10⁶", small_alone.seconds / small.seconds, "at least", 1.7),
-            (f"{work}: gain of two threads, 10⁷", alone.seconds / large.seconds, "at least", 1.7),
-        ]
-    header = "", "10⁶, s", "10⁷, s", "10⁶, one thread", "10⁷, one thread", "10⁶, MB", "10⁷, MB"
-    show("Size and threads; kriging has as many targets as points", header, rows)
-    show_targets(targets)

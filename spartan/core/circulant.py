@@ -8,6 +8,7 @@ from scipy import fft
 from spartan.core.arrays import PASS_BLOCK, Floats
 from spartan.core.geometry import Metric
 from spartan.core.lattice import Lattice
+from spartan.core.long_waves import LongWaves
 from spartan.core.model import Model
 from spartan.core.table import Table
 from spartan.core.threads import map_blocks
@@ -16,6 +17,9 @@ from spartan.core.threads import map_blocks
 # Twice the side is the least at which no lag wraps around.
 PADDINGS = (2, 3, 5, 8, 16)
 MAX_CELLS = 1 << 24
+# Or the long waves are taken out of the smallest, if no side has more nodes than this. They cost about as
+# much as a torus with the second figure along each side.
+LONG_WAVES_SIDE, LONG_WAVES_COST = 50_000, 100
 # Negative eigenvalues are dropped if that changes no covariance by more than this share of the variance ...
 COVARIANCE_ERROR = 1e-3
 # ... and the variogram at one step by no more than this share of itself.
@@ -25,8 +29,10 @@ VARIOGRAM_ERROR = 1e-2
 class Circulant:
     """Draws of variance 1 at the points of a lattice."""
 
-    def __init__(self, lattice: Lattice, torus: tuple[int, ...], spectrum: Floats) -> None:
-        self.lattice, self.torus = lattice, torus
+    def __init__(
+        self, lattice: Lattice, torus: tuple[int, ...], spectrum: Floats, long: LongWaves | None = None
+    ) -> None:
+        self.lattice, self.torus, self.long = lattice, torus, long
         self.amplitude = np.sqrt(np.maximum(spectrum, 0) / (2 * math.prod(torus)))
         # The real transform counts every frequency twice, but for these planes.
         self.amplitude[..., [0] if torus[-1] % 2 else [0, -1]] *= math.sqrt(2)
@@ -34,16 +40,21 @@ class Circulant:
 
     @classmethod
     def embed(cls, model: Model, lattice: Lattice, threads: int) -> "Circulant | None":
-        """Return the smallest embedding that is accurate, or None if the range is too long for any."""
+        """Return the cheapest embedding that is accurate, or None if the range is too long for any."""
         axes = Metric.of(model, False).matrix(max(model.dim, 2))[:, : model.dim] * lattice.steps
-        for padding in PADDINGS:
-            torus = tuple(1 if n == 1 else fft.next_fast_len(padding * n, real=True) for n in lattice.shape)
-            if padding > PADDINGS[0] and math.prod(torus) > MAX_CELLS:
-                break
-            correlation = _on_torus(model, axes, lattice.shape, torus, threads)
-            spectrum = fft.rfftn(correlation, workers=threads).real
+        shape = lattice.shape
+        tori = [tuple(1 if n == 1 else fft.next_fast_len(p * n, real=True) for n in shape) for p in PADDINGS]
+        cells = {torus: math.prod(torus) for torus in tori}
+        ways = [(cells[t], t, False) for t in tori if t == tori[0] or cells[t] <= MAX_CELLS]
+        if min(shape) > 1 and max(shape) <= LONG_WAVES_SIDE:
+            ways.append((cells[tori[0]] + LONG_WAVES_COST**model.dim, tori[0], True))
+        for _, torus, apart in sorted(ways):
+            correlation = rest = _on_torus(model, axes, shape, torus, threads)
+            if long := LongWaves(model, axes[: model.dim], shape) if apart else None:
+                rest = correlation - long.correlation([fft.fftfreq(size, 1 / size) for size in torus])
+            spectrum = fft.rfftn(rest, workers=threads).real
             if _is_accurate(spectrum, correlation):
-                return cls(lattice, torus, spectrum)
+                return cls(lattice, torus, spectrum, long)
         return None
 
     def draw(self, generators: list[np.random.Generator], threads: int) -> Floats:
@@ -58,7 +69,10 @@ class Circulant:
                 waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True, workers=workers)
                 waves = waves[(slice(None),) * axis + (slice(n),)]
             grid = fft.irfft(waves, self.torus[-1], norm="forward", workers=workers)
-            out[block.start] = grid[..., : self.lattice.shape[-1]].ravel()[self.cells]
+            grid = grid[..., : self.lattice.shape[-1]]
+            if self.long:
+                grid = grid + self.long.draw(generators[block.start])
+            out[block.start] = grid.ravel()[self.cells]
 
         map_blocks(one, len(generators), 1, threads, "Drawing")
         return out

@@ -1,0 +1,52 @@
+"""The cost of ten times the points, and the gain from a second thread."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import spartan
+from benchmarks.fields import split
+from benchmarks.harness import in_turn, isolated, measure, show, show_targets
+from benchmarks.peers import KRIGING_NEIGHBOURS
+
+SIZES = 10**6, 10**7
+ROUNDS = {"constraints": 7, "fit": 5, "krige": 3}
+
+
+def _call(verb: str, n: int) -> Callable[..., Any]:
+    """Return the work, having paid for imports and first calls. Kriging has as many targets as points."""
+    warnings.simplefilter("ignore")
+    data, held = split(n, n * (verb == "krige"))
+    fit = spartan.fit(data[:20_000])
+    spartan.krige(data[:600], data[:9], model=fit)
+    if verb == "krige":
+        return partial(spartan.krige, data, held, model=fit, neighbours=KRIGING_NEIGHBOURS)
+    return partial(getattr(spartan, verb), data)
+
+
+def _times(verb: str) -> list[float]:
+    calls = [_call(verb, n) for n in SIZES]
+    return in_turn([partial(call, threads=threads) for threads in (2, 1) for call in calls], ROUNDS[verb])
+
+
+def _memory(verb: str, n: int) -> float:
+    return measure(_call(verb, n)).megabytes
+
+
+def run() -> None:
+    """Print times, memory and their ratios."""
+    rows, targets = [], []
+    for verb in ROUNDS:
+        small, large, small_alone, large_alone = times = isolated(_times, verb)
+        less, more = (isolated(_memory, verb, n) for n in SIZES)
+        rows.append((verb, *times, round(less), round(more)))
+        targets += [
+            (f"{verb}: time, 10⁷ over 10⁶", large / small, "at most", 14),
+            (f"{verb}: memory, 10⁷ over 10⁶", more / less, "at most", 11),
+            (f"{verb}: gain of two threads, 10⁶", small_alone / small, "at least", 1.7),
+            (f"{verb}: gain of two threads, 10⁷", large_alone / large, "at least", 1.7),
+        ]
+    header = "", "10⁶, s", "10⁷, s", "10⁶, one thread", "10⁷, one thread", "10⁶, MB", "10⁷, MB"
+    show("Size and threads", header, rows)
+    show_targets(targets)
