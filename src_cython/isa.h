@@ -22,7 +22,8 @@ static inline void choose_isa(void) {
     const char *wish = getenv("SPARTAN_ISA");
     int ceiling = !wish ? 2 : !strcmp(wish, "baseline") ? 0 : !strcmp(wish, "avx2") ? 1 : 2;
     if (ceiling >= 1 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) isa_level = 1;
-    if (ceiling >= 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) isa_level = 2;
+    if (ceiling >= 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+        isa_level = 2;
 #endif
 }
 

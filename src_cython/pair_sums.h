@@ -45,7 +45,8 @@ INLINE void NAME(weigh)(Pairs *p, Buffers *b, const int kernel) {
             if (kernel == TRIANGULAR) w = vmax(1.0 - AT(b->length + i) * inverse, zero);
             else if (kernel == QUADRATIC) w = vmax(1.0 - square * inverse2, zero);
             else if (kernel == GAUSSIAN)
-                w = if_above(splat(p->support * p->support), square * inverse2, NAME(decay)(square * inverse2));
+                w = if_above(splat(p->support * p->support), square * inverse2,
+                             NAME(decay)(square * inverse2));
             else {
                 w = vmax(1.0 - (square * inverse2) * (AT(b->length + i) * inverse), zero);
                 w *= w * w;
@@ -76,7 +77,7 @@ KERNEL void NAME(empty_pairs)(Pairs *p, Buffers *b, double reach2) {
     b->pairs = 0;
 }
 
-/* Pair the points from `begin` to `end` with the candidates. If `own`, those start with the points themselves. */
+/* Pair the points from `begin` to `end` with the candidates. If `own`, those start with these points. */
 INLINE void NAME(empty_candidates)(const Tree *t, Pairs *p, Buffers *b, int32_t begin, int32_t end, int own,
                                    double reach2, const int dims) {
     AT(b->x + b->candidates) = splat(INFINITY);

@@ -43,13 +43,15 @@ INLINE void NAME(keep_nearest)(Found *f, int k) {
         f->sorted_point[place] = f->point[i];
         f->sorted_distance[place] = f->distance[i];
     }
-    Found swapped = {f->sorted_distance, f->sorted_point, f->distance, f->point, f->rank, count > k ? k + 1 : count};
+    Found swapped = {f->sorted_distance, f->sorted_point, f->distance, f->point, f->rank,
+                     count > k ? k + 1 : count};
     *f = swapped;
 }
 
-INLINE void NAME(collect)(const Tree *t, const Search *s, int64_t query, double radius, Found *f, const int dims) {
+INLINE void NAME(collect)(const Tree *t, const Search *s, int64_t query, double radius, Found *f,
+                          const int dims) {
     static const double STEPS[MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
-    struct { int32_t node; double gap; } stack[MAX_DEPTH + 2] , top = {0, 0};
+    struct { int32_t node; double gap; } stack[MAX_DEPTH + 2], top = {0, 0};
     double q[3] = {0, 0, 0}, limit = s->labels ? s->limit[query] : 0;
     for (int a = 0; a < dims; a++) q[a] = s->at[a][query] + s->nudge[a];
     int32_t skip = s->skip ? s->skip[query] : -1, depth = 0;
@@ -59,7 +61,8 @@ INLINE void NAME(collect)(const Tree *t, const Search *s, int64_t query, double 
         while (top.gap < radius && !(s->labels && s->least[top.node] >= limit)) {
             const Node *node = t->nodes + top.node;
             if (node->right) {
-                double left = gap_squared(node + 1, q, q, dims), right = gap_squared(t->nodes + node->right, q, q, dims);
+                double left = gap_squared(node + 1, q, q, dims);
+                double right = gap_squared(t->nodes + node->right, q, q, dims);
                 int32_t swap = -(right < left), both = (top.node + 1) ^ node->right;
                 stack[depth].node = node->right ^ (both & swap);
                 stack[depth].gap = left > right ? left : right;

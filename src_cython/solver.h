@@ -36,7 +36,8 @@ typedef struct {
 /* Make room for the triangle, `sides` right-hand sides and `extra` further vectors. */
 INLINE int NAME(open_batch)(Batch *b, int k, int sides, size_t extra) {
     size_t n = k + 1, vectors = 4 * n + TRIANGLE(n) + sides * n + extra;
-    b->memory = calloc(1, 64 + vectors * sizeof(vd) + (n + sides) * sizeof(vd *) + n * LANES * sizeof(int32_t));
+    size_t tables = (n + sides) * sizeof(vd *) + n * LANES * sizeof(int32_t);
+    b->memory = calloc(1, 64 + vectors * sizeof(vd) + tables);
     if (!b->memory) return -1;
     vd *next = align_up(b->memory);
     b->row = (vd **)(next + vectors);

@@ -71,7 +71,9 @@ INLINE vd splat(double x) { vd a; EACH_LANE(l) LANE(a, l) = x; return a; }
 INLINE vd vsqrt(vd a) { EACH_LANE(l) LANE(a, l) = sqrt(LANE(a, l)); return a; }
 #if LANES == 2
 INLINE vd if_above(vd a, vd b, vd x) { return (vd)((a > b) & (__typeof__(a > b))x); }
-INLINE vd vmax(vd a, vd b) { return (vd)(((a > b) & (__typeof__(a > b))a) | (~(a > b) & (__typeof__(a > b))b)); }
+INLINE vd vmax(vd a, vd b) {
+    return (vd)(((a > b) & (__typeof__(a > b))a) | (~(a > b) & (__typeof__(a > b))b));
+}
 #else
 INLINE vd if_above(vd a, vd b, vd x) { return a > b ? x : 0; }
 INLINE vd vmax(vd a, vd b) { return a > b ? a : b; }

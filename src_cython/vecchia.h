@@ -21,7 +21,8 @@ typedef struct {
 #endif
 
 /* Replace squared lags by correlations, and keep the slope in s and the derivatives by shape. */
-INLINE void NAME(correlate_with_slopes)(const Table *table, vd *squares, size_t count, vd *slopes, const int width) {
+INLINE void NAME(correlate_with_slopes)(const Table *table, vd *squares, size_t count, vd *slopes,
+                                        const int width) {
     const Table local = {table->octaves, table->cubics, width};
     for (size_t i = 0; i < count; i++, slopes += width) {
         const double *segment[LANES];
@@ -78,7 +79,8 @@ KERNEL int NAME(vecchia)(const Systems *s, const Vecchia *v) {
     const int q = !v->derive ? 0 : s->dims == 3 ? PARAMETERS : SHAPE + s->table.width - 1;
     size_t products = (size_t)width * (terms + 1) * all, sums = all + products + PARAMETERS * PARAMETERS;
     Batch b;
-    if (NAME(open_batch)(&b, k, width + PARAMETERS, sums + n + (size_t)width * all + 3 * TRIANGLE(n))) return -1;
+    if (NAME(open_batch)(&b, k, width + PARAMETERS, sums + n + (size_t)width * all + 3 * TRIANGLE(n)))
+        return -1;
     vd *log_variance = b.extra, *product = log_variance + all, *information = product + products;
     vd *a = b.extra + sums, *residual = a + n, *slopes = residual + (size_t)width * all;
     vd **y = b.row + n, **r = y + width;
@@ -86,7 +88,8 @@ KERNEL int NAME(vecchia)(const Systems *s, const Vecchia *v) {
         NAME(load_batch)(&b, s, first);
         EACH_LANE(l) b.point[k * LANES + l] = v->rows[b.target[l]];
         if (!q) NAME(correlate)(&s->table, b.matrix, TRIANGLE(n));
-        else if (s->table.width == 3) NAME(correlate_with_slopes)(&s->table, b.matrix, TRIANGLE(n), slopes, 3);
+        else if (s->table.width == 3)
+            NAME(correlate_with_slopes)(&s->table, b.matrix, TRIANGLE(n), slopes, 3);
         else NAME(correlate_with_slopes)(&s->table, b.matrix, TRIANGLE(n), slopes, 2);
         for (int c = 0; c < width; c++) NAME(load_column)(&b, v->columns + c, width, n, y[c]);
         NAME(factor)(&b, k, n + width, s->nugget);
@@ -102,7 +105,8 @@ KERNEL int NAME(vecchia)(const Systems *s, const Vecchia *v) {
             for (int j = 0; j < k; j++) NAME(eliminate)(b.row, j, b.inverse[j], n + width, n + width + q);
             for (int p = 0; p < q; p++)
                 for (int o = 0; o <= p; o++)
-                    information[p * PARAMETERS + o] += 0.5 * change[p] * change[o] + NAME(dot)(r[p], r[o], k) * precision;
+                    information[p * PARAMETERS + o] +=
+                        0.5 * change[p] * change[o] + NAME(dot)(r[p], r[o], k) * precision;
         }
         for (int c = 0; c < width; c++) {
             vd *e = residual + (size_t)c * all;
@@ -113,7 +117,8 @@ KERNEL int NAME(vecchia)(const Systems *s, const Vecchia *v) {
         for (int c = 0; c < width; c++)
             for (int t = 0; t <= terms; t++) {
                 const vd *e = residual + (size_t)c * all, *f = t < terms ? residual + t * all : e;
-                vd *sum = product + ((size_t)c * (terms + 1) + t) * all, es = e[0] * precision, fs = f[0] * precision;
+                vd *sum = product + ((size_t)c * (terms + 1) + t) * all;
+                vd es = e[0] * precision, fs = f[0] * precision;
                 sum[0] += es * f[0];
                 for (int p = 1; p <= q; p++) sum[p] += e[p] * fs + f[p] * es;
             }
@@ -122,7 +127,8 @@ KERNEL int NAME(vecchia)(const Systems *s, const Vecchia *v) {
     for (size_t i = 0; i < products; i++) v->products[i] = vsum(product[i]);
     for (int p = 0; p < PARAMETERS; p++)
         for (int o = 0; o <= p; o++)
-            v->information[p * PARAMETERS + o] = v->information[o * PARAMETERS + p] = vsum(information[p * PARAMETERS + o]);
+            v->information[p * PARAMETERS + o] = v->information[o * PARAMETERS + p] =
+                vsum(information[p * PARAMETERS + o]);
     free(b.memory);
     return 0;
 }

@@ -4,8 +4,8 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,39 +17,35 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _Keeper:
-    """Holds a process-wide limit from the first caller's arrival until the last one leaves.
-
-    Those may be different threads, and threadpoolctl heeds only the thread that set a limit. So the keeper
-    sets and lifts it from a thread of its own.
-    """
+class _Callers:
+    """Those now inside, and the limit that the first of them set. A forked child starts with none."""
 
     def __init__(self) -> None:
-        self.lock, self.thread = threading.Lock(), ThreadPoolExecutor(1, thread_name_prefix="spartan-blas")
-        self.callers, self.limit = 0, ExitStack()
-
-    def count(self, change: int) -> None:
-        with self.lock:
-            self.callers += change
-            if not self.callers:
-                self.thread.submit(self.limit.close).result()
-            elif self.callers == change == 1:
-                self.thread.submit(lambda: self.limit.enter_context(_libraries().limit(limits=1))).result()
+        self.lock, self.count = threading.Lock(), 0
+        self.limit: Any = None
 
 
-_keeper = _Keeper()
+_callers = _Callers()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _Keeper.__init__(_keeper))
+    os.register_at_fork(after_in_child=lambda: _Callers.__init__(_callers))
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread while any caller is inside."""
     libraries = _libraries()
+    with _callers.lock:
+        if not _callers.count:
+            _callers.limit = libraries.limit(limits=1)
+        _callers.count += 1
     try:
-        _keeper.count(1)
-        # MKL, and OpenBLAS built on OpenMP, have a limit for each thread instead.
+        # Some libraries have a limit for each thread. For the others, threadpoolctl heeds only the thread
+        # that set the limit, until that thread leaves a `with`; the last caller may be another.
         with libraries.limit(limits=1):
             yield
     finally:
-        _keeper.count(-1)
+        with _callers.lock:
+            _callers.count -= 1
+            if not _callers.count:
+                with _callers.limit:
+                    _callers.limit = None
