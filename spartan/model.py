@@ -11,7 +11,7 @@ from spartan.core import lattice, model
 from spartan.core.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.coordinates import Names, listing
-from spartan.labelled.fits import Given
+from spartan.labelled.given import Given
 from spartan.labelled.inputs import Located
 from spartan.labelled.numeric import checked
 

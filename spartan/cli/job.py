@@ -15,7 +15,7 @@ from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
 from spartan.labelled.coordinates import Layout, find_layout, listing
-from spartan.labelled.fits import Given
+from spartan.labelled.given import Given
 from spartan.labelled.inputs import as_trend
 
 # A result of more cells than this (64 MB a variable) goes to its file through dask, a chunk at a time.

@@ -17,7 +17,7 @@ from spartan.cli.targets import choose_target, read_mask, read_target, space_of
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
 from spartan.labelled.broadcast import TASK_NUMBERS
-from spartan.labelled.fits import Given
+from spartan.labelled.given import Given
 from spartan.labelled.kriging import MAPS, as_neighbours
 from spartan.labelled.slices import Reporter
 

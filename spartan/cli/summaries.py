@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from spartan.labelled.coordinates import listing
-from spartan.labelled.fits import ESTIMATES, Given
+from spartan.labelled.fits import ESTIMATES
+from spartan.labelled.given import Given
 from spartan.labelled.validation import SCORES
 
 _CONSTRAINTS = ("S0", "S1", "S2", "step")

@@ -11,7 +11,7 @@ from spartan.core.status import Hopeless
 from spartan.errors import InputError
 from spartan.labelled.attributes import grid_mapping
 from spartan.labelled.coordinates import as_names, find_layout, listing
-from spartan.labelled.fits import Given, fitted_variables, own_fit
+from spartan.labelled.given import Given, fitted_variables, own_fit
 from spartan.labelled.slices import Reporter
 
 Verb = TypeVar("Verb", bound=Callable[..., xr.Dataset])

@@ -18,7 +18,8 @@ from spartan.labelled.broadcast import map_slices
 from spartan.labelled.constraints import COUNTS
 from spartan.labelled.coordinates import Labelled, Names, as_names, listing
 from spartan.labelled.datasets import over_variables
-from spartan.labelled.fits import Given, fit_dataset, fit_row, fit_variables, own_fit
+from spartan.labelled.fits import fit_dataset, fit_row, fit_variables
+from spartan.labelled.given import Given, own_fit
 from spartan.labelled.inputs import Located, as_trend
 from spartan.labelled.plan import Output, Part, Plan
 from spartan.labelled.slices import Geometry, Reporter

@@ -16,8 +16,8 @@ from spartan.labelled.attributes import assemble, map_result, name_taken
 from spartan.labelled.broadcast import TASK_NUMBERS, map_slices
 from spartan.labelled.coordinates import Labelled, Names, find_layout, listing
 from spartan.labelled.decoder import Decoder
-from spartan.labelled.fits import Given
 from spartan.labelled.fitting import resolve
+from spartan.labelled.given import Given
 from spartan.labelled.inputs import Located, as_target, locate_target, require_same_labels, target_of
 from spartan.labelled.limits import require_memory
 from spartan.labelled.numeric import as_chunks, as_count
