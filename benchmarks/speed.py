@@ -16,10 +16,12 @@ FEW_POINTS, FEW_TARGETS = 2_000, 1_000
 LARGE = 10**6
 
 
-@functools.cache
+_once = functools.cache(isolated)
+
+
 def case(work: str, n: int, layout: str = "plane", targets: int = 0) -> Measured:
-    """Measure one verb, or SciPy's tree, in a process of its own. Kriging's result is its RMSE."""
-    return isolated(_case, work, n, layout, targets)
+    """Measure one verb, or SciPy's tree, once and in a process of its own. Kriging's result is its RMSE."""
+    return _once(_case, work, n, layout, targets)
 
 
 def _case(work: str, n: int, layout: str, targets: int) -> Measured:

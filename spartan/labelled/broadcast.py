@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from spartan.core.arrays import PASS_BLOCK
 from spartan.core.blas import serial_blas
-from spartan.core.threads import available_threads
+from spartan.core.threads import available_threads, map_blocks
 from spartan.labelled.attributes import name_taken
 from spartan.labelled.graph import lazy_results
 from spartan.labelled.limits import require_memory
@@ -80,6 +81,7 @@ class _Runner:
     def __call__(self, *blocks: NDArray) -> dict[str, NDArray]:
         loop = np.broadcast_shapes(*(np.shape(block)[: self.loops] for block in blocks))
         shapes, parts, remaining = dict(self.whole_spaces), {}, iter(blocks)
+        threads = self.threads or (1 if _inside_dask() else available_threads())
         for name, (count, space) in self.operands.items():
             group = [np.asarray(next(remaining)) for _ in range(count)]
             shape = np.broadcast_shapes(*(block.shape for block in group))
@@ -88,17 +90,27 @@ class _Runner:
             if count == 1:
                 table = np.broadcast_to(group[0], own + inner)
             else:
-                table = np.stack([np.broadcast_to(block, own + inner) for block in group], axis=self.loops)
+                table = np.empty((*own, count, *inner))
+                _stack(group, np.moveaxis(table, self.loops, 0), threads)
             table = np.ascontiguousarray(table).reshape(math.prod(own), count, math.prod(inner))
             parts[name] = Part(table, np.broadcast_to(np.arange(len(table)).reshape(own), loop).ravel())
         with serial_blas():
-            results = self.task(parts, self.threads or (1 if _inside_dask() else available_threads()))
+            results = self.task(parts, threads)
         return {
             name: np.asarray(results[name], out.dtype).reshape(
                 sum((shapes[s] for s in out.spaces), loop[: self.kept])
             )
             for name, out in self.outputs.items()
         }
+
+
+def _stack(blocks: list[NDArray], out: NDArray, threads: int) -> None:
+    """Copy each block to its row of `out`; large ones on a thread each."""
+
+    def copy(row: slice) -> None:
+        out[row.start] = blocks[row.start]
+
+    map_blocks(copy, len(blocks), 1, threads if out.size > PASS_BLOCK else 1)
 
 
 def _inside_dask() -> bool:

@@ -99,9 +99,8 @@ class Given:
         slopes = slope_names(self.trend, self.coords or ("",) * self.dim, bool(self.spherical))
         wanted = [*COLUMNS.items(), *((name, 0.0) for name in ["intercept" if slopes else "mean", *slopes])]
         known = self.fit.variables
-        return Operand(
-            [known[n].astype(float) if n in known else xr.Variable((), absent) for n, absent in wanted]
-        )
+        found = [known[name] if name in known else xr.Variable((), absent) for name, absent in wanted]
+        return Operand([v if v.dtype == float else v.astype(float) for v in found])
 
     def coords_in(self, data: Any) -> Names:
         """Return the fit's own coordinates if the data have them, and plainly have no further ones."""
