@@ -20,9 +20,12 @@ REALIGN, MAX_REALIGNMENTS = 2.0, 3
 # A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
 SMOOTH = 0.25
 # Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
-BAND_LADDER = 7.0 / 1.5 ** np.arange(12)
+BAND_LADDER = 7.0 / 1.5 ** np.arange(18)
 BAND_GAIN = 6.0
+# A sharp cutoff ripples the likelihood, so the ladder goes on through dips of up to this much for each point.
+BAND_DIP = 0.03
 # Noise above this share of the variogram makes the ladder a fair guide: if it gains less than this, stop.
+# It is no guide when η1 < 0, which is how a model with no limit mimics a smooth field.
 NOISY, BAND_PROMISE = 0.05, 0.5
 
 
@@ -92,11 +95,12 @@ def with_band_limit(base: Optimum) -> Optimum:
         theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
         theta = np.clip(theta, *space.bounds())
         candidate = likelihood.evaluate(space, theta, False)
-        if best and not candidate.value > best.value - 1:
+        if best and not candidate.value > best.value - 1 - BAND_DIP * best.freedom:
             break
         best = candidate if not best or candidate.value > best.value else best
     assert best is not None
-    if base.found.theta[NOISE] > NOISY and best.value < base.found.value + BAND_PROMISE:
+    fair_guide = base.found.theta[NOISE] > NOISY and trial.eta1 >= 0
+    if fair_guide and best.value < base.found.value + BAND_PROMISE:
         return base
     needed = base.found.value + BAND_GAIN
     found, converged = maximise(likelihood, likelihood.evaluate(space, best.theta), needed)

@@ -109,6 +109,13 @@ def test_smooth_field_keeps_a_finite_cutoff_and_a_rough_one_does_not(base):
     assert spartan.fit(base).kc == np.inf
 
 
+@pytest.mark.parametrize("seed", [4, 5])
+def test_cutoff_is_found_beyond_dips_in_the_likelihood(seed):
+    truth = Model(eta0=1, eta1=0, xi=0.1, kc=60, nugget=0.002)
+    data = synthetic.drawn(truth, synthetic.scattered(2000), seed)
+    assert spartan.fit(data).kc == pytest.approx(truth.kc, rel=0.25)
+
+
 @pytest.mark.parametrize("truth", [PLANE, replace(PLANE, eta1=300, xi=0.01, eta0=300), replace(PLANE, kc=20)])
 def test_default_map_is_nearly_the_true_models_with_honest_errors(truth):
     everything = synthetic.drawn(truth, synthetic.scattered(900))
