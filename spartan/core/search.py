@@ -22,8 +22,8 @@ SMOOTH = 0.25
 # Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
 BAND_LADDER = 7.0 / 1.5 ** np.arange(18)
 BAND_GAIN = 6.0
-# A sharp cutoff ripples the likelihood, so the ladder goes on through dips of up to this much for each point.
-BAND_DIP = 0.03
+# A sharp cutoff ripples the likelihood, so the ladder ends only when it has fallen this many times running.
+BAND_FALLS = 2
 # Noise above this share of the variogram makes the ladder a fair guide: if it gains less than this, stop.
 # It is no guide when η1 < 0, which is how a model with no limit mimics a smooth field.
 NOISY, BAND_PROMISE = 0.05, 0.5
@@ -86,22 +86,27 @@ def with_band_limit(base: Optimum) -> Optimum:
     space = replace(base.found.space, banded=True)
     if "kc" in space.fixed or trial.xi / math.sqrt(trial.ratio * max(trial.eta1, 1)) < SMOOTH * space.step:
         return base
-    best = None
-    for band in BAND_LADDER:
-        theta = base.found.theta.copy()
-        theta[BAND] = math.log(band)
-        # Some of the power that the limit removes must come back as noise.
-        lost = 1 - space.decode(theta.tolist()).unit_variance / trial.unit_variance
-        theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
-        theta = np.clip(theta, *space.bounds())
-        candidate = likelihood.evaluate(space, theta, False)
-        if best and not candidate.value > best.value - 1 - BAND_DIP * best.freedom:
-            break
-        best = candidate if not best or candidate.value > best.value else best
-    assert best is not None
+    best = _best_rung(likelihood, space, base.found)
     fair_guide = base.found.theta[NOISE] > NOISY and trial.eta1 >= 0
     if fair_guide and best.value < base.found.value + BAND_PROMISE:
         return base
     needed = base.found.value + BAND_GAIN
     found, converged = maximise(likelihood, likelihood.evaluate(space, best.theta), needed)
     return Optimum(likelihood, found, converged) if found.value > needed else base
+
+
+def _best_rung(likelihood: Likelihood, space: Space, unlimited: Evaluation) -> Evaluation:
+    """Give a model each cutoff of the ladder in turn, and return the likeliest."""
+    rungs, falls, trial = list[Evaluation](), 0, unlimited.trial
+    for band in BAND_LADDER:
+        theta = unlimited.theta.copy()
+        theta[BAND] = math.log(band)
+        # Some of the power that the limit removes must come back as noise.
+        lost = 1 - space.decode(theta.tolist()).unit_variance / trial.unit_variance
+        theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
+        rung = likelihood.evaluate(space, np.clip(theta, *space.bounds()), False)
+        falls = falls + 1 if rungs and not rung.value > rungs[-1].value - 1 else 0
+        rungs.append(rung)
+        if falls == BAND_FALLS:
+            break
+    return max(rungs, key=lambda rung: rung.value)
