@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import spartan
 from benchmarks.fields import NOISE, RANGE
-from benchmarks.harness import isolated, measure, peak_megabytes, show, show_targets
+from benchmarks.harness import in_turn, isolated, measure, peak_megabytes, show, show_targets
 
 MEMBERS, STATIONS, CHUNK, ROUNDS = 1000, 2000, 25, 3
 SMALL_MEMBERS, SMALL_TARGET = 100, (50, 50)
@@ -80,8 +80,7 @@ def run() -> None:
     warnings.simplefilter("ignore")
     header = "points", "constraints", "fit", "fit by constraints", "krige 2,500", "the same, pooled model"
     show("Milliseconds for each member, on one thread", header, [(n, *_small(n)) for n in (200, 500, 2000)])
-    # They take turns, so a drift in the machine's speed hits both alike.
-    one, two = np.median([(_on_workers(1), _on_workers(2)) for _ in range(ROUNDS)], axis=0).tolist()
+    one, two = in_turn([partial(_on_workers, workers) for workers in (1, 2)], ROUNDS)
     show(f"Fit {MEMBERS:,} members of {STATIONS:,} stations", ("workers", "s"), [(1, one), (2, two)])
     few, many = _streamed(STREAMED), _streamed(10 * STREAMED)
     show(

@@ -5,7 +5,6 @@ import multiprocessing
 import resource
 import sys
 import time
-import timeit
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -53,11 +52,9 @@ def measure(work: Callable[[], Any]) -> Measured:
     return Measured(min(times), added, result)
 
 
-def in_turn(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
-    """Return each work's median time. They take turns, so a drift in the machine's speed hits all alike."""
-    return np.median(
-        [[timeit.timeit(work, number=1) for work in works] for _ in range(rounds)], axis=0
-    ).tolist()
+def in_turn(timers: Sequence[Callable[[], float]], rounds: int) -> list[float]:
+    """Return each timer's median seconds. They take turns, so a drift in speed hits all alike."""
+    return np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:

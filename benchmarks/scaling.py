@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from timeit import timeit
 from typing import Any
 
 import spartan
@@ -27,7 +28,8 @@ def _call(verb: str, n: int) -> Callable[..., Any]:
 
 def _times(verb: str) -> list[float]:
     calls = [_call(verb, n) for n in SIZES]
-    return in_turn([partial(call, threads=threads) for threads in (2, 1) for call in calls], ROUNDS[verb])
+    works = [partial(call, threads=threads) for threads in (2, 1) for call in calls]
+    return in_turn([partial(timeit, work, number=1) for work in works], ROUNDS[verb])
 
 
 def _memory(verb: str, n: int) -> float:
