@@ -8,7 +8,7 @@ import click
 
 from benchmarks import ensembles, gaps, holdout, scaling, simulation, speed, thinning
 from spartan._native.neighbours import INSTRUCTION_SET
-from spartan.core.threads import available_threads
+from spartan.core.runtime.threads import available_threads
 
 SYNTHETIC = {
     "speed": speed.run,

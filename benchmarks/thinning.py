@@ -10,7 +10,9 @@ import xarray as xr
 import spartan
 from benchmarks.fields import split
 from benchmarks.harness import scores, show
-from spartan.core import constraints, local, nugget, problem
+from spartan.core.constraints import estimators
+from spartan.core.fit import nugget, problem
+from spartan.core.solve import local
 
 POINTS, TARGETS, DENSE_POINTS = 200_000, 50_000, 5_000
 
@@ -31,9 +33,9 @@ def run() -> None:
     (data, held), (crowded, _) = split(POINTS, TARGETS), split(POINTS, 0, "clusters")
     fit, few = spartan.fit(data), data[:DENSE_POINTS]
     step = float(spartan.constraints(crowded).step)
-    sums = _lifted(constraints, "EXACT_POINTS", lambda: spartan.constraints(crowded, step=step))
+    sums = _lifted(estimators, "EXACT_POINTS", lambda: spartan.constraints(crowded, step=step))
     rows = [
-        ("the step", *_lifted(constraints, "EXACT_POINTS", lambda: spartan.constraints(data).step)),
+        ("the step", *_lifted(estimators, "EXACT_POINTS", lambda: spartan.constraints(data).step)),
         ("pair sums in clusters: φ1", *(found.phi1 for found in sums)),
         ("pair sums in clusters: φ2", *(found.phi2 for found in sums)),
         ("the likelihood: nugget", *_lifted(problem, "ALL_CONDITIONALS", lambda: spartan.fit(data).nugget)),

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from spartan import plot as plot
     from spartan.interop.regressor import SpartanRegressor as SpartanRegressor
     from spartan.io import read
-    from spartan.labelled.constraints import constraints
-    from spartan.labelled.filling import fill_gaps
-    from spartan.labelled.fitting import fit
-    from spartan.labelled.grids import grid
-    from spartan.labelled.kriging import krige
-    from spartan.labelled.points import points
-    from spartan.labelled.simulation import simulate
-    from spartan.labelled.validation import cross_validate
+    from spartan.labelled.verbs.constraints import constraints
+    from spartan.labelled.verbs.cross_validate import cross_validate
+    from spartan.labelled.verbs.fill_gaps import fill_gaps
+    from spartan.labelled.verbs.fit import fit
+    from spartan.labelled.verbs.grid import grid
+    from spartan.labelled.verbs.krige import krige
+    from spartan.labelled.verbs.points import points
+    from spartan.labelled.verbs.simulate import simulate
     from spartan.model import Model
 
 __version__ = "0.1.0"
@@ -44,15 +44,15 @@ __all__ = [
 _HOMES = {
     "Model": "model",
     "SpartanRegressor": "interop.regressor",
-    "constraints": "labelled.constraints",
-    "cross_validate": "labelled.validation",
-    "fill_gaps": "labelled.filling",
-    "fit": "labelled.fitting",
-    "grid": "labelled.grids",
-    "krige": "labelled.kriging",
-    "points": "labelled.points",
+    "constraints": "labelled.verbs.constraints",
+    "cross_validate": "labelled.verbs.cross_validate",
+    "fill_gaps": "labelled.verbs.fill_gaps",
+    "fit": "labelled.verbs.fit",
+    "grid": "labelled.verbs.grid",
+    "krige": "labelled.verbs.krige",
+    "points": "labelled.verbs.points",
     "read": "io",
-    "simulate": "labelled.simulation",
+    "simulate": "labelled.verbs.simulate",
 }
 _MODULES = ("datasets", "experiments", "io", "plot")
 

@@ -7,17 +7,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spartan.core import lattice, model
-from spartan.core.trend import Trend
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.space import lattice
+from spartan.core.space.trend import Trend
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Names, listing
-from spartan.labelled.given import Given
-from spartan.labelled.inputs import Located
-from spartan.labelled.numeric import checked
+from spartan.labelled.inputs.coordinates import Names, listing
+from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.numeric import checked
+from spartan.labelled.inputs.supplied import Supplied
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Model(model.Model):
+class Model(Spectrum):
     """A Spartan random field: immutable, picklable and validated.
 
     Its spectral density is η0 ξ^d / (1 + η1 (kξ)² + (kξ)⁴) up to the cutoff kc.
@@ -51,7 +52,7 @@ class Model(model.Model):
     @classmethod
     def from_fit(cls, fit: xr.Dataset) -> "Model":
         """Return the model of a fit that has no ensemble dimensions. Its trend and transform stay behind."""
-        given = Given.of(fit)
+        given = Supplied.of(fit)
         if given.ensemble:
             raise InputError(
                 f"The fit has a model for each {listing(given.ensemble)}. Select one with .sel or .isel."
@@ -79,7 +80,7 @@ class Model(model.Model):
                 values, {name: np.arange(n) for name, n in zip(axes, values.shape, strict=True)}, tuple(axes)
             )
         located = Located.data(grid, coords, None, Trend())
-        Given.of(self).require_geometry(located)
+        Supplied.of(self).require_geometry(located)
         dims, sizes = located.layout.sample_dims, located.space().sizes
         places = np.array([v.set_dims(sizes).values.ravel() for v in located.sites("sample").variables])
         nodes = lattice.require_lattice(places, located.layout.spherical, "The energy")

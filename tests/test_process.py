@@ -19,7 +19,7 @@ from synthetic import GLOBE, PLANE
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import spartan
-from spartan.core.threads import available_threads
+from spartan.core.runtime.threads import available_threads
 
 HEAVY = {"matplotlib", "click", "rich", "netCDF4", "h5netcdf", "charset_normalizer", "sklearn"}
 

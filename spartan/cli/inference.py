@@ -13,10 +13,10 @@ from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.core.status import Hopeless
 from spartan.errors import SpartanWarning
-from spartan.labelled.kriging import as_neighbours
-from spartan.labelled.numeric import as_count
-from spartan.labelled.slices import Reporter
-from spartan.labelled.validation import PER_POINT, SCORES
+from spartan.labelled.engine.slices import Reporter
+from spartan.labelled.inputs.numeric import as_count
+from spartan.labelled.verbs.cross_validate import PER_POINT, SCORES
+from spartan.labelled.verbs.krige import as_neighbours
 
 
 def fit(settings: Settings, terminal: Terminal) -> None:

@@ -14,9 +14,9 @@ from spartan import io
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Layout, find_layout, listing
-from spartan.labelled.given import Given
-from spartan.labelled.inputs import as_trend
+from spartan.labelled.inputs.coordinates import Layout, find_layout, listing
+from spartan.labelled.inputs.located import as_trend
+from spartan.labelled.inputs.supplied import Supplied
 
 # A result of more cells than this (64 MB a variable) goes to its file through dask, a chunk at a time.
 STREAM_CELLS = 1 << 23
@@ -112,13 +112,13 @@ class Job:
 
 def drifts_of(settings: Settings, saved: xr.Dataset | None) -> tuple[str, ...]:
     """Return the columns on which the trend depends."""
-    trend = as_trend(settings.fit_keywords.get("trend")) if saved is None else Given.of(saved).trend
+    trend = as_trend(settings.fit_keywords.get("trend")) if saved is None else Supplied.of(saved).trend
     return trend.drifts
 
 
 def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     """Refuse options that a saved fit would silently override. Repeating its own is harmless."""
-    given, wishes = Given.of(saved), settings.fit_keywords
+    given, wishes = Supplied.of(saved), settings.fit_keywords
     if "trend" in wishes:
         wishes["trend"] = as_trend(wishes["trend"])
     own = {"trend": given.trend, "transform": given.transform, "method": saved.attrs.get("method")}
@@ -143,7 +143,7 @@ def _reading(settings: Settings, saved: xr.Dataset | None, drifts: tuple[str, ..
 
     if saved is None:
         return read(None, None)
-    value, coords = saved.attrs.get("value_name") or None, Given.of(saved).coords
+    value, coords = saved.attrs.get("value_name") or None, Supplied.of(saved).coords
     failures = []
     for attempt in ((value, coords), (value, None), (None, coords)):
         try:

@@ -16,10 +16,10 @@ from spartan.cli.settings import Settings
 from spartan.cli.targets import choose_target, read_mask, read_target, space_of
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
-from spartan.labelled.broadcast import TASK_NUMBERS
-from spartan.labelled.given import Given
-from spartan.labelled.kriging import MAPS, as_neighbours
-from spartan.labelled.slices import Reporter
+from spartan.labelled.engine.broadcast import TASK_NUMBERS
+from spartan.labelled.engine.slices import Reporter
+from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.verbs.krige import MAPS, as_neighbours
 
 
 def krige(settings: Settings, terminal: Terminal) -> None:
@@ -101,7 +101,7 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
         target, slices = choose_target(job), job.slices
         coords: tuple[str, ...] | None = job.coords
     else:
-        coords, slices = settings.coords or Given.of(model).coords, model["xi"].size
+        coords, slices = settings.coords or Supplied.of(model).coords, model["xi"].size
         target = _target_of_saved_fit(settings, model, coords)
     cells, layers = math.prod(space_of(target, coords).values()), slices * settings.realisations
     check_capacity(settings, target, coords, layers, layers * cells)

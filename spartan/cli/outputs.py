@@ -12,7 +12,7 @@ from spartan import io
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Labelled, find_layout
+from spartan.labelled.inputs.coordinates import Labelled, find_layout
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 # Sharp on a screen, and a few hundred kB for a map.

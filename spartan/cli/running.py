@@ -51,7 +51,7 @@ def running(settings: Settings) -> Iterator[Terminal]:
 def _scheduler(settings: Settings) -> Iterator[None]:
     import dask
 
-    from spartan.core.threads import available_threads
+    from spartan.core.runtime.threads import available_threads
 
     if settings.scheduler is None:
         with dask.config.set(num_workers=settings.threads or available_threads()):

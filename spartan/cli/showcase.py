@@ -9,7 +9,7 @@ from spartan.cli.mapping import write_map
 from spartan.cli.outputs import check_outputs, make_directory
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
-from spartan.labelled.coordinates import find_layout
+from spartan.labelled.inputs.coordinates import find_layout
 
 # Degrees between the demo's nodes: a few pixels of its picture.
 DEMO_SPACING = 0.2

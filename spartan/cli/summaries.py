@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spartan.labelled.coordinates import listing
-from spartan.labelled.fits import ESTIMATES
-from spartan.labelled.given import Given
-from spartan.labelled.validation import SCORES
+from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.results.fits import ESTIMATES
+from spartan.labelled.verbs.cross_validate import SCORES
 
 _CONSTRAINTS = ("S0", "S1", "S2", "step")
 # Across an ensemble, the summary gives the median and the range between these percentiles.
@@ -26,7 +26,7 @@ def as_json(result: xr.Dataset) -> str:
 
 def fit_lines(fit: xr.Dataset) -> list[str]:
     """Return the parameters with their standard errors and units."""
-    given = Given.of(fit)
+    given = Supplied.of(fit)
     unused = {1: ESTIMATES[-3:], 2: ESTIMATES[-1:], 3: ()}[given.dim]
     names = [name for name in ESTIMATES if name not in unused]
     extras = ("mean", "intercept", "slope_", "box_cox_", "distance", "log_likelihood")

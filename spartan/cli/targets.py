@@ -11,9 +11,9 @@ from spartan import io
 from spartan.cli.job import Job, drifts_of
 from spartan.cli.settings import Settings
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Labelled, find_layout, listing
-from spartan.labelled.inputs import Located, as_trend, target_of
-from spartan.labelled.numeric import as_float
+from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
+from spartan.labelled.inputs.located import Located, as_trend, target_of
+from spartan.labelled.inputs.numeric import as_float
 
 # 10,000 x 10,000. Beyond this a spacing is far more often in the wrong unit than meant; --at has no limit.
 MAX_GRID_CELLS = 100_000_000

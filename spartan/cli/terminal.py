@@ -59,7 +59,7 @@ class Terminal:
         if self.quiet or not sys.stderr.isatty():
             yield None
             return
-        from spartan.core.threads import progress
+        from spartan.core.runtime.threads import progress
 
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
         bars = Progress(*columns, TimeElapsedColumn(), console=self._console, transient=True)

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 import spartan
-from spartan.core.arrays import Floats
-from spartan.core.kernels import KERNELS
-from spartan.core.threads import Progress
+from spartan.core.constraints.smoothing import KERNELS
+from spartan.core.runtime.arrays import Floats
+from spartan.core.runtime.threads import Progress
 from spartan.experiments import truth
 from spartan.experiments.ensembles import described, ensemble
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import spartan
-from spartan.core.arrays import Floats
+from spartan.core.runtime.arrays import Floats
 
 # Samples in a dask chunk: enough to hide the cost of a task, and few enough that 100 occupy ten workers.
 CHUNK = 10

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from spartan.core.kernels import KERNELS, Kernel
+from spartan.core.constraints.smoothing import KERNELS, Kernel
 from spartan.experiments.ensembles import described
 
 QUANTITIES = ("B12", "B2", "psi1", "B14", "B4", "psi2")

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import spartan
-from spartan.core.threads import Progress
+from spartan.core.runtime.threads import Progress
 from spartan.errors import InputError, SpartanWarning
 from spartan.experiments import figures, tables
 from spartan.experiments.convergence import convergence_experiment
@@ -20,7 +20,7 @@ from spartan.experiments.prediction import prediction_experiment
 from spartan.experiments.report import report
 from spartan.io import check_destination, replacing, write
 from spartan.io.formats import PathLike
-from spartan.labelled.numeric import as_count
+from spartan.labelled.inputs.numeric import as_count
 
 EXPERIMENTS = (covariance_experiment, prediction_experiment, convergence_experiment)
 NUMBERS, REPORT = "paper.nc", "report.txt"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spartan.core.arrays import Floats
+from spartan.core.runtime.arrays import Floats
 
 Correlation = Callable[[Floats], Floats]
 """A function of the lag over the correlation length."""

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
-from spartan.core.model import Model
-from spartan.core.table import least_nugget
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.model.table import least_nugget
 from spartan.errors import InputError
 
 
-def exportable(model: Model, latlon: bool, library: str) -> Model:
+def exportable(model: Spectrum, latlon: bool, library: str) -> Spectrum:
     """Return the model that kriging here really uses, or refuse one that `library` cannot express."""
     if latlon and model.dim != 2:
         raise InputError(

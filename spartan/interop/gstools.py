@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spartan.core.arrays import Floats
-from spartan.core.geometry import EARTH_RADIUS
-from spartan.core.model import Model
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import EARTH_RADIUS
 from spartan.errors import import_extra
 from spartan.interop.export import exportable
 
@@ -46,11 +46,11 @@ class Spartan(CovModel):
         shape, xi = self._shape(), self.len_rescaled
         return shape.spectral_density(np.multiply(xi, k)) * (xi / (2 * math.pi)) ** self.dim / shape.variance
 
-    def _shape(self) -> Model:
-        return Model(eta1=self.eta1, kc=self.cutoff, dim=2 if self.latlon else self.dim)
+    def _shape(self) -> Spectrum:
+        return Spectrum(eta1=self.eta1, kc=self.cutoff, dim=2 if self.latlon else self.dim)
 
 
-def to_gstools(model: Model, latlon: bool) -> Spartan:
+def to_gstools(model: Spectrum, latlon: bool) -> Spartan:
     """Return the `CovModel`. On the sphere it takes (latitude, longitude), and measures chords in km."""
     model = exportable(model, latlon, "GSTools")
     axes = {

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spartan.core.arrays import Floats
-from spartan.core.geometry import EARTH_RADIUS
-from spartan.core.model import Model
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import EARTH_RADIUS
 from spartan.interop.export import exportable
 
 
@@ -17,7 +17,7 @@ def planar_variogram(parameters: Sequence[float], lags: Floats) -> Floats:
     The nugget counts at lag 0 too, since two measurements at one place differ. PyKrige clears the diagonal.
     """
     eta0, eta1, xi, kc, dim, nugget = parameters
-    return Model(eta0, eta1, xi, kc, int(dim)).variogram(lags) + nugget
+    return Spectrum(eta0, eta1, xi, kc, int(dim)).variogram(lags) + nugget
 
 
 def geographic_variogram(parameters: Sequence[float], degrees: Floats) -> Floats:
@@ -25,7 +25,7 @@ def geographic_variogram(parameters: Sequence[float], degrees: Floats) -> Floats
     return planar_variogram(parameters, 2 * EARTH_RADIUS * np.sin(np.radians(degrees) / 2))
 
 
-def to_pykrige(model: Model, latlon: bool) -> dict[str, Any]:
+def to_pykrige(model: Spectrum, latlon: bool) -> dict[str, Any]:
     """Return keywords for `OrdinaryKriging`, or in three dimensions for `OrdinaryKriging3D`."""
     model = exportable(model, latlon, "PyKrige")
     keywords = {

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spartan.core.arrays import Floats
-from spartan.core.fitting import FEWEST_POINTS
+from spartan.core.fit.fitting import FEWEST_POINTS
+from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError, import_extra, require_choice
-from spartan.labelled.fitting import fit
-from spartan.labelled.kriging import as_neighbours, krige
-from spartan.labelled.points import points
+from spartan.labelled.verbs.fit import fit
+from spartan.labelled.verbs.krige import as_neighbours, krige
+from spartan.labelled.verbs.points import points
 
 import_extra("sklearn", "interop", "SpartanRegressor")
 

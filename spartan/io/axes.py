@@ -7,7 +7,7 @@ import xarray as xr
 
 from spartan.errors import InputError
 from spartan.io.names import match_name
-from spartan.labelled.coordinates import find_layout, listing, role_of
+from spartan.labelled.inputs.coordinates import find_layout, listing, role_of
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 

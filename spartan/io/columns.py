@@ -11,7 +11,7 @@ from spartan.io.axes import named_axes
 from spartan.io.names import match_name, plain
 from spartan.io.request import Request
 from spartan.io.table import Table
-from spartan.labelled.coordinates import find_layout, listing, role_of
+from spartan.labelled.inputs.coordinates import find_layout, listing, role_of
 
 MEMBER_NAMES = {"member", "ensemble", "ensemblemember", "realisation", "realization", "replicate"}
 TIME_NAMES = {"time", "date", "datetime", "timestamp", "year", "month", "day", "hour", "season"}

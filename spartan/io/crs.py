@@ -6,7 +6,7 @@ import xarray as xr
 
 from spartan.errors import InputError, import_extra
 from spartan.io.axes import Labelled
-from spartan.labelled.coordinates import Names, find_layout, listing
+from spartan.labelled.inputs.coordinates import Names, find_layout, listing
 
 
 def attach_crs(obj: Labelled, crs: Any, *, coords: Names = None) -> Labelled:

@@ -13,7 +13,7 @@ from spartan.errors import InputError
 from spartan.io.columns import MEMBER_NAMES, Roles
 from spartan.io.names import plain
 from spartan.io.table import count_of
-from spartan.labelled.coordinates import listing
+from spartan.labelled.inputs.coordinates import listing
 
 # In a survey that took several days, a few sites are visited twice; in a time series, most are.
 REVISITED_SHARE = 0.25

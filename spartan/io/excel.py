@@ -13,7 +13,7 @@ from spartan.io.header import HEAD_ROWS, find_head
 from spartan.io.names import plain
 from spartan.io.request import Request
 from spartan.io.table import Row, Stored, Table, tabulate
-from spartan.labelled.coordinates import listing
+from spartan.labelled.inputs.coordinates import listing
 
 
 def excel_table(path: Path, request: Request, notes: list[str]) -> Table:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from spartan.errors import InputError, import_extra
 from spartan.io.crs import held_crs
-from spartan.labelled.coordinates import Names, find_layout, listing
+from spartan.labelled.inputs.coordinates import Names, find_layout, listing
 
 # Coordinates may stray from a lattice by this share of a cell, which allows for single precision.
 LATTICE_TOLERANCE = 0.01

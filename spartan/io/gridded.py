@@ -10,8 +10,8 @@ from spartan.io.columns import choose_value
 from spartan.io.missing import numeric_codes, warn_of_codes
 from spartan.io.names import match_name, plain
 from spartan.io.request import Reading, Request
-from spartan.labelled.coordinates import Layout, find_layout, listing, role_of
-from spartan.labelled.numeric import checked
+from spartan.labelled.inputs.coordinates import Layout, find_layout, listing, role_of
+from spartan.labelled.inputs.numeric import checked
 
 # Up to this size an array is read at once, which frees its file; a larger one is read in chunks on demand.
 LARGEST_LOAD_BYTES = 1_000_000_000

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spartan.errors import InputError
-from spartan.labelled.coordinates import listing, role_of
+from spartan.labelled.inputs.coordinates import listing, role_of
 
 _BRACKETED = re.compile(r"(.*\S)(?:\s*\[([^\[\]]*)\]|\s*\(([^()]*)\))")
 _COMPASS = re.compile(r"(?:°|º|deg|degrees?)[\s_.]*(e|n|w|s|east|north|west|south)", re.IGNORECASE)

@@ -16,7 +16,7 @@ from spartan.io.request import Reading, Request
 from spartan.io.stations import table_data, table_target
 from spartan.io.stores import open_netcdf, open_zarr
 from spartan.io.text import text_table
-from spartan.labelled.coordinates import Names, as_names
+from spartan.labelled.inputs.coordinates import Names, as_names
 
 Missing = float | str | Sequence[float | str] | None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from spartan.errors import InputError
-from spartan.labelled.coordinates import listing
+from spartan.labelled.inputs.coordinates import listing
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from spartan.io.names import plain
 from spartan.io.numbers import NumberReader
 from spartan.io.request import Reading, Request
 from spartan.io.table import Column, Table, count_of
-from spartan.labelled.coordinates import listing, role_of
-from spartan.labelled.numeric import LARGEST
+from spartan.labelled.inputs.coordinates import listing, role_of
+from spartan.labelled.inputs.numeric import LARGEST
 
 # Latitudes overshoot the pole by a hair when rounded; longitudes may run a turn past either convention.
 DEGREE_LIMITS = {"lat": 90.0001, "lon": 720.0}

@@ -16,7 +16,7 @@ from spartan.io.crs import attach_crs, mapping_names, parse_crs
 from spartan.io.csv_output import write_csv
 from spartan.io.formats import PathLike
 from spartan.io.geotiff import write_geotiff
-from spartan.labelled.coordinates import Names
+from spartan.labelled.inputs.coordinates import Names
 
 _FORMATS = {
     ".nc": "netcdf",

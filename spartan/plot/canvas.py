@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Labelled, listing
+from spartan.labelled.inputs.coordinates import Labelled, listing
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spartan.core.arrays import Floats
+from spartan.core.runtime.arrays import Floats
 
 # The colours span these percentiles, so that a few extreme cells do not flatten all the rest.
 COLOUR_RANGE = (0.5, 99.5)

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from spartan.core.arrays import Floats
+from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
-from spartan.labelled.validation import PER_POINT
+from spartan.labelled.verbs.cross_validate import PER_POINT
 from spartan.plot.canvas import (
     BLUE,
     ORANGE,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Names, as_names, listing
+from spartan.labelled.inputs.coordinates import Names, as_names, listing
 from spartan.plot.canvas import (
     BLUE,
     ORANGE,

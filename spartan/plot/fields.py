@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spartan.core.arrays import Floats
+from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Labelled, Names, find_layout
-from spartan.labelled.units import length_unit
+from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout
+from spartan.labelled.inputs.units import length_unit
 from spartan.plot.canvas import BLUE, Z95, given_axes, literal, new_axes, subject_of, variable_of, with_unit
 from spartan.plot.colours import colours
 from spartan.plot.placement import Placed

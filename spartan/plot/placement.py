@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from spartan.core.arrays import Floats
+from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Names, find_layout, listing, role_of
-from spartan.labelled.numeric import as_float
+from spartan.labelled.inputs.coordinates import Names, find_layout, listing, role_of
+from spartan.labelled.inputs.numeric import as_float
 from spartan.plot.canvas import mark_dates, with_unit
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from spartan.core.arrays import Floats
-from spartan.core.geometry import Sites
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import Sites
 
 # "Far from the data" is past both of these: so many of the wider gaps between neighbouring data, which
 # leaves no holes among random points, and this share of their extent, which bridges clusters and transects.

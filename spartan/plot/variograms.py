@@ -10,18 +10,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.spatial import cKDTree
 
-from spartan.core.arrays import Floats
-from spartan.core.geometry import Metric, Sites
-from spartan.core.kriging import Field
-from spartan.core.model import Model
-from spartan.core.sample import Sample, split_by_gaps, usable
-from spartan.core.trend import Design
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.predict.kriging import Field
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import Metric, Sites
+from spartan.core.space.sample import Sample, split_by_gaps, usable
+from spartan.core.space.trend import Design
 from spartan.errors import InputError
-from spartan.labelled.coordinates import Names, listing
-from spartan.labelled.fitting import resolve
-from spartan.labelled.inputs import Located
-from spartan.labelled.numeric import as_count
-from spartan.labelled.units import product, unit_of
+from spartan.labelled.inputs.coordinates import Names, listing
+from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.numeric import as_count
+from spartan.labelled.inputs.units import product, unit_of
+from spartan.labelled.verbs.fit import resolve
 from spartan.plot.canvas import BLUE, GREEN, ORANGE, literal, new_axes, with_unit
 
 # The work is bounded by these. A million pairs leave an error far below that of the field's own sampling.
@@ -83,7 +83,7 @@ def variogram(
     field = given.decoder.field(np.array([[v.values.item()] for v in given.operand().variables]))[0]
     samples = usable(list(islice(_samples(located), MOST_SLICES)), 2, "A variogram")
     # A constant field has no model, and its variogram is zero at any scale.
-    shape = field.model or Model(dim=given.dim)
+    shape = field.model or Spectrum(dim=given.dim)
     longest = max_lag or _longest_lag(samples[0].sites, field)
     axes = _axes_of(shape)
     totals = sum(_binned(s, field, shape, longest, bins, MOST_PAIRS // len(samples)) for s in samples)
@@ -142,7 +142,7 @@ def _longest_lag(sites: Sites, field: Field) -> float:
     return min(longest, 2 * float(felt.max(initial=r[0])))
 
 
-def _axes_of(model: Model) -> list[tuple[str, float | None, str]]:
+def _axes_of(model: Spectrum) -> list[tuple[str, float | None, str]]:
     """Return for the major, minor and vertical axes a label, the factor to a major lag, and a colour.
 
     An axis without a curve of its own has no factor, and its pairs count towards the major one.
@@ -158,7 +158,7 @@ def _axes_of(model: Model) -> list[tuple[str, float | None, str]]:
     ]
 
 
-def _binned(sample: Sample, field: Field, model: Model, longest: float, bins: int, budget: int) -> Floats:
+def _binned(sample: Sample, field: Field, model: Spectrum, longest: float, bins: int, budget: int) -> Floats:
     """Return the pairs' count, summed lag and summed half squared difference, for each axis and bin."""
     sites = sample.sites
     centre = field.centre or sites.centre()

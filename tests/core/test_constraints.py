@@ -14,7 +14,7 @@ from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.distance import cdist, pdist
 
 import spartan
-from spartan.core.kernels import KERNELS
+from spartan.core.constraints.smoothing import KERNELS
 
 SHAPES = {
     "triangular": lambda s: np.maximum(1 - s, 0),

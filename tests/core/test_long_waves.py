@@ -5,8 +5,8 @@ import pytest
 import synthetic
 
 import spartan
-from spartan.core.circulant import Circulant
-from spartan.core.lattice import Lattice
+from spartan.core.simulate.circulant import Circulant
+from spartan.core.space.lattice import Lattice
 
 ROUGH = spartan.Model(eta1=40, xi=30, anisotropy_ratio=2, anisotropy_angle=30)
 

@@ -1,5 +1,5 @@
 from spartan import datasets
-from spartan.labelled.coordinates import find_layout
+from spartan.labelled.inputs.coordinates import find_layout
 
 
 def test_rainfall_has_its_stations_units_and_credit():

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from spartan import InputError
 from spartan.io import read, read_target, read_with_report
-from spartan.labelled.coordinates import find_layout
+from spartan.labelled.inputs.coordinates import find_layout
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from outcomes import VERBS, no_computing
 from synthetic import PLANE
 
 import spartan
-from spartan.labelled import broadcast
+from spartan.labelled.engine import broadcast
 
 every_verb = pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
 

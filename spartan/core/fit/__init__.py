@@ -1,0 +1,1 @@
+"""Fits by likelihood and by constraints."""

@@ -1,0 +1,112 @@
+"""The plan of the likelihood fit: where it starts, and which richer models it tries."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spartan._native import covariance
+from spartan.core.constraints.estimators import Increments
+from spartan.core.fit.family import BAND, LENGTH, NOISE, SHAPE, STRETCH, Family
+from spartan.core.fit.likelihood import Evaluation, Likelihood
+from spartan.core.fit.optimiser import maximise
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import Metric
+
+START_ETA1 = 10.0
+# Neighbours are chosen again when the fitted metric stretches the one that chose them by this factor.
+REALIGN, MAX_REALIGNMENTS = 2.0, 3
+# A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
+SMOOTH = 0.25
+# Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
+BAND_LADDER = 7.0 / 1.5 ** np.arange(18)
+BAND_GAIN = 6.0
+# A sharp cutoff ripples the likelihood, so the ladder ends only when it has fallen this many times running.
+BAND_FALLS = 2
+# Noise above this share of the variogram makes the ladder a fair guide: if it gains less than this, stop.
+# It is no guide when η1 < 0, which is how a model with no limit mimics a smooth field.
+NOISY, BAND_PROMISE = 0.05, 0.5
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The end of a search."""
+
+    likelihood: Likelihood
+    found: Evaluation
+    converged: bool
+
+
+def starting_vector(family: Family, variance: float, increments: Increments) -> Floats:
+    """Match the variance and the gradient constraint, and read the nugget's share off the curvature's."""
+    gamma = increments.phi1 / (2 * family.dim)
+    # φ2 / φ1 is 2d + 1 for white noise and 0 for a smooth field.
+    roughness = increments.phi2 / increments.phi1 / (2 * family.dim + 1) if increments.phi2 > 0 < gamma else 0
+    noise = 0.02 + 0.5 * min(roughness, 1) ** 2
+    share = min(max((1 - noise) * gamma / max(variance - noise * gamma, 1e-9), 1e-9), 0.6)
+    theta = np.zeros(7)
+    eta1 = max(family.fixed.get("eta1", START_ETA1), family.least_eta1, -1.9)
+    theta[LENGTH] = -np.interp(share, *_variogram_curve(family.dim, eta1))
+    theta[SHAPE], theta[NOISE] = math.log(eta1 + 2), noise / (1 - noise)
+    if family.fixed.get("nugget"):
+        theta[NOISE] = family.fixed["nugget"] / max(gamma - family.fixed["nugget"], 0.1 * gamma, 1e-9)
+    return np.clip(theta, *family.bounds())
+
+
+@functools.lru_cache(16)
+def _variogram_curve(dim: int, eta1: float) -> tuple[Floats, Floats]:
+    logs = np.linspace(-12, 12, 97)
+    shares = np.empty(len(logs))
+    covariance.fill_variogram(dim, eta1, math.inf, np.exp(logs), shares)
+    return np.maximum.accumulate(shares) / covariance.variance(dim, eta1, math.inf), logs
+
+
+def climb(likelihood: Likelihood, family: Family, theta: Floats, counts: list[int]) -> Optimum:
+    """Maximise, choosing the neighbours again while the anisotropy found is far from the one assumed."""
+    if "anisotropy_ratio" in family.fixed and STRETCH in family.free:
+        turned = [theta + math.pi / 2 * quarter * (np.arange(7) == STRETCH) for quarter in range(4)]
+        theta = max(turned, key=lambda vector: likelihood.evaluate(family, vector, False).value)
+    found, converged = maximise(likelihood, likelihood.evaluate(family, theta))
+    assumed, dims = Metric(), len(likelihood.samples[0].points)
+    for _ in range(MAX_REALIGNMENTS):
+        metric = family.metric(found.trial)
+        if np.linalg.cond(metric.matrix(dims) @ np.linalg.inv(assumed.matrix(dims))) < REALIGN:
+            break
+        pairs = zip(likelihood.samples, counts, strict=True)
+        samples = [sample.realigned(metric, count, likelihood.threads) for sample, count in pairs]
+        assumed, likelihood = metric, replace(likelihood, samples=samples)
+        found, converged = maximise(likelihood, likelihood.evaluate(family, found.theta))
+    return Optimum(likelihood, found, converged)
+
+
+def with_band_limit(base: Optimum) -> Optimum:
+    """Return the best model with a finite kc if the data support one, and otherwise `base`."""
+    likelihood, trial = base.likelihood, base.found.trial
+    family = replace(base.found.family, banded=True)
+    if "kc" in family.fixed or trial.xi / math.sqrt(trial.ratio * max(trial.eta1, 1)) < SMOOTH * family.step:
+        return base
+    best = _best_rung(likelihood, family, base.found)
+    fair_guide = base.found.theta[NOISE] > NOISY and trial.eta1 >= 0
+    if fair_guide and best.value < base.found.value + BAND_PROMISE:
+        return base
+    needed = base.found.value + BAND_GAIN
+    found, converged = maximise(likelihood, likelihood.evaluate(family, best.theta), needed)
+    return Optimum(likelihood, found, converged) if found.value > needed else base
+
+
+def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation) -> Evaluation:
+    """Give a model each cutoff of the ladder in turn, and return the likeliest."""
+    rungs, falls, trial = list[Evaluation](), 0, unlimited.trial
+    for band in BAND_LADDER:
+        theta = unlimited.theta.copy()
+        theta[BAND] = math.log(band)
+        # Some of the power that the limit removes must come back as noise.
+        lost = 1 - family.decode(theta.tolist()).unit_variance / trial.unit_variance
+        theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
+        rung = likelihood.evaluate(family, np.clip(theta, *family.bounds()), False)
+        falls = falls + 1 if rungs and not rung.value > rungs[-1].value - 1 else 0
+        rungs.append(rung)
+        if falls == BAND_FALLS:
+            break
+    return max(rungs, key=lambda rung: rung.value)

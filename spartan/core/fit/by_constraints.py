@@ -1,0 +1,82 @@
+"""The paper's fit: rescale to isotropy, match the constraints, then choose the nugget."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spartan.core.constraints import matching
+from spartan.core.constraints.estimators import (
+    Increments,
+    kernel_increments,
+    lattice_increments,
+    sample_moments,
+)
+from spartan.core.fit.nugget import cross_validated_nugget
+from spartan.core.fit.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.space.geometry import Metric
+from spartan.core.space.sample import Sample
+from spartan.core.status import FINE, Hopeless, Status
+
+# Data have no structure if kriging each from the others leaves this share of their variance.
+UNEXPLAINED = 0.97
+
+
+def fit_constraints(problem: Problem, n: int) -> Fit:
+    """Return the fit to n values."""
+    options, axes = problem.options, _make_isotropic(problem)
+    variances = [
+        sample_moments(part.points, part.residuals, options.estimator.decluster, problem.threads)[1].mean()
+        for part in problem.parts
+    ]
+    variance, increments = float(np.average(variances, weights=problem.sizes)), _increments(problem)
+    # Until kriging has been tried, near neighbours must differ by clearly less than any two points do.
+    noise = increments.phi1 / (2 * problem.dim) * problem.scale**2 > (1 - 1 / math.sqrt(n)) * variance
+    # The second family holds on the sphere at any range.
+    for fixed in options.fixed, {"eta1": 2.0, "kc": math.inf, **options.fixed}:
+        shape = matching.match(problem.dim, variance / problem.scale**2, increments, options.beta, fixed)
+        model = replace(axes, eta0=1, eta1=shape.eta1, xi=shape.xi, kc=shape.kc, centre=problem.centre)
+        eta0 = fixed.get("eta0", variance / model.variance)
+        model = replace(model, eta0=eta0, nugget=fixed.get("nugget", 0.0))
+        if "nugget" not in fixed:
+            share, error = cross_validated_nugget(model, problem.parts, problem.threads)
+            if (noise := error > UNEXPLAINED) and "eta0" not in fixed:
+                # Field and nugget then share the variance, which would otherwise be counted twice.
+                share = max(share, NO_STRUCTURE_NOISE)
+                model = replace(model, eta0=eta0 / (1 + share))
+            model = replace(model, nugget=model.variance * share)
+        if problem.is_valid(model):
+            break
+    verdict = increments.verdict() | (FINE if shape.converged else NOT_CONVERGED)
+    verdict = NO_STRUCTURE | verdict if noise else verdict
+    return replace(problem.result(model, n, verdict), distance=shape.distance)
+
+
+def _make_isotropic(problem: Problem) -> Spectrum:
+    """Find the anisotropy, map the samples so that they have none, and return a model that holds it."""
+    held, lattice = problem.held_anisotropy(), problem.options.estimator.step == "lattice"
+    axes = Spectrum(dim=problem.dim, **{name: held[name] for name in held if name != "either_axis"})  # type: ignore[arg-type]
+    if not lattice and not (held.get("anisotropy_ratio") == 1 and "vertical_ratio" in held):
+        found = problem.climb(held).found
+        axes = replace(found.family.model(found.trial, 1.0), xi=1.0)
+    if axes.anisotropy_ratio != 1 or axes.vertical_ratio != 1:
+        if lattice:
+            raise Hopeless('step="lattice" is isotropic, so the anisotropy cannot be fixed.', Status.NO_MODEL)
+        for part in problem.parts:
+            part.arrange(problem.scale, Metric.of(axes, problem.spherical))
+    return axes
+
+
+def _increments(problem: Problem) -> Increments:
+    estimator, parts = problem.options.estimator, problem.parts
+    if estimator.step == "lattice":
+        found = lattice_increments([Sample(p.sample.sites, p.residuals / problem.scale) for p in parts])
+    else:
+        found = kernel_increments([part.cloud() for part in parts], problem.dim, estimator, problem.threads)
+    if not found.phi1 > 0:
+        raise Hopeless(
+            'Near neighbours all have equal values, so the constraints say nothing. Use method="likelihood".',
+            Status.UNDEFINED_CONSTRAINTS,
+        )
+    return found

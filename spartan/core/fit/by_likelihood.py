@@ -1,0 +1,111 @@
+"""The default fit, by penalised restricted likelihood."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spartan.core.constraints import matching
+from spartan.core.fit.ascent import Optimum, with_band_limit
+from spartan.core.fit.family import SHAPE
+from spartan.core.fit.optimiser import maximise
+from spartan.core.fit.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
+from spartan.core.fit.uncertainty import standard_errors
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.predict.transforms import POWERS
+from spartan.core.runtime.arrays import Floats
+from spartan.core.status import FINE
+
+# A model must beat white noise by this much in log likelihood. If it does not, and there are this many
+# points to be sure, most of the variance goes to the nugget.
+STRUCTURE_GAIN, SURE_POINTS = 3.5, 40
+# The likelihood judges a model by predictions from near neighbours. A band limit that suits those is too
+# strict when all the data enforce it, so such a model is kriged from this many ...
+BAND_LIMITED_NEIGHBOURS = 32
+# ... unless a nugget with this share of the variance loosens it.
+LOOSE_NUGGET = 0.01
+
+
+def search(problem: Problem) -> Optimum:
+    """Maximise the likelihood over the models that hold at these locations."""
+    fixed = problem.options.fixed
+    scaled = {name: fixed[name] / problem.scale**2 for name in ("eta0", "nugget") if name in fixed}
+    fixed = {**fixed, **scaled, **problem.held_anisotropy()}
+    base = problem.climb(fixed)
+    best = with_band_limit(base)
+    if problem.is_valid(_model(problem, best)):
+        return best
+    if best is not base and problem.is_valid(_model(problem, base)):
+        return base
+    return problem.climb(fixed, least_eta1=2.0)
+
+
+def _model(problem: Problem, best: Optimum) -> Spectrum:
+    family, trial = best.found.family, best.found.trial
+    return replace(
+        family.model(trial, best.found.variance * problem.scale**2),
+        centre=problem.centre,
+        neighbours=BAND_LIMITED_NEIGHBOURS if family.banded and trial.nugget < LOOSE_NUGGET else None,
+        **problem.options.fixed,  # type: ignore[arg-type]
+    )
+
+
+def power_profile(problem: Problem, best: Optimum) -> Floats:
+    """Return the log likelihood at each Box–Cox power, for the correlation of a fit."""
+    assert problem.transform is not None
+    table = best.likelihood.table(best.found.family, best.found.trial)
+    metric = best.found.family.metric(best.found.trial)
+    squares, slopes, freedom = np.zeros(len(POWERS)), np.zeros(len(POWERS)), 0.0
+    for part, count in zip(problem.parts, problem.counts, strict=True):
+        sample = part.conditionals(count, problem.neighbours)
+        values, drift = part.sample.values.take(part.tree.order, axis=1), sample.columns[:, : sample.terms]
+        for i, power in enumerate(POWERS):
+            transform = replace(problem.transform, power=power)
+            trial = replace(sample, columns=np.hstack([drift, transform.forward(values).T]).copy())
+            squares[i] += trial.total(trial.sums(table, metric, problem.threads)).restricted()[1][:, 0].sum()
+            slopes[i] += transform.log_slope(values[:, sample.rows])
+        freedom += len(values) * len(sample.rows)
+    return slopes - freedom / 2 * np.log(np.maximum(squares, 1e-300))
+
+
+def finish(problem: Problem, best: Optimum, n: int) -> Fit:
+    """Judge the optimum, and return it in the data's own units."""
+    verdict, fixed = FINE if best.converged else NOT_CONVERGED, problem.options.fixed
+    if _gain_over_noise(best) < STRUCTURE_GAIN and not {"xi", "eta0"} & set(fixed):
+        verdict = NO_STRUCTURE
+        if n >= SURE_POINTS and best.found.trial.nugget < NO_STRUCTURE_NOISE and "nugget" not in fixed:
+            best = _mostly_noise(best)
+    likelihood, found, scale = best.likelihood, best.found, problem.scale
+    model, errors = _model(problem, best), standard_errors(found)
+    for name in "eta0", "nugget", "variance":
+        errors[name] *= scale**2
+    shifts = [s.total(raw).trend() * scale for s, raw in zip(likelihood.samples, found.sums, strict=True)]
+    freedom = sum(len(part.sample.values) * (part.tree.n - part.design.terms) for part in problem.parts)
+    log_likelihood = likelihood.whole(found) - freedom * math.log(scale)
+    if problem.transform:
+        log_likelihood += sum(problem.transform.log_slope(part.sample.values) for part in problem.parts)
+    stretch = math.sqrt(model.anisotropy_ratio)
+    shape = model.eta1, model.xi / stretch, model.kc * stretch
+    phi = matching.distance(problem.dim, *shape, 1.0, problem.start, problem.options.beta)
+    result = problem.result(model, n, verdict, shifts)
+    return replace(result, distance=phi, log_likelihood=log_likelihood, errors=errors)
+
+
+def _mostly_noise(best: Optimum) -> Optimum:
+    """Search again with the nugget held high, so that the map does not follow chance."""
+    family, theta = best.found.family, best.found.theta.copy()
+    family = replace(family, fixed={**family.fixed, "noise": NO_STRUCTURE_NOISE}, least_eta1=2.0)
+    theta[SHAPE] = max(theta[SHAPE], math.log(4))
+    return Optimum(best.likelihood, *maximise(best.likelihood, best.likelihood.evaluate(family, theta)))
+
+
+def _gain_over_noise(best: Optimum) -> float:
+    """Return the log likelihood ratio to independent noise, on the same conditionals."""
+    squares = determinant = 0.0
+    for sample in best.likelihood.samples:
+        columns = sample.columns.take(sample.rows, axis=0)
+        squares += np.square(columns[:, sample.terms :]).sum()
+        determinant += (columns.shape[1] - sample.terms) * sample.terms * math.log(len(columns))
+    freedom = best.found.freedom
+    noise = -(determinant + freedom * (1 + math.log(2 * math.pi * max(squares, 1e-100) / freedom))) / 2
+    return best.found.value - best.found.family.prior(best.found.theta.tolist())[0] - noise

@@ -1,0 +1,137 @@
+"""Samples made ready for a fit, and what both methods do with them."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from spartan.core.constraints.estimators import Estimator, Increments, kernel_increments
+from spartan.core.fit.ascent import Optimum, climb, starting_vector
+from spartan.core.fit.family import Family
+from spartan.core.fit.likelihood import Likelihood
+from spartan.core.fit.options import FitOptions
+from spartan.core.fit.replicates import Replicates
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.predict.kriging import Field
+from spartan.core.predict.transforms import Transform
+from spartan.core.runtime.arrays import Floats, moments
+from spartan.core.solve.dense import holds_on_sphere
+from spartan.core.space.geometry import GLOBAL_CENTRE, Centre
+from spartan.core.space.sample import Sample
+from spartan.core.space.trend import THIN
+from spartan.core.status import Hopeless, Status, Verdict
+
+# Residuals below this share of the values are rounding errors.
+ROUNDING = 1e-14
+# Every point is a conditional up to the first figure; beyond, the second times the root of the points.
+ALL_CONDITIONALS, CONDITIONALS_PER_ROOT = 8000, 40
+# A pooled sample keeps at least this many.
+FEWEST_CONDITIONALS = 300
+# Neighbours of a conditional: more for up to this many points, where they cost little.
+NEIGHBOURS, SMALL_NEIGHBOURS, SMALL = 20, 30, 1000
+# So many replicates of each sample give the starting point, and so many samples check a model on the sphere.
+STARTING_REPLICATES, CHECKED_SAMPLES = 16, 4
+# Where the data show no structure, the nugget is this many times the field's variance.
+NO_STRUCTURE_NOISE = 9.0
+
+NOT_CONVERGED = Verdict(
+    Status.NOT_CONVERGED,
+    "The fit did not converge, so these are the best parameters found. "
+    "Check for outliers, or hold some with fixed=.",
+)
+NO_STRUCTURE = Verdict(
+    Status.NO_SPATIAL_STRUCTURE,
+    "The data show no spatial structure: they look like independent noise at this spacing, "
+    "so a map says little more than their mean.",
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """A fitted field, and how the fit went."""
+
+    field: Field
+    mean: float
+    n: int
+    verdict: Verdict
+    distance: float = math.nan
+    log_likelihood: float = math.nan
+    errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
+
+
+class Problem:
+    """Samples transformed, detrended, and scaled to a variance of 1. A constant field has a `scale` of 0."""
+
+    def __init__(
+        self,
+        samples: list[Sample],
+        options: FitOptions,
+        centre: Centre | None,
+        transform: Transform | None,
+        threads: int,
+    ) -> None:
+        self.options, self.centre, self.transform, self.threads = options, centre, transform, threads
+        self.dim, self.spherical = samples[0].sites.dim, samples[0].sites.spherical
+        self.parts = [Replicates(sample, options.trend, centre, transform, threads) for sample in samples]
+        self.sizes = [part.sample.values.size for part in self.parts]
+        self.scale = math.sqrt(np.average([part.variance for part in self.parts], weights=self.sizes))
+        if self.scale <= max(ROUNDING * max(part.magnitude for part in self.parts), 1e-90):
+            self.scale = 0.0
+            return
+        for part in self.parts:
+            part.arrange(self.scale)
+        points = sum(len(sample) for sample in samples)
+        share = max(ALL_CONDITIONALS, CONDITIONALS_PER_ROOT * math.sqrt(points)) / points
+        self.counts = [max(math.ceil(share * len(sample)), FEWEST_CONDITIONALS) for sample in samples]
+        self.neighbours = options.vecchia_neighbours or (SMALL_NEIGHBOURS if points <= SMALL else NEIGHBOURS)
+        self.start = self._rough_increments()
+
+    def _rough_increments(self) -> Increments:
+        clouds = [part.cloud(STARTING_REPLICATES) for part in self.parts]
+        try:
+            return kernel_increments(clouds, self.dim, Estimator(), self.threads, rough=True)
+        except Hopeless:
+            return Increments(max(part.tree.diameter for part in self.parts) / 10, self.dim, math.nan)
+
+    def held_anisotropy(self) -> dict[str, float]:
+        """Return the parameters of anisotropy that are fixed, not wanted, or not shown by the layout."""
+        points = max(self.parts, key=lambda part: part.tree.n).outline
+        spreads = np.linalg.svd((points - points.mean(axis=1, keepdims=True))[:2], compute_uv=False)
+        given = {name: v for name, v in self.options.fixed.items() if name.endswith(("ratio", "angle"))}
+        wanted, held = self.options.anisotropy == "auto", dict[str, float]()
+        if not wanted or spreads[1] <= THIN * spreads[0]:
+            held["anisotropy_ratio"] = 1.0
+        elif self.centre == GLOBAL_CENTRE and not {"anisotropy_angle", "anisotropy_ratio"} & set(given):
+            held |= {"anisotropy_angle": 0.0, "either_axis": 1.0}
+        if not wanted or self.dim < 3 or not np.ptp(points[2]) or not spreads[0]:
+            held["vertical_ratio"] = 1.0
+        return held | given
+
+    def climb(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Optimum:
+        """Maximise the likelihood over the models with no band limit but a fixed one."""
+        pairs = zip(self.parts, self.counts, strict=True)
+        samples = [part.conditionals(count, self.neighbours) for part, count in pairs]
+        likelihood = Likelihood(samples, max(part.tree.diameter for part in self.parts), self.threads)
+        extent = max(part.radius for part in self.parts)
+        family = Family(self.dim, self.spherical, self.start.step, extent, fixed, least_eta1=least_eta1)
+        return climb(likelihood, family, starting_vector(family, 1.0, self.start), self.counts)
+
+    def is_valid(self, model: Spectrum) -> bool:
+        """Say whether a model is a covariance at these locations, which only the sphere can prevent."""
+        parts = self.parts[:CHECKED_SAMPLES]
+        return not self.spherical or all(holds_on_sphere(model, part.points) for part in parts)
+
+    def result(
+        self, model: Spectrum | None, n: int, verdict: Verdict, shifts: list[Floats] | None = None
+    ) -> Fit:
+        """Add the replicates' mean trend. `shifts` take it from least squares to the fit's own."""
+        rows = []
+        for i, part in enumerate(self.parts):
+            coefficients = moments(part.coefficients + (shifts[i] if shifts else 0))[0]
+            rows.append([coefficients[0], *part.design.in_own_units(coefficients)])
+            verdict |= part.design.verdict
+        weights = [len(part.sample.values) for part in self.parts]
+        mean, *trend = (rows[0] + np.average(np.subtract(rows, rows[0]), axis=0, weights=weights)).tolist()
+        known = Field(model, self.options.trend, self.transform, self.centre, tuple(trend))
+        return Fit(known, mean, n, verdict)

@@ -1,0 +1,84 @@
+"""One sample as a fit sees it: transformed, detrended, scaled, and sorted into a tree."""
+
+import math
+
+import numpy as np
+
+from spartan.core.constraints.pair_sums import Cloud
+from spartan.core.fit.options import FitOptions
+from spartan.core.predict.transforms import POWERS, Transform, best_power, require_positive
+from spartan.core.runtime.arrays import PASS_BLOCK, moments
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.solve.vecchia import Conditionals
+from spartan.core.space.geometry import Centre, Metric
+from spartan.core.space.ordering import Ordering
+from spartan.core.space.sample import Sample
+from spartan.core.space.tree import Tree
+from spartan.core.space.trend import Design, Trend
+
+# This many points show the shape of the whole cloud.
+OUTLINE_POINTS = 2000
+
+
+class Replicates:
+    """The replicates of one sample. `arrange` adds everything that lies in the tree's order."""
+
+    def __init__(
+        self, sample: Sample, trend: Trend, centre: Centre | None, transform: Transform | None, threads: int
+    ) -> None:
+        self.sample, self.threads = sample, threads
+        self.points = sample.sites.points(centre, threads)
+        self.design = Design(trend, sample.sites, centre)
+        values = transform.forward(sample.values) if transform else sample.values
+        self.coefficients, self.residuals = self.design.detrend(sample.sites, values, threads)
+        self.variance = float(moments(self.residuals, threads)[1].mean())
+        self.magnitude = float(np.abs(self.coefficients).max()) + (transform is not None)
+
+    def arrange(self, scale: float, metric: Metric | None = None) -> None:
+        """Sort the points, mapped by `metric`, and the residuals over `scale`."""
+        threads, terms = self.threads, self.design.terms
+        points = metric.apply(self.points, self.points[:, 0], threads) if metric else self.points
+        self.tree = tree = Tree(points, threads)
+        self.values = tree.sorted(self.residuals, threads)
+        self.columns = np.empty((tree.n, terms + len(self.values)))
+
+        def fill(block: slice) -> None:
+            self.values[:, block] /= scale
+            self.columns[block, :terms] = (
+                self.design.matrix(self.sample.sites[tree.order[block]]) if terms > 1 else 1
+            )
+            self.columns[block, terms:] = self.values[:, block].T
+
+        map_blocks(fill, tree.n, PASS_BLOCK, threads)
+        self.ordering = Ordering.of(tree, self.values[0], threads)
+        self.outline = tree.at(self.ordering.first(OUTLINE_POINTS))
+        self.radius = math.sqrt(self.outline.var(axis=1).sum()) or tree.diameter
+
+    def cloud(self, replicates: int | None = None) -> Cloud:
+        """Return the first so many replicates, for the pair sums."""
+        return Cloud(self.ordering, self.values[:replicates])
+
+    def conditionals(self, count: int, neighbours: int) -> Conditionals:
+        """Return about `count` conditionals."""
+        return Conditionals.choose(
+            self.ordering, self.tree.points, self.columns, self.design.terms, count, neighbours, self.threads
+        )
+
+
+def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centre | None) -> Transform | None:
+    """Return the transform. Box and Cox's power makes the detrended values most nearly normal."""
+    if options.transform != "box-cox":
+        return Transform() if options.transform else None
+    for sample in samples:
+        require_positive(sample.values)
+    n = sum(sample.values.size for sample in samples)
+    # Over the geometric mean, every power has the same Jacobian, and the units of the data drop out.
+    scale = math.exp(sum(np.log(sample.values).sum() for sample in samples) / n)
+    squares = np.zeros(len(POWERS))
+    for sample in samples:
+        design = Design(options.trend, sample.sites, centre)
+        for i, power in enumerate(POWERS):
+            squares[i] += np.square(
+                design.detrend(sample.sites, Transform(power, scale).forward(sample.values))[1]
+            ).sum()
+    return Transform(best_power(-np.log(np.maximum(squares, 1e-300))), scale)

@@ -1,0 +1,1 @@
+"""The Spartan spectrum, its table, and covariances made of it."""

@@ -1,0 +1,1 @@
+"""Kriging, cross-validation and the predictive distribution."""

@@ -1,0 +1,214 @@
+"""Kriging of one sample's replicates: the choice of method, coincident points, and the data's own scale."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
+from spartan.core.model.table import Table
+from spartan.core.predict.transforms import Transform
+from spartan.core.runtime.arrays import Floats, bounds, gather
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.solve.dense import DenseKriging, holds_on_sphere, indefinite
+from spartan.core.solve.local import LocalKriging
+from spartan.core.space.geometry import Centre, Metric, Sites
+from spartan.core.space.sample import Sample, require_points
+from spartan.core.space.tree import Tree
+from spartan.core.space.trend import Design, Trend
+from spartan.errors import InputError
+
+# Up to this many points, "auto" uses them all.
+GLOBAL_POINTS = 500
+# "all" holds one matrix of the points squared: 1.8 GB here.
+MAX_GLOBAL_POINTS = 15_000
+# A block of targets holds about this many weights.
+BLOCK_WEIGHTS = 1 << 16
+# Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as
+# long as the data, so that successive targets still share their neighbours in the cache.
+TARGET_BATCH = 1 << 20
+# A target this close to a datum, as a share of the data's diameter, is at it; so many repeats are averaged.
+COINCIDENT, MAX_REPEATS = 1e-11, 32
+
+
+@dataclass(frozen=True)
+class Field:
+    """All that is known of a field besides its data. With no model, it is its trend exactly."""
+
+    model: Spectrum | None
+    trend: Trend = Trend()
+    transform: Transform | None = None
+    centre: Centre | None = None
+    """On the sphere, where the anisotropy and the slopes are set. If None, at the centre of the data."""
+    coefficients: tuple[float, ...] = (0.0,)
+    """The fitted intercept and slopes. Kriging estimates its own."""
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the noise."""
+        return self.model.nugget if self.model else 0.0
+
+
+class Latent(NamedTuple):
+    """The Gaussian field's mean (replicates x targets) and variance, and a measurement's further variance."""
+
+    mean: Floats
+    variance: Floats
+    noise: float
+
+
+def describe(latent: Latent, transform: Transform | None, levels: Floats | None = None) -> dict[str, Floats]:
+    """Return the result variables, on the data's own scale."""
+    mean, variance, noise = latent
+    centre, total, own = transform.moments(*latent) if transform else (mean, variance + noise, variance)
+    result = {"prediction": centre, "standard_error": np.sqrt(total), "field_standard_error": np.sqrt(own)}
+    if levels is not None:
+        quantiles = mean[:, None] + ndtri(levels)[:, None] * np.sqrt(variance + noise)
+        result["quantiles"] = transform.inverse(quantiles) if transform else quantiles
+    return result
+
+
+def pin(result: dict[str, Floats], where: np.ndarray, values: Floats) -> None:
+    """Set the targets `where` to known values (replicates x targets), with no error."""
+    for name, array in result.items():
+        array[..., where] = values if name == "prediction" else values[:, None] if name == "quantiles" else 0
+
+
+class Predictor:
+    """Predicts a sample's replicates, which share the neighbour search and the weights."""
+
+    def __init__(
+        self, sample: Sample, known: Field, neighbours: str | int, reach: Sites, threads: int
+    ) -> None:
+        """`reach` are the sites that will be asked for."""
+        require_points(sample, 1, "Kriging", spread=False)
+        self.sample, self.field, self.threads = sample, known, threads
+        model, sites, n = known.model, sample.sites, len(sample)
+        self.centre = known.centre or sites.centre(threads)
+        self.design = Design(known.trend, sites, self.centre)
+        values = known.transform.forward(sample.values) if known.transform else sample.values
+        self.coefficients, residuals = self.design.detrend(sites, values, threads)
+        self.engine: DenseKriging | LocalKriging | None = None
+        points = sites.points(self.centre, threads)
+        box = bounds(points, threads)
+        self.origin, self.metric = box.mean(axis=0), Metric.of(model, sites.spherical) if model else Metric()
+        isotropic = self.metric.apply(points, self.origin, threads)
+        self.tree = Tree(isotropic, threads)
+        self.tolerance = COINCIDENT * self.tree.diameter + 4e-16 * np.abs(box).max() * max(self.metric)
+        if model is None:
+            return
+        if sites.spherical and not holds_on_sphere(model, points):
+            raise indefinite()
+        table, drift = Table.of(model, self._longest(reach)), self.design.matrix(sites)
+        count = neighbours if isinstance(neighbours, int) else None
+        limit = count or (n if neighbours == "all" else model.neighbours or GLOBAL_POINTS)
+        if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
+            raise InputError(
+                f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} "
+                f'neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
+            )
+        if n <= limit:
+            self.engine = DenseKriging(table, isotropic, drift, residuals.T)
+        else:
+            self.engine = LocalKriging(model, table, self.tree, drift, residuals.T, count, threads)
+
+    def _longest(self, targets: Sites) -> float:
+        """Bound the lag between a target and a datum, or between two data."""
+        longest = self.tree.diameter
+        for start in range(0, len(targets), TARGET_BATCH):
+            points = targets[start : start + TARGET_BATCH].points(self.centre, self.threads)
+            sides = np.fmax(
+                np.fmax.reduce(points, axis=1) - self.origin, self.origin - np.fmin.reduce(points, axis=1)
+            )
+            corner = np.abs(self.metric.matrix(len(points))) @ np.nan_to_num(sides)
+            longest = max(longest, float(np.linalg.norm(corner)) + self.tree.diameter)
+        return longest
+
+    def _isotropic(self, targets: Sites) -> Floats:
+        return self.metric.apply(targets.points(self.centre, self.threads), self.origin, self.threads)
+
+    def _block_size(self) -> int:
+        if isinstance(self.engine, LocalKriging):
+            return max(8, BLOCK_WEIGHTS // max(self.engine.count, self.engine.count**2 // 64))
+        return max(256, BLOCK_WEIGHTS // self.tree.n)
+
+    def latent(self, targets: Sites) -> Latent:
+        """Predict the Gaussian field at targets with nothing missing."""
+        mean, variance = np.empty((len(self.sample.values), len(targets))), np.zeros(len(targets))
+        points, drift = self._isotropic(targets), self.design.matrix(targets)
+        order = np.arange(len(targets))
+        if isinstance(self.engine, LocalKriging) and len(targets):
+            order = Tree(points, self.threads).order.astype(np.intp)
+            points = gather(points, order, self.threads)
+
+        def run(block: slice) -> None:
+            rows = order[block]
+            columns = drift.take(rows, axis=0)
+            centre = columns @ self.coefficients
+            if self.engine and self.field.model:
+                residual, share = self.engine.predict(np.ascontiguousarray(points[:, block]), columns)
+                centre += residual
+                variance[rows] = share * scale
+            mean[:, rows] = centre.T
+
+        scale = self.field.model.variance if self.field.model else 0.0
+        map_blocks(run, len(targets), self._block_size(), self.threads, "Kriging")
+        return Latent(mean, variance, self.field.nugget)
+
+    def leave_one_out(self) -> Latent:
+        """Predict the Gaussian field at each datum from the others."""
+        engine, tree, model = self.engine, self.tree, self.field.model
+        if engine is None or model is None:
+            return self.latent(self.sample.sites)
+        values = (
+            self.field.transform.forward(self.sample.values) if self.field.transform else self.sample.values
+        )
+        if isinstance(engine, DenseKriging):
+            errors, total = engine.leave_one_out()
+            return Latent(
+                values - errors.T, np.maximum(total * model.variance - model.nugget, 0), model.nugget
+            )
+        mean, variance = np.empty(values.shape), np.empty(tree.n)
+
+        def run(block: slice) -> None:
+            skip, drift = np.arange(block.start, block.stop, dtype=np.int32), engine.drift[block]
+            residual, variance[tree.order[block]] = engine.predict(tree.at(skip), drift, skip)
+            mean[:, tree.order[block]] = (residual + drift @ self.coefficients).T
+
+        map_blocks(run, tree.n, self._block_size(), self.threads, "Cross-validating")
+        return Latent(mean, variance * model.variance, model.nugget)
+
+    def coincident(self, targets: Sites, latent: Latent) -> tuple[np.ndarray, Floats]:
+        """Return the targets that lie at a datum, and the mean of the data there (replicates x targets)."""
+        # A datum leaves at most its own noise, so only targets as well known as that need a search.
+        scale = self.field.model.variance if self.field.model else 0.0
+        close = np.flatnonzero(latent.variance <= 1.001 * latent.noise + 1e-5 * scale)
+        points = self._isotropic(targets[close])
+        hit = np.linalg.norm(self.tree.at(self.tree.nearest(points, 1)[:, 0]) - points, axis=0)
+        near = hit <= self.tolerance + 2 * np.linalg.norm(self.tree.nudge)
+        close, points = close[near], points[:, near]
+        index = self.tree.nearest(points, min(MAX_REPEATS, self.tree.n))
+        same = (np.linalg.norm(self.tree.at(index) - points[:, :, None], axis=0) <= self.tolerance) & (
+            index >= 0
+        )
+        found, (target, rank) = same.any(axis=1), np.nonzero(same)
+        sums = np.zeros((len(close), len(self.sample.values)))
+        np.add.at(sums, target, self.sample.values.T[self.tree.order[index[target, rank]]])
+        return close[found], (sums[found] / same.sum(axis=1)[found, None]).T
+
+    def predict(self, targets: Sites, exact: bool, levels: Floats | None, out: dict[str, Floats]) -> None:
+        """Write the results to `out`, whose arrays end in the targets. Unknown targets are left alone."""
+        size = max(TARGET_BATCH, self.tree.n)
+        for start in range(0, len(targets), size):
+            batch = targets[start : start + size]
+            known = batch.known()
+            rows: slice | np.ndarray = slice(start, start + len(batch))
+            if not known.all():
+                batch, rows = batch[np.flatnonzero(known)], start + np.flatnonzero(known)
+            latent = self.latent(batch)
+            result = describe(latent, self.field.transform, levels)
+            if self.engine and (exact or not latent.noise):
+                pin(result, *self.coincident(batch, latent))
+            for name, array in result.items():
+                out[name][..., rows] = array

@@ -1,0 +1,91 @@
+"""Draws of a field, free or given data, with its trend and transform."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.runtime.arrays import Floats
+from spartan.core.simulate.circulant import Circulant
+from spartan.core.simulate.sequential import Sequential
+from spartan.core.solve.dense import holds_on_sphere, indefinite
+from spartan.core.space.geometry import Centre, Metric, Sites
+from spartan.core.space.lattice import find_lattice
+from spartan.core.space.sample import Sample, require_points
+
+# Below this many points Cholesky's factor is as quick as the FFT, and exact at any range.
+FFT_POINTS = 400
+# The FFT serves points that fill at least one in so many of their grid's nodes.
+FFT_SPARSEST = 8
+# Draws are conditioned this many at a time, each always in the same place among them, so that not even
+# their rounding depends on which other draws were asked for.
+CONDITIONED_TOGETHER = 16
+
+
+def simulate(
+    field: Field,
+    targets: Sites,
+    draws: np.ndarray,
+    seed: int,
+    given: Sample | None,
+    noise: bool,
+    threads: int,
+) -> Floats:
+    """Return a row for each draw number. Targets must have nothing missing."""
+    if given is not None:
+        require_points(given, 1, "Conditioning", spread=False)
+    if not len(targets):
+        return np.empty((len(draws), 0))
+    generators = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(k),))) for k in draws]
+    model, n = field.model, 0 if given is None else len(given)
+    centre = field.centre or (given.sites if given else targets).centre(threads)
+    coords = np.hstack([given.sites.coords, targets.coords]) if given else targets.coords
+    if model is None:
+        values = np.zeros((len(draws), coords.shape[1]))
+    else:
+        values = _sampler(model, Sites(coords, targets.spherical, coords[:0]), centre, n, threads).draw(
+            generators, threads
+        )
+        values *= math.sqrt(model.variance)
+    at_data, out = values[:, :n], values[:, n:]
+    if given is None:
+        out += field.coefficients[0] + np.array(field.coefficients[1:]) @ field.trend.columns(targets, centre)
+    else:
+        # The draw's own error of kriging, added to the kriging of the data, has the conditional covariance.
+        observed = field.transform.forward(given.values) if field.transform else given.values
+        misfits = (
+            observed
+            - at_data
+            - math.sqrt(field.nugget) * np.array([g.standard_normal(n) for g in generators])
+        )
+        for group in np.unique(draws // CONDITIONED_TOGETHER):
+            rows = np.flatnonzero(draws // CONDITIONED_TOGETHER == group)
+            places, together = draws[rows] % CONDITIONED_TOGETHER, np.zeros((CONDITIONED_TOGETHER, n))
+            together[places] = misfits[rows]
+            predictor = Predictor(
+                Sample(given.sites, together), replace(field, transform=None), "auto", targets, threads
+            )
+            out[rows] += predictor.latent(targets).mean[places]
+    for row, generator in zip(out, generators, strict=True):
+        if noise:
+            row += math.sqrt(field.nugget) * generator.standard_normal(len(row))
+        if field.transform:
+            row[:] = field.transform.expected(row, 0.0 if noise else field.nugget)
+    return out
+
+
+def _sampler(
+    model: Spectrum, sites: Sites, centre: Centre | None, leading: int, threads: int
+) -> Circulant | Sequential:
+    if not sites.spherical and len(sites) > FFT_POINTS:
+        lattice = find_lattice(sites.coords, sparsest=FFT_SPARSEST)
+        if lattice and (circulant := Circulant.embed(model, lattice, threads)):
+            return circulant
+    points = sites.points(centre, threads)
+    if sites.spherical and not holds_on_sphere(replace(model, nugget=0.0), points):
+        raise indefinite()
+    return Sequential(
+        model, Metric.of(model, sites.spherical).apply(points, points[:, 0], threads), leading, threads
+    )

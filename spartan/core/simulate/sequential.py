@@ -1,0 +1,79 @@
+"""Gaussian fields at any points: the first few by Cholesky's factor, the rest each from its neighbours."""
+
+import numpy as np
+
+from spartan._native import systems
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.model.table import Table
+from spartan.core.runtime.arrays import Floats, Index, padded
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.solve.dense import cholesky
+from spartan.core.solve.local import weights_of
+from spartan.core.space.ordering import Ordering, label_points
+from spartan.core.space.tree import Tree
+
+# Up to this many points are drawn exactly. In a larger set they come first, and carry the long ranges.
+EXACT_POINTS = 2500
+NEIGHBOURS = 32
+# Neighbours of a band-limited field predict it almost perfectly, with huge weights that would amplify
+# the approximation's own errors. Noise of this share of the variance tames them.
+BAND_LIMITED_NOISE = 1e-7
+# Weights are held for this many points at a time, and solved in blocks of the second size.
+STAGE, BLOCK = 1 << 17, 2048
+
+
+class Sequential:
+    """Draws of variance 1 at isotropic points. The `leading` first of them, the data, are drawn first."""
+
+    def __init__(self, model: Spectrum, points: Floats, leading: int, threads: int) -> None:
+        self.tree = tree = Tree(points, threads)
+        self.table = Table.build(model.dim, model.eta1, model.cutoff, 0.0, tree.diameter, fitting=False)
+        labels = label_points(tree.points, tree.n, threads=threads)[: tree.n] + (tree.order >= leading)
+        self.sequence = np.argsort(labels).astype(np.int32)
+        # The spare last place maps "no neighbour" to itself.
+        self.rank = np.full(tree.n + 1, -1, np.int32)
+        self.rank[self.sequence] = np.arange(tree.n)
+        ranks = padded(1, tree.n)[0]
+        ranks[: tree.n] = (self.rank[:-1] + 0.5) / tree.n
+        self.ordering = Ordering(tree, ranks)
+        self.factor = cholesky(self.table, tree.at(self.sequence[:EXACT_POINTS]))
+        if model.kc < np.inf:
+            self.table = self.table._replace(nugget=BAND_LIMITED_NOISE)
+
+    def draw(self, generators: list[np.random.Generator], threads: int) -> Floats:
+        """Return a row for each generator."""
+        n, head = self.tree.n, len(self.factor)
+        values = np.empty((n, len(generators)))
+        for column, generator in enumerate(generators):
+            noise = generator.standard_normal((n,))
+            # One product for each draw, so that not even its rounding depends on the other draws.
+            noise[:head] = self.factor @ noise[:head]
+            values[:, column] = noise
+
+        def advance(stage: slice) -> None:
+            part = slice(head + stage.start, head + stage.stop)
+            index, weights, variance = self._conditionals(self.sequence[part], threads)
+            values[part] *= np.sqrt(variance)[:, None]
+            systems.accumulate(index, weights, values, values[part])
+
+        map_blocks(advance, n - head, STAGE, 1, "Drawing")
+        place = np.empty(n, np.intp)
+        place[self.tree.order] = self.rank[:-1]
+        return values[place].T
+
+    def _conditionals(self, rows: Index, threads: int) -> tuple[Index, Floats, Floats]:
+        """Return the ranks of each row's neighbours, their weights, and the variance that is left."""
+        tree, nearby = self.tree, np.argsort(rows)
+        rows = rows[nearby]
+        found = self.ordering.earlier_neighbours(rows, NEIGHBOURS, threads)
+        index, weights, variance = np.empty_like(found), np.empty(found.shape), np.empty(len(rows))
+
+        def solve(block: slice) -> None:
+            at = nearby[block]
+            weights[at], variance[at] = weights_of(
+                self.table, tree.points, tree.at(rows[block]), found[block]
+            )
+            index[at] = self.rank[found[block]]
+
+        map_blocks(solve, len(rows), BLOCK, threads)
+        return index, weights, variance

@@ -1,0 +1,1 @@
+"""The systems that a covariance gives: one dense, or many small."""

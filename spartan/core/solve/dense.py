@@ -1,0 +1,88 @@
+"""Kriging with every point at once."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.model.table import Table
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import EARTH_RADIUS, Metric
+from spartan.core.space.ordering import label_points
+from spartan.core.status import Hopeless, Status
+
+# Where rounding spoils a factorisation, the nugget grows a hundredfold at a time, up to this share.
+LARGEST_JITTER = 1e-5
+# The triangular product runs in this many panels, which skips most of its zeros.
+PANELS = 4
+# A model on the sphere is checked on this many points, unless the data span less than this angle.
+CHECK_POINTS, FLAT_ANGLE = 600, 0.02
+
+
+def cholesky(table: Table, points: Floats) -> Floats:
+    """Return the lower factor of the correlation matrix with its nugget."""
+    jitter = 0.0
+    while jitter <= LARGEST_JITTER:
+        matrix = table.between(points, points)
+        matrix.flat[:: len(matrix) + 1] = 1 + table.nugget + jitter
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+        jitter = max(100 * jitter, 1e-11)
+    raise indefinite()
+
+
+def indefinite() -> Hopeless:
+    """Return the error for a covariance that is not one at these points."""
+    return Hopeless(
+        "The model is not positive definite at these locations. On the sphere a long range needs eta1 >= 2 "
+        "and an infinite kc; otherwise, add a nugget.",
+        Status.NOT_POSITIVE_DEFINITE,
+    )
+
+
+def holds_on_sphere(model: Spectrum, points: Floats) -> bool:
+    """Say whether a plane's model, taken over chords, is a covariance on a fair sample of these points."""
+    extent = np.ptp(points[:, :: max(1, points.shape[1] // 10_000)], axis=1).max()
+    if (model.eta1 >= 2 and model.kc == np.inf) or extent < FLAT_ANGLE * EARTH_RADIUS:
+        return True
+    if (n := points.shape[1]) > CHECK_POINTS:
+        points = points.take(
+            np.argpartition(label_points(points, n)[:n], CHECK_POINTS)[:CHECK_POINTS], axis=1
+        )
+    points = Metric.of(model, True).apply(points, points[:, 0])
+    table = Table.of(model, 2 * float(np.linalg.norm(points, axis=0).max()))
+    matrix = table.between(points, points)
+    matrix.flat[:: len(matrix) + 1] = 1 + table.nugget / 2 + 1e-9
+    return not lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[1]
+
+
+class DenseKriging:
+    """Universal kriging from one factorisation. Variances are shares of the field's."""
+
+    def __init__(self, table: Table, points: Floats, drift: Floats, values: Floats) -> None:
+        self.table, self.points = table, points
+        self.whitener = lapack.dtrtri(cholesky(table, points), lower=True, overwrite_c=True)[0]
+        self.basis, self.triangle = np.linalg.qr(self.whitener @ drift)
+        whitened = self.whitener @ values
+        projection = self.basis.T @ whitened
+        self.coefficients = np.linalg.solve(self.triangle, projection)
+        self.residuals = whitened - self.basis @ projection
+        self.unmix = np.linalg.inv(self.triangle)
+
+    def predict(self, targets: Floats, drift: Floats) -> tuple[Floats, Floats]:
+        """Return the mean (targets x replicates) and the variance of the field."""
+        solved = self.table.between(targets, self.points)
+        edges = np.linspace(0, solved.shape[1], PANELS + 1).astype(int)
+        for begin, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
+            solved[:, begin:end] = solved[:, :end] @ self.whitener[begin:end, :end].T
+        gap = drift @ self.unmix - solved @ self.basis
+        variance = np.maximum(1 - np.einsum("ij,ij->i", solved, solved), 0) + np.einsum("ij,ij->i", gap, gap)
+        return drift @ self.coefficients + solved @ self.residuals, variance
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """Return each datum minus its prediction from the others, and the variance of that difference."""
+        own = np.einsum("ij,ij->j", self.whitener, self.whitener)
+        precision = own - ((self.basis.T @ self.whitener) ** 2).sum(axis=0)
+        # A point that alone sets a term of the trend cannot be predicted without itself.
+        precision = np.where(precision > 1e-12 * own, precision, np.nan)
+        return self.whitener.T @ self.residuals / precision[:, None], 1 / precision

@@ -1,0 +1,146 @@
+"""Vecchia's approximation: each point conditioned on its nearest earlier ones."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spartan._native import systems
+from spartan.core.model.table import Table
+from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.space.geometry import Metric
+from spartan.core.space.ordering import Ordering
+from spartan.core.space.tree import Tree
+
+ORDERS = 1 + systems.PARAMETER_COUNT
+"""Each sum is a value followed by its derivatives, in the order of vecchia.h."""
+# Conditionals in a block: about a millisecond of work.
+BLOCK = 768
+# This much ridge keeps a drift solvable that happens to vanish on a thinned sample.
+RIDGE = 1e-12
+# The share of a thinned sample that tells of long ranges. More would bend a model away from the short ones.
+EARLY_SHARE = 1 / 16
+
+
+class Sums(NamedTuple):
+    """What the restricted likelihood needs from the conditionals, for a field of variance 1."""
+
+    log_variance: Floats
+    information: Floats
+    products: Floats
+    points: float
+
+    @property
+    def terms(self) -> int:
+        """The number of the trend's columns."""
+        return self.products.shape[1] - 1
+
+    def precision(self) -> Floats:
+        """Return F' inv(Σ) F, the precision of the trend's coefficients."""
+        gram = self.products[: self.terms, : self.terms, 0]
+        return gram + RIDGE * gram[0, 0] * np.eye(self.terms)
+
+    def trend(self) -> Floats:
+        """Return the generalised least-squares coefficients: terms x replicates."""
+        return np.asarray(np.linalg.solve(self.precision(), self.products[self.terms :, : self.terms, 0].T))
+
+    def restricted(self) -> tuple[Floats, Floats]:
+        """Return log|Σ| + log|F' inv(Σ) F|, and each replicate's residual squares, with derivatives."""
+        p = self.terms
+        gram, cross, own = self.products[:p, :p], self.products[p:, :p], self.products[p:, p]
+        if p == 1:
+            log_gram, beta = gram[0, 0] / gram[0, 0, 0], cross[:, 0, :1] / gram[0, 0, 0]
+            log_gram[0] = np.log(gram[0, 0, 0])
+            return self.log_variance + log_gram, own + beta * (beta * gram[0, 0] - 2 * cross[:, 0])
+        inverse = np.linalg.inv(self.precision())
+        log_gram, beta = np.tensordot(inverse, gram), cross[:, :, 0] @ inverse
+        log_gram[0] = -np.linalg.slogdet(inverse)[1]
+        # The coefficients are at their optimum, so their own derivatives drop out.
+        squares = own + np.einsum("mi,mio->mo", beta, np.tensordot(beta, gram, 1) - 2 * cross)
+        return self.log_variance + log_gram, squares
+
+
+class _Block(NamedTuple):
+    rows: Index
+    targets: Floats
+    nearest: Index
+    weight: float
+
+
+@dataclass(frozen=True)
+class Conditionals:
+    """A sample's points and columns (the trend's, then the replicates), and the conditionals chosen of it."""
+
+    ordering: Ordering
+    points: Floats
+    columns: Floats
+    terms: int
+    blocks: list[_Block]
+
+    @classmethod
+    def choose(
+        cls,
+        ordering: Ordering,
+        points: Floats,
+        columns: Floats,
+        terms: int,
+        count: int,
+        k: int,
+        threads: int,
+        early_share: float = EARLY_SHARE,
+    ) -> "Conditionals":
+        """Take about `count` conditionals, with k neighbours from all the points of the ordering's tree."""
+        strata = ordering.spread(count, early_share, threads)
+        rows = np.concatenate([stratum for stratum, _ in strata])
+        index = ordering.earlier_neighbours(rows, min(k, ordering.tree.n - 1), threads)
+        blocks, end = [], 0
+        for stratum, weight in strata:
+            begin, end = end, end + len(stratum)
+            # Equal blocks keep the threads level.
+            edges = np.linspace(begin, end, 1 - (begin - end) // BLOCK).astype(int)
+            for part in map(slice, edges[:-1], edges[1:]):
+                blocks.append(_Block(rows[part], points.take(rows[part], axis=1), index[part], weight))
+        return cls(ordering, points, columns, terms, blocks)
+
+    @property
+    def rows(self) -> Index:
+        """The point of each conditional."""
+        return np.concatenate([block.rows for block in self.blocks])
+
+    def realigned(self, metric: Metric, count: int, threads: int) -> "Conditionals":
+        """Choose the neighbours again, as the nearest under an anisotropic metric."""
+        n = self.ordering.tree.n
+        tree = Tree(metric.apply(self.points[:, :n], self.points[:, 0], threads), threads)
+        ordering = Ordering(tree, tree.sorted(self.ordering.labels[None], threads)[0])
+        points, columns = tree.sorted(self.points, threads), self.columns.take(tree.order, axis=0)
+        return self.choose(
+            ordering, points, columns, self.terms, count, self.blocks[0].nearest.shape[1], threads
+        )
+
+    def sums(self, table: Table, metric: Metric, threads: int) -> Floats:
+        """Return each block's sums as a row, for `total`."""
+        out = np.empty(
+            (len(self.blocks), ORDERS + (ORDERS - 1) ** 2 + self.columns.shape[1] * (self.terms + 1) * ORDERS)
+        )
+
+        def run(part: slice) -> None:
+            rows, targets, index, _ = self.blocks[part.start]
+            systems.vecchia_sums(
+                table.octaves, table.cubics, self.points, targets, index, rows,
+                metric, table.nugget, self.columns, self.terms, out[part.start],
+            )  # fmt: skip
+
+        map_blocks(run, len(self.blocks), 1, threads)
+        return out
+
+    def total(self, sums: Floats, whole: bool = False) -> Sums:
+        """Add up the blocks. With `whole`, weight them to estimate the sums over every point."""
+        weights = [block.weight if whole else 1.0 for block in self.blocks]
+        total, split = np.dot(weights, sums), ORDERS + (ORDERS - 1) ** 2
+        return Sums(
+            total[:ORDERS],
+            total[ORDERS:split].reshape(ORDERS - 1, -1),
+            total[split:].reshape(-1, self.terms + 1, ORDERS),
+            sum(weight * len(block.rows) for weight, block in zip(weights, self.blocks, strict=True)),
+        )

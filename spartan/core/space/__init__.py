@@ -1,0 +1,1 @@
+"""Observations, their geometry and trend, and the search for neighbours."""

@@ -1,0 +1,127 @@
+"""Locations as Cartesian points, and the linear map that makes a model isotropic.
+
+Points are arrays of two or three rows. A line gets a second row of zeros. The sphere gets three rows in km
+(east, north and up at a centre), so that distances are chords.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats
+from spartan.core.runtime.threads import map_blocks
+
+EARTH_RADIUS = 6371.0
+"""The mean radius in km."""
+# Data whose unit vectors average shorter than this (a cap of 60° radius) have no useful tangent plane.
+REGIONAL_RESULTANT = 0.75
+
+Centre = tuple[float, float]
+GLOBAL_CENTRE = (0.0, 0.0)
+"""Here north is the polar axis, so an anisotropy along the axes is zonal against meridional."""
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Locations as the user gave them: a row for each coordinate, and one for each external drift."""
+
+    coords: Floats
+    spherical: bool
+    drifts: Floats
+
+    def __len__(self) -> int:
+        return self.coords.shape[1]
+
+    def __getitem__(self, rows: slice | NDArray) -> "Sites":
+        if isinstance(rows, slice):
+            return Sites(self.coords[:, rows], self.spherical, self.drifts[:, rows])
+        return Sites(self.coords.take(rows, axis=1), self.spherical, self.drifts.take(rows, axis=1))
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the model: 2 on the sphere."""
+        return len(self.coords)
+
+    def known(self) -> NDArray[np.bool_]:
+        """Return where no coordinate or drift is missing."""
+        return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0))
+
+    def points(self, centre: Centre | None, threads: int = 1) -> Floats:
+        """Return the Cartesian points."""
+        if not self.spherical:
+            flat = self.dim == 1
+            return (
+                np.vstack([self.coords, np.zeros(len(self))]) if flat else np.ascontiguousarray(self.coords)
+            )
+        out = np.empty((3, len(self)))
+        origin = centre or GLOBAL_CENTRE
+        map_blocks(lambda b: _embed(self.coords[:, b], origin, out[:, b]), len(self), PASS_BLOCK, threads)
+        return out
+
+    def centre(self, threads: int = 1) -> Centre | None:
+        """Return the longitude and latitude of the data's centre, GLOBAL_CENTRE, or None in the plane."""
+        if not self.spherical:
+            return None
+        sums = map_blocks(lambda b: self[b].points(GLOBAL_CENTRE).sum(axis=1), len(self), PASS_BLOCK, threads)
+        east, north, up = np.sum(sums, axis=0) / (EARTH_RADIUS * len(self))
+        if math.hypot(east, north, up) < REGIONAL_RESULTANT:
+            return GLOBAL_CENTRE
+        lon, lat = math.degrees(math.atan2(east, up)), math.degrees(math.atan2(north, math.hypot(east, up)))
+        # Regional data must not be taken for global because they happen to be centred on (0, 0).
+        return (lon, lat) if (lon, lat) != GLOBAL_CENTRE else (0.0, 1e-12)
+
+
+def _embed(degrees: Floats, centre: Centre, out: Floats) -> None:
+    lon = degrees[0] - centre[0]
+    # Whole turns go first, so that 0° and 360° are one point to the last bit.
+    lon, lat = np.radians(lon - 360 * np.floor(lon / 360 + 0.5)), np.radians(degrees[1])
+    ring = np.where(np.abs(degrees[1]) < 90, EARTH_RADIUS * np.cos(lat), 0)
+    outward, axial = ring * np.cos(lon), EARTH_RADIUS * np.sin(lat)
+    cos, sin = math.cos(math.radians(centre[1])), math.sin(math.radians(centre[1]))
+    out[0], out[1], out[2] = ring * np.sin(lon), cos * axial - sin * outward, cos * outward + sin * axial
+
+
+class Metric(NamedTuple):
+    """The map (x, y, z) → (xx x + xy y, yy y, zz z), after which lags are isotropic and in units of ξ."""
+
+    xx: float = 1.0
+    xy: float = 0.0
+    yy: float = 1.0
+    zz: float = 1.0
+
+    @classmethod
+    def of_axes(cls, xi: float, ratio: float, angle: float, vertical: float | None) -> "Metric":
+        """`angle` is in radians. On the sphere `vertical` is None, and up is scaled like east."""
+        cos, sin = math.cos(angle), math.sin(angle)
+        east = math.hypot(cos, ratio * sin)
+        shear = cos * sin * (1 - ratio * ratio) / east
+        return cls(east / xi, shear / xi, ratio / east / xi, (east if vertical is None else vertical) / xi)
+
+    @classmethod
+    def of(cls, model: Spectrum, spherical: bool) -> "Metric":
+        """Return the metric of a model."""
+        angle = math.radians(model.anisotropy_angle)
+        return cls.of_axes(
+            model.xi, model.anisotropy_ratio, angle, None if spherical else model.vertical_ratio
+        )
+
+    def matrix(self, dims: int) -> Floats:
+        """Return the map for points of `dims` rows."""
+        return np.array([[self.xx, self.xy, 0], [0, self.yy, 0], [0, 0, self.zz]])[:dims, :dims]
+
+    def apply(self, points: Floats, origin: Floats, threads: int = 1) -> Floats:
+        """Map points, having moved `origin` to zero so that a large offset costs no digits."""
+        out = np.empty(points.shape)
+        scales = np.array([self.xx, self.yy, self.zz][: len(points)])[:, None]
+
+        def move(block: slice) -> None:
+            shifted = points[:, block] - origin[:, None]
+            np.multiply(shifted, scales, out=out[:, block])
+            out[0, block] += self.xy * shifted[1]
+
+        map_blocks(move, points.shape[1], PASS_BLOCK, threads)
+        return out

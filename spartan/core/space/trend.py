@@ -1,0 +1,101 @@
+"""The trend's columns, made orthonormal so that units and offsets cannot matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spartan.core.runtime.arrays import Floats, moments
+from spartan.core.space.geometry import GLOBAL_CENTRE, Centre, Sites
+from spartan.core.status import FINE, Status, Verdict
+
+# A column is constant if its deviation is below this share of its mean ...
+CONSTANT = 1e-12
+# ... and collinear if the columns before it leave less than this share of its variance.
+COLLINEAR = 1e-10
+# Points lie on a line, with no slope or anisotropy across it, if they stray by less than this share of it.
+THIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Trend:
+    """What the mean depends on, besides a constant."""
+
+    linear: bool = False
+    drifts: tuple[str, ...] = ()
+
+    def columns(self, sites: Sites, centre: Centre | None) -> Floats:
+        """Return a row for each slope: the coordinates (on the sphere: east, north, up), then the drifts."""
+        if not self.linear:
+            return sites.drifts
+        axes = sites.points(centre) if sites.spherical else sites.coords
+        if sites.spherical and centre != GLOBAL_CENTRE:
+            # A region's trend is a plane in its tangent frame.
+            axes[2] = 0
+        return np.vstack([axes, sites.drifts])
+
+
+class Design:
+    """The basis of the trend at the data: a constant, then orthonormal columns of variance 1."""
+
+    def __init__(self, trend: Trend, sites: Sites, centre: Centre | None) -> None:
+        self.trend, self.centre = trend, centre
+        raw = trend.columns(sites, centre)
+        self.origin, self.basis, self.verdict = np.zeros(0), np.zeros((0, 0)), FINE
+        if not len(raw):
+            return
+        self.origin, variances = moments(raw)
+        varies = np.sqrt(variances) > CONSTANT * np.abs(self.origin)
+        scales = np.where(varies, 1 / np.sqrt(np.where(varies, variances, 1)), 0)
+        flat = 2 if trend.linear and sites.dim > 1 else 0
+        if flat:
+            # The two horizontal axes share a unit, and so a scale.
+            scales[:2] = varies[:2] / (np.sqrt(variances[:2].max()) or 1)
+        standard = (raw - self.origin[:, None]) * scales[:, None]
+        gram, kept = standard @ standard.T / len(sites), np.zeros((len(raw), 0))
+        dropped, columns = [], np.eye(len(raw))
+        if flat:
+            columns[:2, :2] = np.linalg.eigh(gram[:2, :2])[1].T[::-1]
+        for row, column in enumerate(columns):
+            column = column - kept @ (kept.T @ gram @ column)
+            if (left := column @ gram @ column) > (THIN**2 if row < flat else COLLINEAR) and kept.shape[
+                1
+            ] + 1 < len(sites):
+                kept = np.column_stack([kept, column / np.sqrt(left)])
+            elif row >= len(raw) - len(trend.drifts):
+                dropped.append(trend.drifts[row - len(raw)])
+        self.basis = scales[:, None] * kept
+        if dropped:
+            self.verdict = Verdict(
+                Status.COLLINEAR_DRIFT,
+                f"The drift {', '.join(dropped)} is constant, or collinear with the rest of the trend, "
+                "and was left out.",
+            )
+
+    @property
+    def terms(self) -> int:
+        """The number of columns, the constant included."""
+        return 1 + self.basis.shape[1]
+
+    def matrix(self, sites: Sites) -> Floats:
+        """Return the columns at any sites: a row for each site."""
+        matrix = np.ones((len(sites), self.terms))
+        if self.terms > 1:
+            matrix[:, 1:] = (self.trend.columns(sites, self.centre).T - self.origin) @ self.basis
+        return matrix
+
+    def detrend(self, sample_sites: Sites, values: Floats, threads: int = 1) -> tuple[Floats, Floats]:
+        """Return the least-squares coefficients (terms x replicates), and the residuals."""
+        coefficients = np.zeros((self.terms, len(values)))
+        coefficients[0] = moments(values, threads)[0]
+        residuals = values - coefficients[0][:, None]
+        if self.terms > 1:
+            matrix = self.matrix(sample_sites)
+            slopes = np.linalg.solve(matrix.T @ matrix, (residuals @ matrix).T)
+            residuals -= slopes.T @ matrix.T
+            coefficients += slopes
+        return coefficients, residuals
+
+    def in_own_units(self, coefficients: Floats) -> Floats:
+        """Return the intercept, and a slope for each row of `Trend.columns`."""
+        slopes = self.basis @ coefficients[1:]
+        return np.concatenate([[coefficients[0] - slopes @ self.origin], slopes])

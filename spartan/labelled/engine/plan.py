@@ -1,0 +1,65 @@
+"""What a verb asks of `map_slices`, and what its task receives."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from spartan.core.runtime.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Operand:
+    """Variables that a task reads side by side, such as the coordinates, and the space in which they lie."""
+
+    variables: Sequence[xr.Variable]
+    space: str | None = None
+
+
+@dataclass(frozen=True)
+class Space:
+    """Dimensions that a task sees flattened into points. With `chunks` they may be split among tasks."""
+
+    sizes: Mapping[Hashable, int]
+    chunks: Mapping[Hashable, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """A result: a number for each slice, or for each point of these spaces."""
+
+    spaces: tuple[str, ...] = ()
+    dtype: Any = np.float64
+
+
+@dataclass(frozen=True)
+class Part:
+    """An operand within one task. Slices that share their values share a row of `table`."""
+
+    table: Floats
+    """Distinct rows x variables x points."""
+    rows: NDArray[np.intp]
+    """The row of each slice."""
+
+    def __getitem__(self, member: int) -> Floats:
+        return self.table[self.rows[member]]
+
+
+Task = Callable[[dict[str, Part], int], Mapping[str, NDArray]]
+"""Takes the parts and a thread count, and returns arrays whose first axis is the slice."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to map over. `pooled` dimensions come last among the slices, and the task reduces them."""
+
+    ensemble: Mapping[Hashable, int]
+    spaces: Mapping[str, Space]
+    operands: Mapping[str, Operand]
+    outputs: Mapping[str, Output]
+    pooled: Mapping[Hashable, int] = field(default_factory=dict)
+    lazy: bool = False
+    """Build a graph even if no operand is backed by dask."""

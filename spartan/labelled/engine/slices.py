@@ -1,0 +1,145 @@
+"""Inside a task: group the slices that can share work, run the groups, and report how each went."""
+
+import inspect
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.space.geometry import Sites
+from spartan.core.space.sample import Group, split_by_gaps
+from spartan.core.status import Hopeless, Verdict
+from spartan.errors import SpartanWarning
+from spartan.labelled.engine.plan import Part
+
+Job = TypeVar("Job")
+Members = NDArray[np.intp]
+
+_warned: dict[str, object] = {}
+_call: ContextVar[str] = ContextVar("call", default="")
+# So many calls are remembered as having warned.
+REMEMBERED_CALLS = 1000
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """How to read a part that holds coordinates and then drifts."""
+
+    dim: int
+    spherical: bool
+
+    def sites(self, part: Part, member: int) -> Sites:
+        """Return one slice's sites."""
+        return Sites(part[member][: self.dim], self.spherical, part[member][self.dim :])
+
+    def groups(
+        self, parts: dict[str, Part], *alike: NDArray, members: Members | None = None
+    ) -> Iterator[Group]:
+        """Group the slices that have the same sites, the same gaps and the same of each label in `alike`."""
+        values = parts["values"]
+        members = np.arange(len(values.rows)) if members is None else members
+        for chosen in sharing(members, parts["sites"].rows, *alike):
+            rows = values.rows[chosen]
+            # A run of rows is a view, which spares a copy of a large slice.
+            run = len(rows) == 1 or (np.diff(rows) == 1).all()
+            table = values.table[slice(rows[0], rows[-1] + 1) if run else rows, 0]
+            for group in split_by_gaps(self.sites(parts["sites"], chosen[0]), table):
+                yield Group(chosen[group.members], group.rows, group.sample)
+
+
+def sharing(members: Members, *labels: NDArray) -> list[Members]:
+    """Split slices into the groups that agree in every label."""
+    if len(members) <= 1:
+        return [members] * len(members)
+    keys = np.unique(np.column_stack([label[members] for label in labels]), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    return np.split(members[np.argsort(keys, kind="stable")], np.cumsum(np.bincount(keys))[:-1])
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """Gives one call's one warning, whichever of its tasks first has cause."""
+
+    alone: bool
+    """With no ensemble, hopeless data are an error."""
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def of_call(cls, alone: bool) -> "Reporter":
+        """Return a reporter that shares the one warning of the verb that called, if any did."""
+        token = _call.get()
+        return cls(alone, token) if token else cls(alone)
+
+    @staticmethod
+    @contextmanager
+    def one_call() -> Iterator[str]:
+        """Make the verbs inside share one warning, and give its token."""
+        token = _call.get() or uuid.uuid4().hex
+        earlier = _call.set(token)
+        try:
+            yield token
+        finally:
+            _call.reset(earlier)
+
+    def run(
+        self,
+        work: Callable[[Job, int], Verdict],
+        jobs: Sequence[Job],
+        members: Sequence[Members],
+        threads: int,
+        task: str,
+    ) -> NDArray[np.int8]:
+        """Do each job, for its `members`, and return each slice's status. Many jobs take a thread each."""
+        outer = threads if len(jobs) >= 2 * threads else 1
+
+        def attempt(block: slice) -> Verdict:
+            try:
+                return work(jobs[block.start], threads // outer)
+            except Hopeless as error:
+                if self.alone:
+                    raise
+                return error.verdict
+
+        verdicts = map_blocks(attempt, len(jobs), 1, outer, task)
+        status = np.zeros(sum(map(len, members)), np.int8)
+        for chosen, verdict in zip(members, verdicts, strict=True):
+            status[chosen] = verdict.status
+        if messages := [verdict.message for verdict in verdicts if verdict.message]:
+            self._warn(messages[0] if self.alone else _summary(verdicts, members))
+        return status
+
+    def _warn(self, message: str) -> None:
+        # setdefault is atomic, so of two tasks that arrive together only one warns.
+        if _warned.setdefault(self.token, mine := object()) is not mine:
+            return
+        for token in list(_warned)[:-REMEMBERED_CALLS]:
+            _warned.pop(token, None)
+        warnings.warn(message, SpartanWarning, stacklevel=_depth_of_caller())
+
+
+def _summary(verdicts: list[Verdict], members: Sequence[Members]) -> str:
+    counts, examples = Counter[str](), {}
+    for chosen, verdict in zip(members, verdicts, strict=True):
+        if verdict.message:
+            counts[verdict.status.name.lower()] += len(chosen)
+            examples[verdict.status] = verdict.message
+    found = ", ".join(f"{count} {name}" for name, count in counts.items())
+    return f"Some slices need a look; see `status` (so far: {found}). {' '.join(examples.values())}"
+
+
+def _depth_of_caller() -> int:
+    """Return the stack level of the first frame outside this package."""
+    package, frame, depth = str(Path(__file__).parent.parent), inspect.currentframe(), 0
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -1,0 +1,1 @@
+"""All checking: coordinates, units, options and models."""

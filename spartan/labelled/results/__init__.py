@@ -1,0 +1,1 @@
+"""Attributes, and the fit as a file."""

@@ -1,0 +1,152 @@
+"""The names, units and CF attributes of every result."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import spartan
+from spartan.core.status import Status
+from spartan.errors import InputError
+from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.units import product
+
+# Each variable's long name, and the powers of the values' unit and of length in its unit.
+MEANINGS = {
+    "S0": ("sample variance", 2, 0),
+    "S1": ("generalised gradient constraint", 2, -2),
+    "S2": ("generalised curvature constraint", 2, -4),
+    "phi1": ("gradient constraint times the step squared", 2, 0),
+    "phi2": ("curvature constraint times the step to the fourth", 2, 0),
+    "step": ("distance step", 0, 1),
+    "h1": ("bandwidth of the gradient constraint", 0, 1),
+    "h2": ("bandwidth of the curvature constraint", 0, 1),
+    "mu1": ("first weight of the curvature estimator", 0, 0),
+    "mu2": ("second weight of the curvature estimator", 0, 0),
+    "mean": ("mean", 1, 0),
+    "n": ("number of valid values", 0, 0),
+    "eta0": ("scale coefficient", 2, 0),
+    "eta1": ("rigidity coefficient", 0, 0),
+    "xi": ("characteristic length along the major axis", 0, 1),
+    "kc": ("wavenumber cutoff along the major axis", 0, -1),
+    "nugget": ("variance of the noise", 2, 0),
+    "variance": ("variance of the field, without the nugget", 2, 0),
+    "anisotropy_ratio": ("major length over minor length", 0, 0),
+    "anisotropy_angle": ("major axis, anticlockwise from +x (east)", 0, 0),
+    "vertical_ratio": ("major length over vertical length", 0, 0),
+    "distance": ("distance between the model's constraints and the sample's", 0, 0),
+    "log_likelihood": ("restricted log likelihood", 0, 0),
+    "neighbours": ("nearest points that kriging uses by default; 0 leaves it to choose", 0, 0),
+    "centre_lon": ("longitude of the tangent plane", 0, 0),
+    "centre_lat": ("latitude of the tangent plane", 0, 0),
+    "box_cox_power": ("power of the Box-Cox transform", 0, 0),
+    "box_cox_scale": ("divisor of the values before the Box-Cox transform", 1, 0),
+    "intercept": ("trend where all its terms are zero", 1, 0),
+    "prediction": ("prediction", 1, 0),
+    "standard_error": ("standard error of a new measurement", 1, 0),
+    "field_standard_error": ("standard error of the field, without the nugget", 1, 0),
+    "quantiles": ("quantiles of a new measurement", 1, 0),
+    "error": ("prediction minus observation", 1, 0),
+    "rmse": ("root mean square error", 1, 0),
+    "mae": ("mean absolute error", 1, 0),
+    "crps": ("mean continuous ranked probability score", 1, 0),
+    "coverage95": ("share of observations inside the 95% interval", 0, 0),
+    "mre": ("mean relative error", 0, 0),
+    "mare": ("mean absolute relative error", 0, 0),
+}
+# Plain "degree", so that the centre is not taken for a coordinate.
+_ANGLES = ("anisotropy_angle", "centre_lon", "centre_lat")
+
+
+def attributes_of(name: str, unit: str, length: str) -> dict[str, Any]:
+    """Return the attributes of a result variable."""
+    if name == "status":
+        return {
+            "long_name": "status of the slice; 0 is success",
+            "units": "1",
+            "flag_values": np.array(list(Status), np.int8),
+            "flag_meanings": " ".join(status.name.lower() for status in Status),
+        }
+    if name not in MEANINGS:
+        plain = attributes_of(name.removesuffix("_standard_error"), unit, length)
+        return plain | {"long_name": f"standard error of the {plain['long_name']}"}
+    meaning, value_power, length_power = MEANINGS[name]
+    units = "degree" if name in _ANGLES else product((unit, value_power), (length, length_power))
+    return {"long_name": meaning, "units": units}
+
+
+def assemble(
+    variables: Mapping[str, xr.Variable], coords: Mapping[Hashable, xr.Variable], unit: str, length: str
+) -> xr.Dataset:
+    """Return a Dataset whose variables have their attributes, unless they brought their own."""
+    for name, variable in variables.items():
+        variable.attrs = variable.attrs or attributes_of(name, unit, length)
+    if taken := [name for name in variables if any(name in v.dims for v in variables.values())]:
+        raise name_taken(taken[0])
+    chunks = {dim: sizes for variable in variables.values() for dim, sizes in variable.chunksizes.items()}
+    # A user's coordinate may not take a result's name.
+    kept = {name: _carried(variable, chunks) for name, variable in coords.items() if name not in variables}
+    return xr.Dataset(variables, kept, {"Conventions": "CF-1.11", "source": f"spartan {spartan.__version__}"})
+
+
+def name_taken(dim: Hashable) -> InputError:
+    """Return the error for a dimension of the input whose name the result needs."""
+    return InputError(
+        f"The result needs the name {dim}, which is a dimension of the input. "
+        f'Rename it, as with .rename({dim}="{dim}_"), or select one slice of it.'
+    )
+
+
+def _carried(coordinate: xr.Variable, chunks: Mapping[Hashable, Any]) -> xr.Variable:
+    """Return a copy that is chunked like the result, and does not refer to bounds that stay behind."""
+    copy = coordinate.copy(deep=False)
+    if copy.chunks is not None:
+        copy = copy.chunk({dim: chunks[dim] for dim in copy.dims if dim in chunks})
+    copy.attrs.pop("bounds", None)
+    for key in "bounds", "chunks", "shards", "preferred_chunks":
+        copy.encoding.pop(key, None)
+    return copy
+
+
+def grid_mapping(*sources: Labelled) -> tuple[str, xr.Variable | None] | None:
+    """Return the name and the variable of the first grid mapping among these objects."""
+    names = []
+    for source in sources:
+        holders = [source, *source.data_vars.values()] if isinstance(source, xr.Dataset) else [source]
+        names += [
+            str(where["grid_mapping"])
+            for h in holders
+            for where in (h.attrs, h.encoding)
+            if "grid_mapping" in where
+        ]
+    for name in names:
+        for source in sources:
+            if name in (source.variables if isinstance(source, xr.Dataset) else source.coords):
+                return name, source[name].variable
+    return (names[0], None) if names else None
+
+
+def is_projection(mapping: xr.Variable | None) -> bool:
+    """Say whether a variable is a grid mapping for other axes than longitude and latitude."""
+    return mapping is not None and mapping.attrs.get("grid_mapping_name") not in (None, "latitude_longitude")
+
+
+def map_result(
+    result: xr.Dataset, spatial: Any, subject: xr.DataArray | None, target: Labelled, spherical: bool = False
+) -> xr.Dataset:
+    """Name the subject in, and carry the grid mapping to, the `spatial` variables of a result."""
+    mapping = grid_mapping(target, *([] if subject is None else [subject]))
+    if spherical:
+        # A target that was matched by longitude and latitude need not lie in the data's projection.
+        projections = [name for name, v in result.coords.variables.items() if is_projection(v)]
+        result = result.drop_vars([name for name in projections if name not in target.coords])
+        mapping = grid_mapping(target) if mapping and is_projection(mapping[1]) else mapping
+    label = None if subject is None else subject.attrs.get("long_name", subject.name)
+    for name in spatial:
+        attrs = result.variables[name].attrs
+        if label is not None:
+            attrs["long_name"] = f"{label}: {attrs['long_name']}"
+        if mapping:
+            attrs["grid_mapping"] = mapping[0]
+    return result.assign_coords({mapping[0]: mapping[1]}) if mapping and mapping[1] is not None else result

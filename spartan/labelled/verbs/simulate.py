@@ -1,0 +1,203 @@
+"""The verb `simulate`."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spartan.core.simulate.draws import simulate as simulate_field
+from spartan.core.space.poles import merge_poles
+from spartan.core.status import Verdict
+from spartan.errors import InputError
+from spartan.labelled.engine.broadcast import TASK_NUMBERS, map_slices
+from spartan.labelled.engine.limits import require_memory
+from spartan.labelled.engine.plan import Operand, Output, Part, Plan
+from spartan.labelled.engine.slices import Geometry, Members, Reporter
+from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing
+from spartan.labelled.inputs.located import Located, as_target, locate_target, require_same_labels, target_of
+from spartan.labelled.inputs.numeric import as_chunks, as_count
+from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.units import unit_of
+from spartan.labelled.results.attributes import assemble, map_result, name_taken
+from spartan.labelled.results.decoder import Decoder
+from spartan.labelled.verbs.fit import resolve
+
+DRAW = "realisation"
+# One draw on a grid works on about this many numbers for each target.
+WORKSPACE = 16
+MAX_REALISATIONS = 100_000_000
+
+
+def simulate(
+    model: Any,
+    target: Labelled,
+    *,
+    realisations: int = 1,
+    seed: int | None = None,
+    given: xr.DataArray | None = None,
+    noise: bool = False,
+    chunks: int | str | Mapping[Hashable, int] | None = None,
+    coords: Names = None,
+    dim: Names = None,
+    threads: int | None = None,
+    **fit_keywords: Any,
+) -> xr.DataArray:
+    """Draw Gaussian fields from a model.
+
+    Parameters
+    ----------
+    model : Dataset or Model
+        A fit, whose trend and transform the draws have too, or a `Model`, whose mean is 0. With `given`,
+        None fits those data first.
+    target : DataArray or Dataset
+        Where to draw: points, a grid or a curvilinear grid.
+    realisations : int
+        The number of draws.
+    seed : int, optional
+        Draw k depends on the seed and k alone. The seed used is kept in the result's attributes.
+        Each slice of an ensemble is drawn as if alone, and so from the same random numbers: for slices that
+        are independent of each other, draw each with a seed of its own.
+    given : DataArray, optional
+        Data to condition on. The draws then have kriging's mean and field standard error.
+    noise : bool
+        Add the nugget, to draw measurements and not the field.
+    chunks : int, "auto" or mapping, optional
+        Draws in a dask chunk, which makes the result lazy.
+    coords, dim, threads, **fit_keywords
+        As for `krige`.
+
+    Returns
+    -------
+    DataArray
+        With the dimension `realisation`, then any ensemble dimensions, then the target's.
+    """
+    count = as_count(realisations, "realisations")
+    seed = (
+        int(np.random.SeedSequence().generate_state(1, np.uint64)[0] >> 1)
+        if seed is None
+        else as_count(seed, "seed", 0)
+    )
+    if given is None:
+        known, where = _unconditional(model, target, coords, dim, fit_keywords)
+        ensemble = {**known.ensemble, **where.ensemble}
+        labels = {name: v for name, v in known.fit.coords.variables.items() if set(v.dims) <= set(ensemble)}
+        reporter, spaces, operands = Reporter(not ensemble), {}, {}
+        name, unit = known.fit.attrs.get("value_name") or None, str(known.fit.attrs.get("value_units", "1"))
+    elif isinstance(given, xr.DataArray):
+        data, known, reporter = resolve(given, model, fit_keywords, coords=coords, dim=dim, threads=threads)
+        where, ensemble = target_of(data, target, coords), data.ensemble
+        labels, spaces, operands = data.coords_within(ensemble), {"sample": data.space()}, data.operands()
+        name, unit = given.name, unit_of(given)
+    else:
+        raise InputError(f"given must be a DataArray, not {type(given).__name__}. Select one variable.")
+    if DRAW in {*ensemble, *where.layout.sample_dims}:
+        raise name_taken(DRAW)
+    points = math.prod(where.space().sizes.values())
+    require_memory(WORKSPACE * points, lazy=True)
+    draws, rest = _draw_numbers(count, {**ensemble, **where.space().sizes}, chunks, where)
+    operands |= {"model": known.operand(), "targets": where.sites("target"), "draws": Operand([draws])}
+    plan = Plan(
+        {DRAW: count, **ensemble},
+        spaces | {"target": where.space()},
+        operands,
+        {"draws": Output(("target",))},
+    )
+    variables = map_slices(
+        _Simulate(where.geometry, known.decoder, seed, bool(noise), reporter), plan, threads
+    )
+    meaning = f"{'conditional ' * (given is not None)}draw of {'a measurement' if noise else 'the field'}"
+    variables["draws"].attrs = {"long_name": meaning, "units": unit, "seed": str(seed)}
+    numbers = xr.Variable(
+        DRAW, np.arange(count), {"long_name": "number of the draw", "standard_name": "realization"}
+    )
+    result = assemble(
+        variables, where.result_coords(labels, ensemble) | {DRAW: numbers}, unit, where.length_unit
+    )
+    result = map_result(result, ["draws"], given, target, where.layout.spherical)
+    out = result["draws"].rename(name if name is not None and name not in result.coords else "field")
+    return out.chunk(rest) if rest else out
+
+
+def _unconditional(
+    model: Any, target: Labelled, coords: Names, dim: Names, keywords: Any
+) -> tuple[Supplied, Located]:
+    if set(keywords) - {"transform"}:
+        raise InputError(
+            f"{listing(keywords)} would only apply to data, but none are given. Pass a fit, or given=."
+        )
+    known = Supplied.of(model, **keywords)
+    if coords is None and known.coords:
+        where = locate_target(
+            target, known.coords, bool(known.spherical), known.length_unit, known.trend, True, known.ensemble
+        )
+        if dim is not None:
+            where = where.along(dim)
+    else:
+        layout = find_layout(target, coords, what="the target")
+        where = as_target(target, layout, known.trend, known.ensemble).along(dim)
+    known.require_geometry(where)
+    require_same_labels(
+        known.fit, where.source, set(known.ensemble) & set(where.ensemble), ("the model", "the target")
+    )
+    return known, where
+
+
+def _draw_numbers(
+    count: int, sizes: Mapping[Hashable, int], chunks: Any, where: Located
+) -> tuple[xr.Variable, dict[Hashable, Any]]:
+    """Return the draws' numbers, chunked if that was asked for, and the chunks along other dimensions."""
+    size = math.prod(sizes.values())
+    if chunks is None and where.own_chunks():
+        chunks = "auto"
+    if chunks is None:
+        require_memory(count * size)
+    if count > MAX_REALISATIONS:
+        raise InputError(
+            f"{count:,} realisations is past the limit of {MAX_REALISATIONS:,}, even with chunks=."
+        )
+    numbers = xr.Variable(DRAW, np.arange(count))
+    if chunks is None:
+        return numbers, {}
+    rest = as_chunks(chunks, [DRAW], [DRAW, *sizes])
+    if (together := rest.pop(DRAW)) == "auto":
+        together = max(1, TASK_NUMBERS // max(size, 1))
+    return numbers.chunk({DRAW: together}), rest
+
+
+@dataclass(frozen=True)
+class _Simulate:
+    geometry: Geometry
+    decoder: Decoder
+    seed: int
+    noise: bool
+    reporter: Reporter
+
+    def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
+        draws = parts["draws"].table[parts["draws"].rows, 0, 0]
+        # The draw is the slowest axis, so each column holds all the draws of one slice.
+        slices = list(np.arange(len(draws)).reshape(len(parts["draws"].table), -1).T)
+        out = np.full((len(draws), parts["targets"].table.shape[2]), np.nan)
+
+        def work(members: Members, threads: int) -> Verdict:
+            field, verdict = self.decoder.field(parts["model"][members[0]])
+            targets, data = self.geometry.sites(parts["targets"], members[0]), None
+            if "values" in parts:
+                data = merge_poles(next(self.geometry.groups(parts, members=members[:1])).sample)
+            known = np.flatnonzero(targets.known())
+            whole = len(known) == len(targets)
+            out[members if whole else np.ix_(members, known)] = simulate_field(
+                field,
+                targets if whole else targets[known],
+                draws[members],
+                self.seed,
+                data,
+                self.noise,
+                threads,
+            )
+            return verdict
+
+        self.reporter.run(work, slices, slices, threads, "Drawing slices")
+        return {"draws": out}
