@@ -98,7 +98,7 @@ def _watch(heard: socket.socket) -> None:
     time.sleep(GRACE)
     try:
         # If the writers were never loaded there are no drafts, and loading them now could block.
-        if writers := sys.modules.get("spartan.io.atomic"):
+        if writers := sys.modules.get("spartan.io.writers.atomic"):
             writers.discard_drafts()
         if os.isatty(2):
             # A progress bar hides the cursor.

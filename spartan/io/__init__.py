@@ -1,10 +1,10 @@
 """Read tables and grids, and write results."""
 
-from spartan.io.atomic import check_destination, replacing
 from spartan.io.crs import attach_crs
 from spartan.io.reading import read, read_fit, read_target, read_with_report
 from spartan.io.request import Reading
-from spartan.io.writing import check_output, write
+from spartan.io.writers.atomic import check_destination, replacing
+from spartan.io.writers.writing import check_output, write
 
 __all__ = [
     "Reading",

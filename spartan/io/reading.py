@@ -8,14 +8,14 @@ from typing import Any
 import xarray as xr
 
 from spartan.errors import InputError, SpartanWarning
-from spartan.io.excel import excel_table
 from spartan.io.formats import Format, PathLike, identify
-from spartan.io.geotiff import open_geotiff
-from spartan.io.gridded import dataset_data, dataset_target
+from spartan.io.grids.geotiff import open_geotiff
+from spartan.io.grids.gridded import dataset_data, dataset_target
+from spartan.io.grids.stores import open_netcdf, open_zarr
 from spartan.io.request import Reading, Request
-from spartan.io.stations import table_data, table_target
-from spartan.io.stores import open_netcdf, open_zarr
-from spartan.io.text import text_table
+from spartan.io.tables.excel import excel_table
+from spartan.io.tables.stations import table_data, table_target
+from spartan.io.tables.text import text_table
 from spartan.labelled.inputs.coordinates import Names, as_names
 
 Missing = float | str | Sequence[float | str] | None

@@ -13,7 +13,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spartan import InputError, SpartanWarning
-from spartan.io import gridded, read, read_fit, read_target, read_with_report
+from spartan.io import read, read_fit, read_target, read_with_report
+from spartan.io.grids import gridded
 
 VALUES = np.array([[1.5, 2.0, np.nan], [4.0, 5.0, 6.5]])
 

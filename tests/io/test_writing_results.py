@@ -12,7 +12,8 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from spartan import InputError
-from spartan.io import attach_crs, check_output, csv_output, read, replacing, write
+from spartan.io import attach_crs, check_output, read, replacing, write
+from spartan.io.writers import csv as csv_output
 
 VALUES = np.array([[-1.5, 2.0, np.nan], [4.0, 5.0, 6.25], [7.0, 8.0, 9.0]])
 NAMES = ["map.nc", "map.zarr", "map.csv", "map.tif"]

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.stored import unpacked
 
 # Squares and fourth powers of anything larger overflow; such a number is a fill value, not a measurement.
 LARGEST = 1e60
-_MASKING, _PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset", "_Unsigned")
 
 
 def as_float(values: Any, name: object, origin: Sequence[int] = ()) -> NDArray[np.float64]:
@@ -83,18 +83,6 @@ def checked(
 def _place(flat: int, shape: tuple[int, ...], origin: Sequence[int]) -> str:
     index = np.add(np.unravel_index(flat, shape or (1,)), origin or 0).tolist()
     return f"row {index[0]}" if len(index) == 1 else f"index {tuple(index)}"
-
-
-def unpacked(data: xr.DataArray) -> xr.Variable:
-    """Apply the CF masking and packing that a reader has left in the attributes, as rioxarray does."""
-    # Arithmetic keeps attributes, so floats may have been unpacked already.
-    keys = _MASKING + _PACKING * (data.dtype.kind in "iu")
-    coding = {key: data.attrs[key] for key in keys if key in data.attrs}
-    attrs = {key: value for key, value in data.attrs.items() if key not in _MASKING + _PACKING}
-    if not coding or data.dtype.kind not in "iuf":
-        return xr.Variable(data.dims, data.data, attrs)
-    decoded = xr.decode_cf(xr.Dataset({"packed values": (data.dims, data.data, coding)}))
-    return xr.Variable(data.dims, decoded["packed values"].data, attrs)
 
 
 def checked_variable(data: xr.DataArray, name: object, *, latitude: bool = False) -> xr.Variable:

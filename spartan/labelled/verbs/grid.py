@@ -11,7 +11,8 @@ import xarray as xr
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing
-from spartan.labelled.inputs.numeric import as_count, as_float, checked, unpacked
+from spartan.labelled.inputs.numeric import as_count, as_float, checked
+from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import calendar_of
 from spartan.labelled.results.attributes import grid_mapping, is_projection
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing
-from spartan.labelled.inputs.numeric import checked, holds_dates, unpacked
+from spartan.labelled.inputs.numeric import checked, holds_dates
+from spartan.labelled.inputs.stored import unpacked
 
 _DEGREES = {
     "lon": {"units": "degrees_east", "standard_name": "longitude"},

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from spartan.io.axes import Labelled, axis_order, mark_axes, named_axes
-from spartan.io.columns import choose_value
 from spartan.io.missing import numeric_codes, warn_of_codes
 from spartan.io.names import match_name, plain
 from spartan.io.request import Reading, Request
+from spartan.io.tables.columns import choose_value
 from spartan.labelled.inputs.coordinates import Layout, find_layout, listing, role_of
 from spartan.labelled.inputs.numeric import checked
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from statistics import median_high, mode
 
-from spartan.io.cells import is_number, is_word
 from spartan.io.names import plain, split_units
+from spartan.io.tables.cells import is_number, is_word
 from spartan.labelled.inputs.coordinates import role_of
 
 # Room for the long preambles that instruments write, and for enough data below them to see its shape.

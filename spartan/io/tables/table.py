@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
-from spartan.io.cells import is_number, is_word
-from spartan.io.header import HEAD_ROWS, find_head, trimmed
 from spartan.io.names import cf_units, split_units
+from spartan.io.tables.cells import is_number, is_word
+from spartan.io.tables.header import HEAD_ROWS, find_head, trimmed
 
 # Excel's own limit. Anything wider is not a table of measurements.
 MOST_COLUMNS = 16_384
@@ -46,7 +46,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """The columns of a file."""
 
     source: str
@@ -64,7 +64,7 @@ class Table:
 
 def tabulate(
     rows: Iterable[Row], source: str, separator: str | None, expected: Sequence[str], notes: list[str]
-) -> Table:
+) -> RawTable:
     """Find the header and the units, and split what lies below them into columns."""
     filled = (row for row in rows if isinstance(row[1], Run) or "".join(row[1]).strip())
     top = list(islice(filled, HEAD_ROWS))
@@ -91,7 +91,7 @@ def tabulate(
     if not lines:
         raise InputError(f"{source} has a header but no rows of data.")
     columns = name_columns(headings, units, [cells[start::width] for start in range(width)])
-    return Table(source, columns, np.array(lines), separator, headed=bool(headings))
+    return RawTable(source, columns, np.array(lines), separator, headed=bool(headings))
 
 
 def name_columns(headings: Sequence[str], units: Sequence[str], cells: list[list[str]]) -> list[Column]:

@@ -10,7 +10,7 @@ from spartan.errors import InputError
 from spartan.io.axes import named_axes
 from spartan.io.names import match_name, plain
 from spartan.io.request import Request
-from spartan.io.table import Table
+from spartan.io.tables.table import RawTable
 from spartan.labelled.inputs.coordinates import find_layout, listing, role_of
 
 MEMBER_NAMES = {"member", "ensemble", "ensemblemember", "realisation", "realization", "replicate"}
@@ -33,7 +33,7 @@ class Roles:
     """The columns that may be ensemble dimensions."""
 
 
-def choose_roles(table: Table, numeric: Collection[str], request: Request, *, target: bool) -> Roles:
+def choose_roles(table: RawTable, numeric: Collection[str], request: Request, *, target: bool) -> Roles:
     """Follow the request, and fill in what it leaves open if there is only one way to do so."""
     known = {column.name: {"units": column.units} for column in table.columns}
     source = table.source
@@ -83,7 +83,7 @@ def choose_value(candidates: list[str], source: str, kind: str, known: Collectio
     return found[0]
 
 
-def _detect(table: Table, known: dict[str, dict[str, str]]) -> tuple[str, ...]:
+def _detect(table: RawTable, known: dict[str, dict[str, str]]) -> tuple[str, ...]:
     if not table.headed:
         raise InputError(
             f"{table.source} has no header, so its columns are called {listing(known)}. "

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
-from spartan.io.cells import MISSING_MARKS, NUMBER
 from spartan.io.missing import numeric_codes
 from spartan.io.request import Request
-from spartan.io.table import Column, Stored, Table
+from spartan.io.tables.cells import MISSING_MARKS, NUMBER
+from spartan.io.tables.table import Column, RawTable, Stored
 
 # Enough cells, spread over a column, to tell measurements from names.
 SAMPLE_CELLS = 1000
@@ -28,7 +28,7 @@ _MEASUREMENT = re.compile(r"[<>≤≥~≈$€£('\s]*[-+−–]?[.,]?\d[\d.,'’
 class NumberReader:
     """Reads the columns of one table, which settle each other's decimal marks."""
 
-    table: Table
+    table: RawTable
     request: Request
     notes: list[str]
 

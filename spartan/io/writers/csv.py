@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from spartan.io.cells import NUMBER
 from spartan.io.crs import mapping_names
+from spartan.io.tables.cells import NUMBER
 
 # Rows formatted at a time: about 100 MB of working memory.
 BLOCK_ROWS = 500_000

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from spartan.errors import InputError, import_extra
-from spartan.io.atomic import check_destination, replacing
 from spartan.io.crs import attach_crs, mapping_names, parse_crs
-from spartan.io.csv_output import write_csv
 from spartan.io.formats import PathLike
-from spartan.io.geotiff import write_geotiff
+from spartan.io.writers.atomic import check_destination, replacing
+from spartan.io.writers.csv import write_csv
+from spartan.io.writers.geotiff import write_geotiff
 from spartan.labelled.inputs.coordinates import Names
 
 _FORMATS = {

@@ -7,12 +7,12 @@ from itertools import islice, repeat
 from pathlib import Path
 
 from spartan.errors import InputError
-from spartan.io.aligned import aligned_rows, words
-from spartan.io.decoding import read_lines
-from spartan.io.gslib import gslib_table
-from spartan.io.header import HEAD_ROWS, Head, find_head, trimmed
 from spartan.io.request import Request
-from spartan.io.table import Row, Run, Table, count_of, tabulate
+from spartan.io.tables.aligned import aligned_rows, words
+from spartan.io.tables.decoding import read_lines
+from spartan.io.tables.gslib import gslib_table
+from spartan.io.tables.header import HEAD_ROWS, Head, find_head, trimmed
+from spartan.io.tables.table import RawTable, Row, Run, count_of, tabulate
 
 # Bounds the work of trying each separator on a file that is one endless line.
 LONGEST_LINE = 1_000_000
@@ -25,7 +25,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _COMMENT = re.compile(r'\s*(?:#(?!N/?A\b)|"# )')
 
 
-def text_table(path: Path, request: Request, notes: list[str]) -> Table:
+def text_table(path: Path, request: Request, notes: list[str]) -> RawTable:
     """Read delimited, aligned or GSLIB text."""
     lines = read_lines(path, request.encoding, notes)
     if max(map(len, lines)) > LONGEST_LINE:

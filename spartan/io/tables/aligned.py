@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from spartan.errors import InputError
-from spartan.io.cells import is_number
-from spartan.io.header import Head
-from spartan.io.table import Row
+from spartan.io.tables.cells import is_number
+from spartan.io.tables.header import Head
+from spartan.io.tables.table import Row
 
 _WORD = re.compile(r'"([^"]*)"|([^\s(\[]\S*(?: (?:\([^()]*\)|\[[^\[\]]*\]))?|\S+)')
 _WIDE_GAP = re.compile(r"\s{2,}|\t")

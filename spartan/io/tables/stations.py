@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from spartan.errors import InputError
 from spartan.io.axes import axis_order, mark_axes
-from spartan.io.columns import Roles, choose_roles
-from spartan.io.dates import is_date, read_dates
-from spartan.io.ensemble import count_repeats, is_absent, unstack
 from spartan.io.missing import warn_of_codes
 from spartan.io.names import plain
-from spartan.io.numbers import NumberReader
 from spartan.io.request import Reading, Request
-from spartan.io.table import Column, Table, count_of
+from spartan.io.tables.columns import Roles, choose_roles
+from spartan.io.tables.dates import is_date, read_dates
+from spartan.io.tables.ensemble import count_repeats, is_absent, unstack
+from spartan.io.tables.numbers import NumberReader
+from spartan.io.tables.table import Column, RawTable, count_of
 from spartan.labelled.inputs.coordinates import listing, role_of
 from spartan.labelled.inputs.numeric import LARGEST
 
@@ -26,7 +26,7 @@ DEGREE_LIMITS = {"lat": 90.0001, "lon": 720.0}
 _OPPOSITES = {"degrees_west": "degrees_east", "degrees_south": "degrees_north"}
 
 
-def table_data(table: Table, request: Request, notes: list[str]) -> Reading:
+def table_data(table: RawTable, request: Request, notes: list[str]) -> Reading:
     """Return the measurements along the dimension ``point``, and any ensemble dimensions."""
     rows, roles = _rows(table, request, notes, target=False)
     value = str(roles.value)
@@ -51,14 +51,14 @@ def table_data(table: Table, request: Request, notes: list[str]) -> Reading:
     return Reading(data, axis_order(data, roles.coords), notes)
 
 
-def table_target(table: Table, request: Request) -> xr.Dataset:
+def table_target(table: RawTable, request: Request) -> xr.Dataset:
     """Return every row, in order, with all columns as coordinates."""
     rows, roles = _rows(table, request, [], target=True)
     warn_of_codes({name: rows[name].values for name in (*roles.coords, *roles.drifts)}, table.source)
     return mark_axes(rows, roles.coords, roles.drifts, [])
 
 
-def _rows(table: Table, request: Request, notes: list[str], *, target: bool) -> tuple[xr.Dataset, Roles]:
+def _rows(table: RawTable, request: Request, notes: list[str], *, target: bool) -> tuple[xr.Dataset, Roles]:
     reader = NumberReader(table, request, notes)
     dated = {column.name for column in table.columns if _is_dated(column, reader.marks)}
     numeric = {column.name for column in table.columns if reader.is_numeric(column)} - dated
@@ -141,7 +141,7 @@ def _texts(column: Column) -> NDArray[np.object_]:
     return np.array([cell.strip().replace("\u00a0", " ") for cell in column.cells], dtype=object)
 
 
-def _check_range(values: NDArray[np.float64], name: str, role: str | None, table: Table) -> None:
+def _check_range(values: NDArray[np.float64], name: str, role: str | None, table: RawTable) -> None:
     beyond = np.flatnonzero(np.abs(values) > DEGREE_LIMITS.get(str(role), LARGEST))
     if not beyond.size:
         return
@@ -158,7 +158,7 @@ def _check_range(values: NDArray[np.float64], name: str, role: str | None, table
 
 
 def _reversed(
-    values: NDArray[np.float64], column: Column, table: Table, notes: list[str]
+    values: NDArray[np.float64], column: Column, table: RawTable, notes: list[str]
 ) -> NDArray[np.float64]:
     if (negative := np.flatnonzero(values < 0)).size:
         raise InputError(

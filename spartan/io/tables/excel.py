@@ -9,14 +9,14 @@ from typing import Any
 
 from spartan.errors import InputError, import_extra
 from spartan.io.formats import check_table_size
-from spartan.io.header import HEAD_ROWS, find_head
 from spartan.io.names import plain
 from spartan.io.request import Request
-from spartan.io.table import Row, Stored, Table, tabulate
+from spartan.io.tables.header import HEAD_ROWS, find_head
+from spartan.io.tables.table import RawTable, Row, Stored, tabulate
 from spartan.labelled.inputs.coordinates import listing
 
 
-def excel_table(path: Path, request: Request, notes: list[str]) -> Table:
+def excel_table(path: Path, request: Request, notes: list[str]) -> RawTable:
     """Read the sheet that was asked for, or the only one that holds a table. Formulas are not evaluated."""
     with zipfile.ZipFile(path) as archive:
         check_table_size(path, sum(member.file_size for member in archive.infolist()))

@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
-from spartan.io.columns import MEMBER_NAMES, Roles
 from spartan.io.names import plain
-from spartan.io.table import count_of
+from spartan.io.tables.columns import MEMBER_NAMES, Roles
+from spartan.io.tables.table import count_of
 from spartan.labelled.inputs.coordinates import listing
 
 # In a survey that took several days, a few sites are visited twice; in a time series, most are.

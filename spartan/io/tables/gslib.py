@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from spartan.errors import InputError
-from spartan.io.cells import is_number
-from spartan.io.table import Table, name_columns
+from spartan.io.tables.cells import is_number
+from spartan.io.tables.table import RawTable, name_columns
 
 _LOCATION = re.compile(r"([xyz])[\s_-]*(?:location|loc|coordinate)\b", re.IGNORECASE)
 
 
-def gslib_table(lines: list[str], source: str) -> Table | None:
+def gslib_table(lines: list[str], source: str) -> RawTable | None:
     """Return the table, or None if the lines are not laid out as GSLIB."""
     width = _width(lines)
     if width is None:
@@ -31,7 +31,7 @@ def gslib_table(lines: list[str], source: str) -> Table | None:
     # GSLIB's own samples call the coordinates Xlocation and Ylocation.
     headings = [_LOCATION.sub(lambda match: match[1].lower(), line.strip()) for line in lines[2 : 2 + width]]
     columns = name_columns(headings, [], [cells[start::width] for start in range(width)])
-    return Table(source, columns, np.array(numbers), " ")
+    return RawTable(source, columns, np.array(numbers), " ")
 
 
 def _width(lines: list[str]) -> int | None:

@@ -1,0 +1,1 @@
+"""Readers of NetCDF, Zarr and GeoTIFF."""

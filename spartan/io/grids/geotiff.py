@@ -1,0 +1,41 @@
+"""Open GeoTIFF, with one variable for each band."""
+
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from spartan.errors import import_extra
+
+
+def open_geotiff(path: Path) -> xr.Dataset:
+    """Open the bands as variables, named by their descriptions or as band_1, band_2 and so on."""
+    rioxarray = import_extra("rioxarray", "geo", "Reading GeoTIFF")
+    rasterio = import_extra("rasterio", "geo", "Reading GeoTIFF")
+    with warnings.catch_warnings():
+        # Without a reference the coordinates count pixels, which will do for filling gaps.
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path.absolute()) as file:
+            names, units, crs = file.descriptions, file.units, file.crs
+            scales, offsets = file.scales, file.offsets
+        raster = rioxarray.open_rasterio(path.absolute(), masked=True, cache=False)
+    if not all(names) or len(set(names)) < len(names) or set(names) & set(raster.coords):
+        names = [f"band_{number}" for number in range(1, len(names) + 1)]
+    dataset = xr.Dataset()
+    for index, name in enumerate(names):
+        band = raster.isel(band=index, drop=True).drop_encoding()
+        band.attrs = {"grid_mapping": "spatial_ref"} if crs else {}
+        band.attrs |= {"units": units[index]} if units[index] else {}
+        if (scales[index], offsets[index]) != (1, 0):
+            band.attrs |= {"scale_factor": scales[index], "add_offset": offsets[index]}
+        dataset[name] = band
+    dataset = xr.decode_cf(dataset if crs else dataset.drop_vars("spatial_ref"), decode_timedelta=False)
+    # A rotated raster has its positions in two-dimensional coordinates.
+    x, y = ("xc", "yc") if "xc" in dataset.coords else ("x", "y")
+    if crs and crs.is_geographic:
+        dataset[x].attrs, dataset[y].attrs = {"units": "degrees_east"}, {"units": "degrees_north"}
+    else:
+        length = {"units": {"metre": "m"}.get(crs.linear_units, crs.linear_units)} if crs else {}
+        dataset[x].attrs, dataset[y].attrs = {"axis": "X", **length}, {"axis": "Y", **length}
+    dataset.set_close(raster.close)
+    return dataset

@@ -1,0 +1,1 @@
+"""Readers of tables, with one row for each point."""
