@@ -7,7 +7,8 @@ import xarray as xr
 
 from spartan.errors import InputError
 from spartan.io.names import match_name
-from spartan.labelled.inputs.coordinates import find_layout, listing, role_of
+from spartan.labelled.inputs.coordinates import axes_system, find_layout, listing, role_of
+from spartan.labelled.inputs.units import degrees_in, unit_of
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -34,8 +35,10 @@ def mark_axes(data: Labelled, names: tuple[str, ...], keep: Collection[str], not
     roles = {name: role_of(name, data[name].attrs) for name in layout.coords}
     free = [role for role in "xyz" if role not in roles.values()]
     for name, role in roles.items():
-        if layout.spherical:
-            data[name].attrs.update(_DEGREES[str(role)])
+        if layout.spherical and (role in _DEGREES):
+            rotated = (system := axes_system(data, layout.coords)) and system.kind == "rotated"
+            if not rotated and degrees_in(unit_of(data[name])) == 1:
+                data[name].attrs.update(_DEGREES[role])
         elif role not in _DEGREES and name in data.coords:
             data[name].attrs["axis"] = (role or free.pop(0)).upper()
     if _finds(data, names):

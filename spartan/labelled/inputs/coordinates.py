@@ -5,18 +5,23 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spartan.errors import InputError
-from spartan.labelled.inputs.units import LENGTHS
+from spartan.labelled.inputs.crs import UNKNOWN_POLE, System, named_mappings, system_of
+from spartan.labelled.inputs.units import LENGTHS, unit_of
 
 Labelled = xr.DataArray | xr.Dataset
 Names = str | Sequence[str] | None
 
 _DEGREES = {
-    "lon": {"degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese"},
-    "lat": {"degrees_north", "degree_north", "degree_n", "degrees_n", "degreen", "degreesn"},
+    "lon": re.compile(r"degrees?_?(east|west|e|w)"),
+    "lat": re.compile(r"degrees?_?(north|south|n|s)"),
 }
+_ANGULAR = re.compile(r"1$|.*(deg|rad|°)|arc", re.IGNORECASE)
+# Angles about a displaced pole are the x and y of their own system.
+_ROTATED = {"grid_longitude": "x", "grid_latitude": "y"}
 _STANDARD_NAMES = {
     "longitude": "lon",
     "latitude": "lat",
@@ -45,12 +50,18 @@ class Layout:
 
 def declared_role(attrs: Mapping[Any, Any]) -> str | None:
     """Return "lon", "lat", "x" or "y" if CF attributes say so."""
+    if rotated := _rotated_role(attrs):
+        return rotated
     units = str(attrs.get("units", "")).strip().lower()
     for role, spellings in _DEGREES.items():
-        if units in spellings:
+        if spellings.fullmatch(units):
             return role
     # `axis` says which way a coordinate points, not whether it is an angle, so it is left to `role_of`.
     return _STANDARD_NAMES.get(str(attrs.get("standard_name", "")))
+
+
+def _rotated_role(attrs: Mapping[Any, Any]) -> str | None:
+    return _ROTATED.get(str(attrs.get("standard_name", "")))
 
 
 def role_of(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
@@ -85,6 +96,70 @@ def usable_names(data: Labelled) -> list[Hashable]:
     )
 
 
+def variable_of(data: Labelled, name: Hashable) -> xr.Variable:
+    """Return a coordinate, without the cost of labelling it."""
+    known = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    return known[name] if name in known else data[name].variable
+
+
+def bounds_of(coordinate: xr.Variable) -> str | None:
+    """Return the name of a coordinate's cell bounds."""
+    name = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
+    return name if isinstance(name, str) else None
+
+
+def axes_system(data: Labelled, names: Sequence[str]) -> System | None:
+    """Return the system that these spatial coordinates are in, out of those that an object holds."""
+    if len(names) < 2:
+        return None
+    axes = {name: variable_of(data, name) for name in names[:2]}
+    if all(_rotated_role(axis.attrs) for axis in axes.values()):
+        return system_of(data, names, ["rotated"]) or UNKNOWN_POLE
+    if system_of(data) is None:
+        return None
+    roles = {role_of(name, axis.attrs) for name, axis in axes.items()}
+    if roles == {"lon", "lat"}:
+        # Axes that are merely called so, under a rotated grid mapping, are the rotated ones.
+        called = all(name in data.dims and not declared_role(axis.attrs) for name, axis in axes.items())
+        rotated = system_of(data, names, ["rotated"]) if called else None
+        return (
+            rotated
+            if rotated and rotated.name in named_mappings(data)
+            else system_of(data, names, ["geographic"])
+        )
+    if roles & {"z", "lon", "lat"} or any(axis.dtype.kind in "mM" for axis in axes.values()):
+        return None
+    known = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    others = {role_of(name, v.attrs) for name, v in known.items() if v.ndim and name not in axes}
+    if None in roles and {"x", "y"} & others:
+        return None
+    kinds = ["projected"]
+    if all(name in known and _ANGULAR.match(unit_of(axis)) for name, axis in axes.items()):
+        # Beside longitude and latitude, a geographic system is theirs.
+        kinds += ["rotated"] if {"lon", "lat"} <= others else ["rotated", "geographic"]
+    return system_of(data, names, ["projected"]) or system_of(data, names, kinds)
+
+
+def repeats_along(coordinate: xr.Variable, dim: Hashable) -> bool:
+    """Say whether a coordinate is known, without computing anything, not to change along a dimension."""
+    if coordinate.sizes.get(dim, 1) == 1:
+        return True
+    if coordinate.chunks is not None or coordinate.dtype.kind not in "iuf" or not coordinate.size:
+        return False
+    values = np.moveaxis(np.asarray(coordinate.values), coordinate.get_axis_num(dim), 0)
+    return all(np.array_equal(values[0], other, equal_nan=True) for other in values[:0:-1])
+
+
+def _is_ensemble(dim: Hashable, axes: list[xr.Variable], others: int) -> bool:
+    """Say whether coordinates span a dimension only because a file repeats them for each of its slices."""
+    lazy, timed = any(axis.chunks is not None for axis in axes), str(dim).lower() == "time" and others > 1
+    single = all(axis.sizes.get(dim, 1) == 1 for axis in axes)
+    # WRF calls it Time, and its nests may move.
+    if timed and (lazy or single or dim == "Time"):
+        return all(axis.ndim > 2 for axis in axes)
+    return not single and all(repeats_along(axis, dim) for axis in axes)
+
+
 def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: str = "the data") -> Layout:
     """Find the spatial coordinates, and split the dimensions into sample and ensemble ones."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
@@ -93,7 +168,7 @@ def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: s
             "Build one with spartan.points(values, x=..., y=...)."
         )
     names = _detect(data, what) if coords is None else _named(data, as_names(coords), what)
-    roles = [role_of(name, data[name].attrs) for name in names]
+    roles = [role_of(name, variable_of(data, name).attrs) for name in names]
     spherical = "lon" in roles and "lat" in roles
     if spherical and len(names) == 3:
         raise InputError(
@@ -105,14 +180,28 @@ def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: s
     elif set(roles) <= set("xyz") and len(set(roles)) == len(roles):
         # Angles are measured from x towards y, in whichever order the two were named.
         names = tuple(names[roles.index(role)] for role in "xyz" if role in roles)
-    spanned = [d for d in data.dims if any(d in data[name].dims for name in names)]
-    sample = spanned if dim is None else [d for d in data.dims if d in as_names(dim)]
+    if not spherical and (system := axes_system(data, names)):
+        spherical = system.angular
+    axes = [variable_of(data, name) for name in names]
+    spanned = [d for d in _ordered_dims(data, axes) if any(d in axis.dims for axis in axes)]
+    sample = [d for d in spanned if dim is None or d in as_names(dim)]
+    if dim is None and any(axis.ndim > 1 for axis in axes):
+        sample = [d for d in spanned if not _is_ensemble(d, axes, len(spanned) - 1)] or spanned
     if unknown := [d for d in as_names(dim) if d not in spanned]:
         raise InputError(
             f"dim={listing(unknown)} is not a dimension of the coordinates {listing(names)} of {what}. "
             f"Choose from: {listing(spanned)}."
         )
     return Layout(names, spherical, tuple(sample), tuple(d for d in data.dims if d not in sample))
+
+
+def _ordered_dims(data: Labelled, axes: list[xr.Variable]) -> Collection[Hashable]:
+    """Return the dimensions. A Dataset has no order of its own, so take that of a variable on its grid."""
+    if isinstance(data, xr.DataArray):
+        return data.dims
+    spanned = {dim for axis in axes for dim in axis.dims}
+    variables = [data.variables[name] for name in (*data.data_vars, *data.coords)]
+    return next((v.dims for v in variables if spanned <= set(v.dims)), data.dims)
 
 
 def _named(data: Labelled, names: tuple[str, ...], what: str) -> tuple[str, ...]:
@@ -128,6 +217,8 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
     pool = dict(data.coords.variables)
     if isinstance(data, xr.Dataset) and not any(role_of(n, v.attrs) for n, v in pool.items()):
         pool = dict(data.variables)
+    edges = {bounds_of(variable) for variable in pool.values()}
+    pool = {name: variable for name, variable in pool.items() if name not in edges}
     # A scalar coordinate, left by a selection, does not make a further axis of space.
     pool = {name: variable for name, variable in pool.items() if variable.ndim} or pool
     declared = {str(n): declared_role(v.attrs) for n, v in pool.items()}
@@ -138,7 +229,7 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
 
     sphere = [candidates("lon"), candidates("lat")]
     plane = [found for found in map(candidates, "xyz") if found]
-    if all(sphere) and candidates("x") and candidates("y"):
+    if all(sphere) and candidates("x") and candidates("y") and not _rotated_role(pool[plane[0][0]].attrs):
         on_axes = all(name in data.dims for found in plane[:2] for name in found)
         if not on_axes and not all(declared[found[0]] for found in sphere):
             raise _ambiguous([name for found in sphere + plane for name in found], what)

@@ -1,23 +1,130 @@
 """Units, as CF and UDUNITS write them. "1" stands for none or unknown."""
 
+import functools
+import math
+import re
+from typing import Any
+
 import xarray as xr
 
-_SPELLINGS = {
-    "m": ("m", "metre", "meter", "metres", "meters"),
-    "km": ("km", "kilometre", "kilometer", "kilometres", "kilometers"),
-    "cm": ("cm",),
-    "mm": ("mm",),
-    "ft": ("ft", "foot", "feet"),
+# The everyday lengths, in metres. They are known here so that ordinary calls do not wait for pint to load.
+_METRES = {
+    1.0: ("m", "metre", "meter", "metres", "meters"),
+    1000.0: ("km", "kilometre", "kilometer", "kilometres", "kilometers"),
+    0.01: ("cm",),
+    0.001: ("mm",),
+    0.3048: ("ft", "foot", "feet"),
+    1200 / 3937: ("us survey foot", "us_survey_foot", "us_survey_feet", "us-ft", "ftus", "foot_us"),
 }
-LENGTHS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
+LENGTHS = {spelling: metres for metres, spellings in _METRES.items() for spelling in spellings}
+_ANGLES = {r"rad": 180 / math.pi, r"grad\b(?!\W)|gon$": 0.9, r"arc.?min": 1 / 60, r"arc.?sec": 1 / 3600}
+# Spellings of UDUNITS and of common files, and what pint calls them.
+_CF_SPELLINGS = (
+    (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:c|celsius)|celsius)\b|°\s?C\b|^C$", "degC"),
+    (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:f|fahrenheit)|fahrenheit)\b|°\s?F\b|^F$", "degF"),
+    (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:k|kelvin)|kelvins?)\b", "K"),
+    (r"(?i)(?<=m|t)[ _]?(?:a\.?m?\.?[sg]\.?l\b\.?|[ _](?:above|below|of water|w\.e\.).*)$", ""),
+    (r"(?<=g) ?(?:C|N|P|S|CO2)\b", ""),
+    (r"\bgpm\b", "m"),
+    (r"\bmb\b", "mbar"),
+    (r"%", " percent "),
+    (r"(?<=[A-Za-z])\.(?=[A-Za-z])", " "),
+    (r"(?<![\d.][eE])(?<=[A-Za-z)])(?=-?\d)", "**"),
+)
+# No unit is longer, or has a power of a power, on which pint could work for ever.
+_PLAIN_UNIT = re.compile(r"(?!.*(?:\*\*|\^)[\s(-]*(?:\d{3}|[\d.]+[\s)]*(?:\*\*|\^)))[^\n]{1,80}")
 
 
-def unit_of(data: xr.DataArray) -> str:
-    """Return the unit of some values."""
-    return str(data.attrs.get("units") or "1")
+def is_quantity(values: Any) -> bool:
+    """Say whether an array is a pint quantity."""
+    return hasattr(values, "magnitude") and hasattr(values, "units")
 
 
-def calendar_of(coordinate: xr.DataArray) -> str | None:
+def unit_of(data: xr.DataArray | xr.Variable) -> str:
+    """Return the unit of some values, from a pint quantity or else from the attributes."""
+    # The public `data` would read the whole of a variable that is still in its file.
+    held = getattr(data, "variable", data)._data
+    return spelled(held.units) if is_quantity(held) else spelled(data.attrs.get("units") or "1")
+
+
+def spelled(unit: Any) -> str:
+    """Return a text as it is, and a pint unit in symbols that UDUNITS reads too."""
+    if not hasattr(unit, "dimensionality"):
+        return str(unit)
+    return f"{unit:~C}".replace("**", "^").replace("*", " ").replace("°", "deg").replace("Δ", "delta_") or "1"
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _parsed(unit: str) -> Any:
+    """Return the pint quantity that a unit stands for, or None if it is not understood."""
+    if unit.lower() in LENGTHS:
+        return _registry().Quantity(LENGTHS[unit.lower()], "m")
+    for pattern, spelling in _CF_SPELLINGS:
+        unit = re.sub(pattern, spelling, unit)
+    if not _PLAIN_UNIT.fullmatch(unit):
+        return None
+    number, rest = re.fullmatch(r"\s*(\d[\d.]*(?:[eE]-?\d+)?(?![\d.]*\s*[/^*]))?(.*)", unit).groups()  # type: ignore[union-attr]
+    try:
+        return _registry().Quantity(float(number or 1), _registry().parse_units(rest.strip()))
+    except Exception:  # pint's parser raises a dozen kinds
+        return None
+
+
+class Unlike(ValueError):
+    """Two units measure different things."""
+
+
+@functools.lru_cache(maxsize=256)
+def conversion(source: str, target: str) -> tuple[float, float] | None:
+    """Return the factor and the offset from one unit to another, or None if either is not understood.
+
+    An unknown unit may be anything, so it needs no conversion. Raise `Unlike` if there can be none.
+    """
+    source, target = source.strip(), target.strip()
+    if source == target or "1" in (source, target):
+        return 1.0, 0.0
+    if source.lower() in LENGTHS and target.lower() in LENGTHS:
+        return LENGTHS[source.lower()] / LENGTHS[target.lower()], 0.0
+    first, second = _parsed(source), _parsed(target)
+    if first is None or second is None:
+        return (1.0, 0.0) if source.lower().split() == target.lower().split() else None
+    if not first.is_compatible_with(second):
+        raise Unlike(f"{source} and {target}")
+    zero, one = (
+        _registry().Quantity(n * first.magnitude, first.units).m_as(second.units) / second.magnitude
+        for n in (0, 1)
+    )
+    return (1.0 if math.isclose(one - zero, 1, rel_tol=1e-12) else one - zero), zero
+
+
+def metres_in(unit: str) -> float | None:
+    """Return the size of a unit of length, or None for any other unit."""
+    try:
+        found = None if unit == "1" else conversion(unit, "m")
+    except Unlike:
+        return None
+    return found and found[0]
+
+
+def degrees_in(unit: str) -> float:
+    """Return the degrees east or north in a unit of longitude or latitude. The default is one."""
+    unit = unit.strip().lower()
+    size = next((size for pattern, size in _ANGLES.items() if re.match(pattern, unit)), 1.0)
+    return -size if re.search(r"(west|south|(deg(rees?)?|°)[ _]?[ws])$", unit) else size
+
+
+def rescaled(values: xr.Variable, scale: tuple[float, float]) -> xr.Variable:
+    """Apply a factor and an offset."""
+    return values if scale == (1, 0) else xr.Variable(values.dims, values.data * scale[0] + scale[1])
+
+
+def calendar_of(coordinate: xr.DataArray | xr.Variable) -> str | None:
     """Return the calendar of a coordinate of dates, or None for any other."""
     calendar = "standard" if coordinate.dtype.kind == "M" else None
     if coordinate.dtype == object and coordinate.size and coordinate.chunks is None:
@@ -25,7 +132,7 @@ def calendar_of(coordinate: xr.DataArray) -> str | None:
     return "standard" if calendar == "proleptic_gregorian" else calendar
 
 
-def length_unit(coordinate: xr.DataArray) -> str:
+def length_unit(coordinate: xr.DataArray | xr.Variable) -> str:
     """Return the unit of distances along a coordinate. Times are in days."""
     # "day", because a reader would take "days" for a variable of time spans.
     timed = coordinate.dtype.kind == "m" or calendar_of(coordinate)

@@ -1,0 +1,129 @@
+"""What the numbers in spatial coordinates mean, and how to state the same places in other terms."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spartan.core.runtime.arrays import Floats
+from spartan.errors import InputError
+from spartan.labelled.inputs.coordinates import Labelled, Layout, axes_system, variable_of
+from spartan.labelled.inputs.crs import UNKNOWN_POLE, WGS84, System, same_system, transformer
+from spartan.labelled.inputs.units import LENGTHS, conversion, degrees_in, length_unit, metres_in, rescaled
+
+DEGREES = ("degrees_east", "degrees_north")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The terms in which places are stated. The first two axes are those of the reference system."""
+
+    spherical: bool
+    units: tuple[str, ...]
+    """For each axis. "1" is unknown, or the system's own."""
+    system: System | None = None
+    positive: str = ""
+    """"up" or "down", if a third axis says which way it counts."""
+
+    @classmethod
+    def of(cls, data: Labelled, layout: Layout) -> "Frame":
+        """Read the frame that an object's coordinates are in."""
+        axes = [variable_of(data, name) for name in layout.coords]
+        positive = str(axes[2].attrs.get("positive", "")).lower() if len(axes) > 2 else ""
+        units, system = tuple(map(length_unit, axes)), axes_system(data, layout.coords)
+        return cls(layout.spherical, units, system and system.with_axes_in(LENGTHS.get(units[0])), positive)
+
+    @property
+    def regular(self) -> "Frame":
+        """The frame in which to measure: degrees east and north, or every length in the first axis's unit."""
+        first = self.units[0]
+        if self.spherical:
+            return replace(self, units=(*DEGREES, *self.units[2:]))
+        if set(self.units) <= {first, "1"}:
+            return self
+        level = self._unit(0)
+        lengths = [level if metres_in(level) and metres_in(unit) else unit for unit in self.units[1:]]
+        return replace(self, units=(first, *lengths))
+
+    @property
+    def native(self) -> "Frame":
+        """The frame of a geotransform, or of shapes: the system's own units."""
+        if self.system is None or self.system.parsed is None:
+            return self.regular if self.spherical else self
+        size = self.system.parsed.axis_info[0].unit_conversion_factor
+        if self.spherical:
+            level = ("grad", "grad") if np.isclose(size, np.pi / 200) else DEGREES
+        else:
+            level = ("m" if size == 1 else f"{size!r} m",) * 2
+        return replace(self, units=(*level, *self.units[2:]))
+
+    def _unit(self, axis: int) -> str:
+        unit = self.units[axis]
+        return self.native.units[axis] if unit == "1" and self.system and axis < 2 else unit
+
+    def __str__(self) -> str:
+        return str(self.system or ("longitude and latitude" if self.spherical else "no stated system"))
+
+    def differs(self, other: "Frame") -> bool:
+        """Say whether going to the other frame needs a reprojection."""
+        if self.system and other.system:
+            unsaid = UNKNOWN_POLE in (self.system, other.system) and self.system.kind == other.system.kind
+            return not (unsaid or same_system(self.system, other.system))
+        system = self.system or other.system
+        return self.spherical != other.spherical or bool(system and system.kind == "rotated")
+
+    def reaches(self, other: "Frame") -> bool:
+        """Say whether both frames say enough for places to pass between them."""
+        return not self.differs(other) or all(frame.system or frame.spherical for frame in (self, other))
+
+    def convert(self, columns: Sequence[xr.Variable], to: "Frame") -> list[xr.Variable]:
+        """Return float64 coordinates in another frame, lazily if they are lazy.
+
+        Reprojected axes of a grid become two-dimensional. A place that the other system lacks is NaN.
+        """
+        if not self.differs(to):
+            return [rescaled(column, self._scale(to, axis)) for axis, column in enumerate(columns)]
+        if not self.reaches(to):
+            raise InputError(f"Cannot reproject from {self} to {to}. State the reference system of both.")
+        source, target = (replace(frame, system=frame.system or WGS84) for frame in (self, to))
+        systems = source.system, target.system
+        transformer(*systems)
+        level = xr.apply_ufunc(
+            functools.partial(_reprojected, *systems),
+            *source.convert(columns[:2], source.native),
+            output_core_dims=[(), ()],
+            dask="parallelized",
+            output_dtypes=[float, float],
+        )
+        rest = [rescaled(column, self._scale(to, 2)) for column in columns[2:]]
+        return [*target.native.convert(level, target), *rest]
+
+    def _scale(self, to: "Frame", axis: int) -> tuple[float, float]:
+        sign = -1 if axis == 2 and {self.positive, to.positive} == {"up", "down"} else 1
+        if self.units[axis] == to.units[axis]:
+            return sign, 0
+        if self.spherical and axis < 2:
+            return degrees_in(self._angle(axis)) / degrees_in(to._angle(axis)), 0
+        # A frame with no system is in the other's, and only a stated unit can tell it otherwise.
+        units = [frame._satellite(frame._unit(axis)) for frame in (self, to)]
+        return sign * (conversion(*units) or (1, 0))[0], 0
+
+    def _angle(self, axis: int) -> str:
+        in_grads = self.system is not None and '"grad"' in self.system.text
+        return "grad" if self.units[axis] == "1" and in_grads else self.units[axis]
+
+    def _satellite(self, unit: str) -> str:
+        """Return the length that PROJ takes for a geostationary satellite's scanning angle."""
+        height = self.system and self.system.attrs.get("perspective_point_height")
+        return f"{height!r} m" if height and unit.startswith("rad") else unit
+
+
+def _reprojected(source: System, target: System, x: Any, y: Any) -> tuple[Floats, Floats]:
+    x, y = (np.array(column, float, order="C") for column in np.broadcast_arrays(x, y))
+    transformer(source, target).transform(x.reshape(-1), y.reshape(-1), inplace=True)
+    lost = ~(np.isfinite(x) & np.isfinite(y))
+    x[lost] = y[lost] = np.nan
+    return x, y
