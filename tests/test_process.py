@@ -1,6 +1,7 @@
 """The package inside a process: what it imports, the instruction set, forks and the cores it may use."""
 
 import functools
+import importlib
 import multiprocessing
 import os
 import subprocess
@@ -19,7 +20,8 @@ from synthetic import GLOBE, PLANE
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import spartan
-from spartan.core.runtime.threads import available_threads
+from spartan.core.runtime.blas import serial_blas
+from spartan.core.runtime.threads import available_threads, progress
 
 HEAVY = {"matplotlib", "click", "rich", "netCDF4", "h5netcdf", "charset_normalizer", "sklearn"}
 
@@ -100,13 +102,54 @@ def test_forked_child_of_a_process_that_used_threads_gets_the_same_map():
     assert process.exitcode == 0
 
 
-def test_calls_from_several_threads_agree_and_give_blas_its_threads_back():
+def test_calls_from_several_threads_agree():
     expected = threaded_map()
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
-        before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
         for found in [pool.submit(threaded_map) for _ in range(3)]:
             xr.testing.assert_identical(found.result(), expected)
-        assert threadpool_info() == before
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+@pytest.fixture
+def two_blas_threads():
+    """The user's own limit, which the main thread holds."""
+    importlib.import_module("scipy.linalg")
+    with threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads to limit")
+        yield
+
+
+@pytest.mark.usefixtures("two_blas_threads")
+@pytest.mark.parametrize("in_worker", [False, True])
+def test_blas_has_one_thread_during_a_verb_and_gets_its_own_back(in_worker):
+    during = set()
+
+    def work():
+        before, token = blas_threads(), progress.set(lambda *_: during.update(blas_threads()))
+        spartan.krige(synthetic.waves(synthetic.scattered(600)), synthetic.scattered(5000), model=PLANE)
+        progress.reset(token)
+        return before == blas_threads()
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(work).result() if in_worker else work()
+    assert during == {1}
+    assert blas_threads() == {2}
+
+
+@pytest.mark.usefixtures("two_blas_threads")
+def test_blas_stays_limited_until_the_last_caller_leaves():
+    first, last = serial_blas(), serial_blas()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(last.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        during = other.submit(blas_threads).result()
+        other.submit(last.__exit__, None, None, None).result()
+    assert (during, blas_threads()) == ({1}, {2})
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,12 @@
 """Facts that hold for any input, on examples that are the same in every run."""
 
-import contextlib
 import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import synthetic
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from outcomes import MAPS, assert_same_map
@@ -24,6 +23,7 @@ seeded = settings(
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
+FEWEST = 8
 seeds = st.integers(0, 2**32)
 
 
@@ -32,23 +32,42 @@ def powers(low, high):
 
 
 @st.composite
-def columns(draw, n, bound):
-    """Smooth, tied, skewed or clustered numbers of any scale and offset, with a few wild ones."""
-    u = np.random.default_rng(draw(seeds)).random(n)
-    shape = draw(st.sampled_from([u, np.sort(u), np.rint(3 * u), u**20, np.rint(2 * u) + 1e-9 * u, 0 * u]))
-    values = draw(st.just(1.0) | powers(-30, 30)) * shape + draw(st.sampled_from([0, 1, 1e6]))
+def columns(draw, n, bound, spread=False):
+    """Smooth, tied, skewed or clustered numbers of any scale and offset, with a few wild ones.
+
+    With `spread` there are no wild ones, and the offset does not round their differences away.
+    """
+    u = np.random.default_rng(draw(seeds)).permutation((np.arange(n) + 0.5) / n)
+    u += np.random.default_rng(draw(seeds)).uniform(-0.5, 0.5, n) / n
+    shapes = [u, np.sort(u), np.rint(3 * u), u**20, np.rint(2 * u) + 1e-9 * u]
+    shape, scale = (
+        draw(st.sampled_from(shapes if spread else [*shapes, 0 * u])),
+        draw(powers(-30, 30) | st.just(1.0)),
+    )
+    offset = draw(st.sampled_from([0, 1, 1e6]))
+    if spread:
+        return scale * (shape + offset)
+    values = scale * shape + offset
     wild = draw(st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=2))
     values[: len(wild)] = wild
     return np.clip(values, -bound, bound)
 
 
 @st.composite
-def any_data(draw):
-    n, names = (
-        draw(st.integers(8, 40) | st.integers(2, 8)),
-        draw(st.sampled_from(["xy", "x", "xyz", ("lon", "lat")])),
-    )
-    coords = {name: draw(columns(n, 90 if name == "lat" else 1e59)) for name in names}
+def any_data(draw, sizes=(FEWEST + 3, 40)):
+    """Data in more than one place, and by default enough of them for any trend."""
+    n, names = draw(st.integers(*sizes)), draw(st.sampled_from(["xy", "x", "xyz", ("lon", "lat")]))
+    first, *others = names
+    coords = {name: draw(columns(n, 90 if name == "lat" else 1e59)) for name in others}
+    coords[first] = draw(columns(n, 1e59, spread=True))
+    if first == "lon":
+        # Longitudes wrap, and mean nothing at a pole.
+        coords = {
+            "lon": 300 * (coords["lon"] - coords["lon"].min()) / np.ptp(coords["lon"]),
+            "lat": 0.99 * coords["lat"],
+        }
+    places = np.array(list(coords.values()))
+    assume(np.ptp(places, axis=1).max() > 1e-12 * np.abs(places).max())
     return spartan.points(draw(columns(n, 1e59)), **coords)
 
 
@@ -80,41 +99,69 @@ def between(data):
     return data.assign_coords({name: (data[name] + data[name].values[::-1]) / 2 for name in data.coords})
 
 
+def suited(data, keywords):
+    """The data, made positive if the keywords ask for a transform."""
+    return np.clip(abs(data), 1e-30, 1e30) if "transform" in keywords else data
+
+
 @seeded
 @given(any_data(), options, st.sampled_from(["auto", 5]))
-def test_any_finite_data_give_a_finite_map_with_ordered_errors_or_an_input_error(data, keywords, neighbours):
-    with contextlib.suppress(spartan.InputError):
-        found = spartan.krige(data, between(data), neighbours=neighbours, **keywords)
-        assert all(np.isfinite(found[name]).all() for name in MAPS)
-        assert (found.standard_error >= found.field_standard_error).all()
-        assert (found.field_standard_error >= 0).all()
+def test_any_valid_data_give_a_finite_map_with_ordered_errors(data, keywords, neighbours):
+    found = spartan.krige(suited(data, keywords), between(data), neighbours=neighbours, **keywords)
+    assert all(np.isfinite(found[name]).all() for name in MAPS)
+    assert (found.standard_error >= found.field_standard_error).all()
+    assert (found.field_standard_error >= 0).all()
 
 
 @seeded
 @given(any_data(), options)
-def test_any_finite_data_give_finite_scores_and_draws_or_an_input_error(data, keywords):
-    with contextlib.suppress(spartan.InputError):
-        fit = spartan.fit(data, **keywords)
-        scores = spartan.cross_validate(data, model=fit)
-        assert all(0 <= scores[name] < np.inf for name in ("rmse", "mae", "crps", "coverage95"))
-        assert np.isfinite(spartan.simulate(fit, between(data), given=data, seed=0)).all()
+def test_any_valid_data_give_finite_scores_and_draws(data, keywords):
+    data = suited(data, keywords)
+    fit = spartan.fit(data, **keywords)
+    scores = spartan.cross_validate(data, model=fit)
+    assert all(0 <= scores[name] < np.inf for name in ("rmse", "mae", "crps", "coverage95"))
+    assert np.isfinite(spartan.simulate(fit, between(data), given=data, seed=0)).all()
 
 
 @seeded
 @given(
     any_data(),
     st.sampled_from(["triangular", "gaussian"]),
-    st.sampled_from(["neighbours", "delaunay", "median", "lattice", 1.0]),
+    st.sampled_from(["neighbours", "delaunay", "median"]),
     st.sampled_from(["asymptotic", "solve"]),
     st.booleans(),
 )
-def test_any_finite_data_give_finite_constraints_a_status_or_an_input_error(
-    data, kernel, step, bandwidth, decluster
-):
-    with contextlib.suppress(spartan.InputError):
-        found = spartan.constraints(data, kernel=kernel, step=step, bandwidth=bandwidth, decluster=decluster)
-        assert all(0 <= found[name] < np.inf for name in ("S0", "phi1", "step"))
-        assert np.isfinite(found.phi2) or found.status != 0
+def test_any_valid_data_give_finite_constraints_or_a_status(data, kernel, step, bandwidth, decluster):
+    if bandwidth == "solve":
+        # Only points that fill their region are sure to have a bandwidth that gives their step.
+        data = synthetic.scattered(data.size).copy(data=data.values)
+    found = spartan.constraints(data, kernel=kernel, step=step, bandwidth=bandwidth, decluster=decluster)
+    assert all(0 <= found[name] < np.inf for name in ("S0", "phi1", "step"))
+    assert np.isfinite(found.phi2) or found.status != 0
+
+
+@pytest.mark.parametrize("step", ["lattice", 1.0])
+@seeded
+@given(columns(30, 1e59))
+def test_any_values_on_a_lattice_give_finite_constraints(step, values):
+    grid = synthetic.mesh(y=np.arange(5.0), x=np.arange(6.0))
+    found = spartan.constraints(grid.copy(data=values.reshape(5, 6)), step=step)
+    assert all(0 <= found[name] < np.inf for name in ("S0", "phi1", "step"))
+
+
+@seeded
+@given(any_data((4, FEWEST - 1)))
+def test_any_few_data_are_refused_as_too_few(data):
+    with pytest.raises(spartan.InputError, match="Too few points"):
+        spartan.fit(data)
+
+
+@seeded
+@given(any_data(), st.sampled_from(["log", "box-cox"]))
+def test_any_negative_datum_is_refused_under_a_transform(data, transform):
+    data[3] = -1
+    with pytest.raises(spartan.InputError, match="needs positive values"):
+        spartan.fit(data, transform=transform)
 
 
 @seeded

@@ -203,12 +203,14 @@ def test_faults_deep_in_a_long_table_are_found_on_their_line(saved):
 
 
 def test_damaged_tables_give_data_or_an_input_error(saved, recwarn):
-    rng = np.random.default_rng(0)
+    rng, sizes = np.random.default_rng(0), []
     for text in FORMS.values():
         for _ in range(8):
             letters = list(text[: rng.integers(len(text) // 2, len(text) + 1)])
             letters[rng.integers(len(letters))] = rng.choice(list(',;"\n\t #(-x.'))
             try:
-                assert read(saved("".join(letters))).size
+                sizes.append(read(saved("".join(letters))).size)
             except InputError:
                 continue
+    assert min(sizes) > 0
+    assert len(sizes) > 2 * len(FORMS), "a reader that refuses everything must not pass"

@@ -102,13 +102,17 @@ def test_a_huge_grid_is_thinned():
 @pytest.mark.parametrize("rows", [1, 2])
 def test_empty_constant_and_one_row_fields_can_be_drawn(value, rows):
     field = xr.full_like(grid(y=np.arange(rows), x=[0.0, 1]), value)
-    plot.maps(xr.Dataset({"prediction": field, "standard_error": 0 * field}))[0].figure.canvas.draw()
+    axes = plot.maps(xr.Dataset({"prediction": field, "standard_error": 0 * field}))[0]
+    axes.figure.canvas.draw()
+    assert axes.has_data()
 
 
 def test_dollar_signs_are_not_mathematics():
     field = grid(y=[0.0, 1], x=[0.0, 1]).rename("$\\bad^$").assign_attrs(units="$_$")
     field.x.attrs["units"] = "$^$"
-    plot.prediction(field).figure.canvas.draw()
+    axes = plot.prediction(field)
+    axes.figure.canvas.draw()
+    assert "^" in axes.get_xlabel()
 
 
 def test_an_ensemble_must_be_sliced_first():

@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from spartan.core.runtime.blas import join_callers
+
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 
@@ -22,7 +24,7 @@ MAX_THREADS = 256
 
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="spartan")
+    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="spartan", initializer=join_callers)
 
 
 # A forked child has none of its parent's threads.
