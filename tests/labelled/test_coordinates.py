@@ -222,7 +222,7 @@ def test_model_of_another_space_is_refused_showing_both_sides(base, europe):
     ]:
         with pytest.raises(spartan.InputError, match=message):
             spartan.krige(data, data, model=model)
-        with pytest.raises(spartan.InputError, match=f"{message}|on the sphere"):
+        with pytest.raises(spartan.InputError, match=f"{message}|target.s coordinates"):
             spartan.simulate(model, data)
 
 
