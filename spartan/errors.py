@@ -1,6 +1,10 @@
 """The package's one error and one warning."""
 
 import importlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 
@@ -10,6 +14,29 @@ class InputError(ValueError):
 
 class SpartanWarning(UserWarning):
     """A result that deserves a second look."""
+
+
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
+
+
+def warn(message: str) -> None:
+    """Give a `SpartanWarning`. Inside a verb it waits for the verb's end, and is given only once."""
+    if (messages := _gathered.get()) is None:
+        warnings.warn(message, SpartanWarning, stacklevel=2)
+    elif message not in messages:
+        messages.append(message)
+
+
+@contextmanager
+def gathering() -> Iterator[list[str]]:
+    """Collect what `warn` is told. If a caller is collecting already, the messages go to that one."""
+    messages: list[str] = []
+    outer = _gathered.get()
+    earlier = _gathered.set(messages if outer is None else outer)
+    try:
+        yield messages
+    finally:
+        _gathered.reset(earlier)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -97,11 +97,6 @@ def test_dimensions_with_no_labels_can_be_named_as_coordinates():
         (lambda d: d.assign_coords(lon=d.x, lat=d.y), {"coords": ("lon", "lat", "x")}, "third"),
         (lambda d: d.values, {}, "spartan.points"),
         (lambda d: d.to_dataframe("v"), {}, "spartan.points"),
-        (
-            lambda d: d.assign_coords(x=d.x.assign_attrs(units="km"), y=d.y.assign_attrs(units="m")),
-            {},
-            "km.* m",
-        ),
     ],
 )
 def test_unclear_coordinates_are_refused_with_the_candidates(base, change, keywords, message):
@@ -204,20 +199,10 @@ def test_target_with_other_coordinates_is_refused_showing_both_sides(base, targe
         spartan.krige(base, target)
 
 
-@pytest.mark.parametrize("name", ["x", "z", "height"])
-def test_target_in_another_unit_is_refused(name):
-    data = synthetic.waves(synthetic.scattered(30, 3)).pipe(lambda d: d.assign_coords(height=d.x**2))
-    data, target = (data.assign_coords({name: data[name].assign_attrs(units=u)}) for u in ("metres", "km"))
-    with pytest.raises(spartan.InputError, match=r"km.*metres"):
-        spartan.krige(data, target, model=replace(PLANE, dim=3), trend="height")
-
-
 def test_model_of_another_space_is_refused_showing_both_sides(base, europe):
-    metres, km = (base.assign_coords({k: base[k].assign_attrs(units=u) for k in "xy"}) for u in ("m", "km"))
     for data, model, message in [
         (base, replace(PLANE, dim=3), r"dim=3.* 2 .*x, y"),
         (base, spartan.fit(europe), r"sphere.*plane"),
-        (km, spartan.fit(metres), r" m,.* km"),
         (base, {"xi": 1}, "spartan.Model"),
     ]:
         with pytest.raises(spartan.InputError, match=message):

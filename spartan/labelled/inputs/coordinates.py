@@ -16,8 +16,8 @@ Labelled = xr.DataArray | xr.Dataset
 Names = str | Sequence[str] | None
 
 _DEGREES = {
-    "lon": re.compile(r"degrees?_?(east|west|e|w)"),
-    "lat": re.compile(r"degrees?_?(north|south|n|s)"),
+    "lon": re.compile(r"deg(rees?)?[_ ]?(east|west|e|w|longitude)"),
+    "lat": re.compile(r"deg(rees?)?[_ ]?(north|south|n|s|latitude)"),
 }
 _ANGULAR = re.compile(r"1$|.*(deg|rad|°)|arc", re.IGNORECASE)
 # Angles about a displaced pole are the x and y of their own system.
@@ -29,8 +29,8 @@ _STANDARD_NAMES = {
     "projection_y_coordinate": "y",
 }
 _USUAL_NAMES = {
-    "lon": {"lon", "long", "lng", "longitude", "lons", "navlon", "xlong", "decimallongitude"},
-    "lat": {"lat", "latitude", "lats", "navlat", "xlat", "decimallatitude"},
+    "lon": {"lon", "long", "lng", "longitude", "lons", "navlon", "xlong", "xlongm", "decimallongitude"},
+    "lat": {"lat", "latitude", "lats", "navlat", "xlat", "xlatm", "decimallatitude"},
     "x": {"x", "easting", "eastings", "east", "xcoord", "utmx"},
     "y": {"y", "northing", "northings", "north", "ycoord", "utmy"},
     "z": {"z", "zcoord"},
@@ -225,7 +225,11 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
     guessed = {str(n): role_of(n, v.attrs) for n, v in pool.items()}
 
     def candidates(role: str) -> list[str]:
-        return [n for n, r in declared.items() if r == role] or [n for n, r in guessed.items() if r == role]
+        found = [n for n, r in declared.items() if r == role] or [n for n, r in guessed.items() if r == role]
+        # Beside staggered grids, such as XLAT_U and XLAT_V, the plain name is that of the cells' centres.
+        plain = [n for n in found if role_of(n, {}) == role] if len(found) > 1 else found
+        apart = len(plain) == 1 and [pool[n].dims for n in found].count(pool[plain[0]].dims) == 1
+        return plain if apart and all(pool[n].ndim > 1 for n in found) else found
 
     sphere = [candidates("lon"), candidates("lat")]
     plane = [found for found in map(candidates, "xyz") if found]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError, import_extra
 
 # Attributes that define a system in one text or code, as CF, GDAL, STAC, ESRI and salem name them.
@@ -38,6 +39,13 @@ class System:
         plain = {str(key): np.asarray(value).tolist() for key, value in attrs.items()}
         plain = {key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()}
         return cls(str(name), tuple((key, v) for key, v in plain.items() if isinstance(v, Hashable)))
+
+    @classmethod
+    def named(cls, crs: Any) -> "System":
+        """Read a code, a WKT or PROJ string, or the CRS of pyproj, rasterio or GeoPandas."""
+        if isinstance(crs, System):
+            return crs
+        return cls.of("crs", {"crs_wkt": crs.to_wkt()} if hasattr(crs, "to_wkt") else {"crs": crs})
 
     @functools.cached_property
     def attrs(self) -> dict[str, Any]:
@@ -206,3 +214,17 @@ def transformer(source: System, target: System) -> Any:
         f"Cannot reproject from {source} to {target}: {reason}. "
         'Give both the same coordinates, or open the file with decode_coords="all" to keep its grid mapping.'
     )
+
+
+def reproject(source: Any, target: Any, x: Any, y: Any) -> tuple[Floats, Floats]:
+    """Return points in another system, each in its own unit and with x or longitude first.
+
+    The systems are anything that `System.named` reads. A place that the target system lacks is NaN.
+    """
+    x, y = (np.array(column, float, order="C") for column in np.broadcast_arrays(x, y))
+    source, target = System.named(source), System.named(target)
+    if not same_system(source, target):
+        transformer(source, target).transform(x.reshape(-1), y.reshape(-1), inplace=True)
+        lost = ~(np.isfinite(x) & np.isfinite(y))
+        x[lost] = y[lost] = np.nan
+    return x, y

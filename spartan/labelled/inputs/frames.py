@@ -3,16 +3,22 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import Labelled, Layout, axes_system, variable_of
-from spartan.labelled.inputs.crs import UNKNOWN_POLE, WGS84, System, same_system, transformer
-from spartan.labelled.inputs.units import LENGTHS, conversion, degrees_in, length_unit, metres_in, rescaled
+from spartan.labelled.inputs.crs import UNKNOWN_POLE, WGS84, System, reproject, same_system, transformer
+from spartan.labelled.inputs.units import (
+    LENGTHS,
+    degrees_in,
+    length_unit,
+    metres_in,
+    rescaled,
+    scale_between,
+    spelled_length,
+)
 
 DEGREES = ("degrees_east", "degrees_north")
 
@@ -44,7 +50,7 @@ class Frame:
             return replace(self, units=(*DEGREES, *self.units[2:]))
         if set(self.units) <= {first, "1"}:
             return self
-        level = self._unit(0)
+        level = self.unit(0)
         lengths = [level if metres_in(level) and metres_in(unit) else unit for unit in self.units[1:]]
         return replace(self, units=(first, *lengths))
 
@@ -57,10 +63,30 @@ class Frame:
         if self.spherical:
             level = ("grad", "grad") if np.isclose(size, np.pi / 200) else DEGREES
         else:
-            level = ("m" if size == 1 else f"{size!r} m",) * 2
+            level = (spelled_length(size),) * 2
         return replace(self, units=(*level, *self.units[2:]))
 
-    def _unit(self, axis: int) -> str:
+    @property
+    def length_unit(self) -> str:
+        """The unit of distances."""
+        return "km" if self.spherical else self.unit(0)
+
+    def like(self, other: "Frame", alike: bool) -> "Frame":
+        """Return this with what it leaves unsaid taken from another. `alike` axes bear the same names."""
+        if self.system == UNKNOWN_POLE and other.system and other.system.kind == "rotated":
+            return replace(self, system=other.system)
+        units = tuple(b if a == "1" else a for a, b in zip(self.units, other.units, strict=True))
+        if self.system or self.spherical:
+            if self.system and alike and not other.spherical and not other.system and self.spherical:
+                # Plain x and y can only be compared as plain numbers.
+                return Frame(False, other.units, None, self.positive)
+            return replace(self, units=self.units[:2] + units[2:], positive=self.positive or other.positive)
+        if other.spherical and (not alike or any(unit.lower() in LENGTHS for unit in self.units[:2])):
+            return self
+        return Frame(other.spherical, units, other.system, self.positive or other.positive)
+
+    def unit(self, axis: int) -> str:
+        """Return the unit of an axis, which is the system's own if none is stated."""
         unit = self.units[axis]
         return self.native.units[axis] if unit == "1" and self.system and axis < 2 else unit
 
@@ -89,10 +115,10 @@ class Frame:
         if not self.reaches(to):
             raise InputError(f"Cannot reproject from {self} to {to}. State the reference system of both.")
         source, target = (replace(frame, system=frame.system or WGS84) for frame in (self, to))
-        systems = source.system, target.system
+        systems = source.system or WGS84, target.system or WGS84
         transformer(*systems)
         level = xr.apply_ufunc(
-            functools.partial(_reprojected, *systems),
+            functools.partial(reproject, *systems),
             *source.convert(columns[:2], source.native),
             output_core_dims=[(), ()],
             dask="parallelized",
@@ -108,8 +134,8 @@ class Frame:
         if self.spherical and axis < 2:
             return degrees_in(self._angle(axis)) / degrees_in(to._angle(axis)), 0
         # A frame with no system is in the other's, and only a stated unit can tell it otherwise.
-        units = [frame._satellite(frame._unit(axis)) for frame in (self, to)]
-        return sign * (conversion(*units) or (1, 0))[0], 0
+        units = [frame._satellite(frame.unit(axis)) for frame in (self, to)]
+        return sign * scale_between(units[0], units[1], f"The {'xyz'[axis]} axes")[0], 0
 
     def _angle(self, axis: int) -> str:
         in_grads = self.system is not None and '"grad"' in self.system.text
@@ -119,11 +145,3 @@ class Frame:
         """Return the length that PROJ takes for a geostationary satellite's scanning angle."""
         height = self.system and self.system.attrs.get("perspective_point_height")
         return f"{height!r} m" if height and unit.startswith("rad") else unit
-
-
-def _reprojected(source: System, target: System, x: Any, y: Any) -> tuple[Floats, Floats]:
-    x, y = (np.array(column, float, order="C") for column in np.broadcast_arrays(x, y))
-    transformer(source, target).transform(x.reshape(-1), y.reshape(-1), inplace=True)
-    lost = ~(np.isfinite(x) & np.isfinite(y))
-    x[lost] = y[lost] = np.nan
-    return x, y

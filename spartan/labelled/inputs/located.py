@@ -1,7 +1,8 @@
 """Data and targets as the operands of `map_slices`."""
 
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,18 @@ from spartan.labelled.inputs.coordinates import (
     listing,
     role_of,
     usable_names,
+    variable_of,
 )
+from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.numeric import checked_variable
-from spartan.labelled.inputs.units import clashing_scales, length_unit, same_length, unit_of
+from spartan.labelled.inputs.units import (
+    clashing_times,
+    degrees_in,
+    rescaled,
+    scale_between,
+    unit_of,
+    without_quantities,
+)
 
 
 def as_trend(trend: Names) -> Trend:
@@ -41,26 +51,46 @@ class Located:
     layout: Layout
     trend: Trend
     what: str
+    own: Frame
+    """The terms that the object's coordinates are in."""
+    frame: Frame
+    """The terms in which `sites` gives them: those of the data, or of the fit."""
+    drift_units: Mapping[str, str] = field(default_factory=dict)
+    """The units in which `sites` gives drifts, where those are not their own."""
 
     @classmethod
     def data(cls, data: Labelled, coords: Names, dim: Names, trend: Trend) -> "Located":
         """Find the layout of data."""
+        data = without_quantities(data)
         layout = find_layout(data, coords, dim)
-        level = [data[name] for name in layout.coords if role_of(name, data[name].attrs) in ("x", "y")]
-        if len(level) == 2 and not same_length(*map(unit_of, level)):
-            sides = " but ".join(f"{axis.name} is in {unit_of(axis)}" for axis in level)
-            raise InputError(f"Distances need one unit, and {sides}. Convert one of them.")
-        return cls(data, layout, trend, "the data")
+        own = Frame.of(data, layout)
+        return cls(data, layout, trend, "the data", own, own.regular)
 
     @property
     def geometry(self) -> Geometry:
         """The dimension, and whether this is the sphere."""
-        return Geometry(len(self.layout.coords), self.layout.spherical)
+        return Geometry(len(self.layout.coords), self.frame.spherical)
 
     @property
     def length_unit(self) -> str:
         """The unit of distances."""
-        return "km" if self.layout.spherical else length_unit(self.source[self.layout.coords[0]])
+        return self.frame.length_unit
+
+    @cached_property
+    def places(self) -> list[xr.Variable]:
+        """The spatial coordinates, as checked numbers in `frame`."""
+        names, own = self.layout.coords, self.own
+        latitude = names[1] if own.spherical else None
+        degrees = own.spherical and abs(degrees_in(own.units[1])) == 1
+        columns = [checked_variable(self.source[n], n, latitude=degrees and n == latitude) for n in names]
+        if own.spherical and not degrees:
+            turned = xr.DataArray(own.convert(columns, own.regular)[1])
+            checked_variable(turned, f"{latitude}, converted from {own.units[1]},", latitude=True)
+        return own.convert(columns, self.frame)
+
+    def drift_unit(self, name: str) -> str:
+        """Return the unit in which `sites` gives a drift."""
+        return self.drift_units.get(name) or unit_of(variable_of(self.source, name))
 
     @property
     def ensemble(self) -> dict[Hashable, int]:
@@ -85,11 +115,12 @@ class Located:
                 raise InputError(
                     f"The drift {name} of {self.what} varies along {listing(extra)}; select one slice."
                 )
-        latitude = layout.coords[1] if layout.spherical else None
-        names = (*layout.coords, *self.trend.drifts)
-        return Operand(
-            [checked_variable(source[name], name, latitude=name == latitude) for name in names], space
-        )
+        return Operand([*self.places, *map(self._drift, self.trend.drifts)], space)
+
+    def _drift(self, name: str) -> xr.Variable:
+        drift = self.source[name]
+        scale = scale_between(unit_of(drift), self.drift_unit(name), f"The values of the drift {name}")
+        return rescaled(checked_variable(drift, name), scale)
 
     def operands(self) -> dict[str, Operand]:
         """Return the values and sites of a DataArray, in the space "sample"."""
@@ -135,7 +166,15 @@ def locate_target(
     strict: bool,
     shared: Any,
 ) -> Located:
-    """Find in a target the counterparts of the coordinates `names`.
+    """Find in a target the counterparts of the coordinates `names`."""
+    frame = Frame(spherical, ("1" if spherical else unit,) * len(names)).regular
+    return target_in(frame, target, names, trend, strict, shared)
+
+
+def target_in(
+    frame: Frame, target: Labelled, names: tuple[str, ...], trend: Trend, strict: bool, shared: Any
+) -> Located:
+    """Find in a target the counterparts of the coordinates `names`, which are in `frame`.
 
     With `strict`, the target may have no further spatial coordinate. Its dimensions in `shared` are the
     ensemble's, along which its locations change.
@@ -145,69 +184,74 @@ def locate_target(
             f"The target must be a DataArray or Dataset, not {type(target).__name__}. "
             "Make one with spartan.grid(data) or spartan.points(...)."
         )
+    target = without_quantities(target)
     known = usable_names(target)
     try:
         own = find_layout(target, what="the target")
     except InputError:
         own = None
-    layout = own
+    layout, roles = own, [role_of(name, {}) for name in names]
     # Bare dimensions stand for coordinates only where the target has nothing better.
-    if all(
+    alike = all(
         name in known and (own is None or name in target.coords or name not in target.dims) for name in names
-    ):
+    )
+    if alike:
         layout = replace(find_layout(target, names, what="the target"), coords=names)
         fits = not (strict and own and set(own.coords) > set(names))
     else:
-        roles = [{"lon": "x", "lat": "y"}.get(role := role_of(name, {}) or "", role) for name in names]
+        roles = [{"lon": "x", "lat": "y"}.get(role or "", role) for role in roles]
         theirs = [role_of(name, target[name].attrs) for name in own.coords] if own else []
-        fits = own is not None and len(theirs) == len(roles) and (spherical or all(
-            mine in ("", other) for mine, other in zip(roles, theirs, strict=True)
+        fits = own is not None and len(theirs) == len(roles) and (frame.spherical or own.spherical or all(
+            mine in (None, other) for mine, other in zip(roles, theirs, strict=True)
         ))  # fmt: skip
-    if layout is None or not fits or layout.spherical != spherical:
-        raise InputError(
-            f"The target's coordinates ({listing(own.coords if own else known)}) do not match the data's "
-            f"({listing(names)}{', on the sphere' * spherical}). "
-            "Give the target the same spatial coordinates."
-        )
-    return as_target(target, layout, trend, shared, unit)
+    hint = "Give the target the same spatial coordinates."
+    if layout is not None and fits:
+        found = as_target(target, layout, trend, shared)
+        terms = found.own.like(frame, alike)
+        if terms.reaches(frame):
+            return replace(found, own=terms, frame=frame)
+        hint = f"{hint[:-1]}, or state the reference system of the planar ones (spartan.io.attach_crs)."
+    raise InputError(
+        f"The target's coordinates ({listing(own.coords if own else known)}) do not match the data's "
+        f"({listing(names)}{', on the sphere' * frame.spherical}). {hint}"
+    )
 
 
 def target_of(data: Located, target: Labelled, coords: Names) -> Located:
     """Locate a target like the data. It may have further spatial coordinates only if `coords` were named."""
     layout = data.layout
-    found = locate_target(
-        target, layout.coords, layout.spherical, data.length_unit, data.trend, coords is None, data.ensemble
-    )
+    found = target_in(data.own, target, layout.coords, data.trend, coords is None, data.ensemble)
     drifts = [
         name for name in data.trend.drifts if name in data.source.coords and name in found.source.coords
     ]
     for ours, theirs in zip((*layout.coords, *drifts), (*found.layout.coords, *drifts), strict=True):
-        if scales := clashing_scales(found.source[theirs], data.source[ours]):
+        if scales := clashing_times(variable_of(found.source, theirs), variable_of(data.source, ours)):
             raise InputError(
                 f"The target's {theirs} is in {scales[0]}, but the data's {ours} is in {scales[1]}. "
                 "Convert one of them."
             )
     require_same_labels(found.source, data.source, found.ensemble, ("the target", "the data"))
-    return found
+    return replace(found, frame=data.frame, drift_units={name: data.drift_unit(name) for name in drifts})
 
 
-def as_target(target: Labelled, layout: Layout, trend: Trend, shared: Any, unit: str = "1") -> Located:
-    """Return a target whose layout is known."""
+def as_target(target: Labelled, layout: Layout, trend: Trend, shared: Any) -> Located:
+    """Return a target whose layout is known, in its own terms."""
+    target = without_quantities(target)
+    own = Frame.of(target, layout)
     if isinstance(target, xr.Dataset):
         target = target.set_coords(
             [name for name in (*layout.coords, *trend.drifts) if name in target.data_vars]
         )
     elif target.name in trend.drifts and target.name not in target.coords:
         target = target.assign_coords({target.name: target.variable})
-    sample = tuple(dim for dim in layout.sample_dims if dim not in shared)
-    used = [target[name] for name in (*layout.coords, *trend.drifts) if name in target.coords]
+    # Places that a file repeats along a dimension are targets all the same.
+    spanned = {dim for name in layout.coords for dim in variable_of(target, name).dims}
+    dims = (*(dim for dim in layout.ensemble_dims if dim in spanned), *layout.sample_dims)
+    sample = tuple(dim for dim in dims if dim not in shared)
+    used = [variable_of(target, name) for name in (*layout.coords, *trend.drifts) if name in target.coords]
     ensemble = tuple(dim for dim in shared if any(dim in variable.dims for variable in used))
-    located = Located(target, Layout(layout.coords, layout.spherical, sample, ensemble), trend, "the target")
-    if not same_length(located.length_unit, unit):
-        raise InputError(
-            f"The target's coordinates are in {located.length_unit}, but the data's are in {unit}."
-        )
-    return located
+    layout = replace(layout, sample_dims=sample, ensemble_dims=ensemble)
+    return Located(target, layout, trend, "the target", own, own.regular)
 
 
 def require_same_labels(first: Labelled, second: Labelled, dims: Any, names: tuple[str, str]) -> None:

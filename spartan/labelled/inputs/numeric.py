@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.stored import unpacked
+from spartan.labelled.inputs.units import is_quantity
 
 # Squares and fourth powers of anything larger overflow; such a number is a fill value, not a measurement.
 LARGEST = 1e60
@@ -23,6 +24,10 @@ def as_float(values: Any, name: object, origin: Sequence[int] = ()) -> NDArray[n
 
     If the values are a chunk, `origin` is its place in the whole.
     """
+    if is_quantity(values):
+        if not values.unitless:
+            raise InputError(f"{name} is a quantity in {values.units}. Give it as plain numbers.")
+        values = values.magnitude
     if isinstance(values, np.ma.MaskedArray):
         hidden = np.ma.getmaskarray(values)
         result = np.full(values.shape, np.nan)

@@ -3,9 +3,13 @@
 import functools
 import math
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
+
+from spartan.errors import InputError, warn
+
+Held = TypeVar("Held", bound=xr.DataArray | xr.Dataset)
 
 # The everyday lengths, in metres. They are known here so that ordinary calls do not wait for pint to load.
 _METRES = {
@@ -14,7 +18,7 @@ _METRES = {
     0.01: ("cm",),
     0.001: ("mm",),
     0.3048: ("ft", "foot", "feet"),
-    1200 / 3937: ("us survey foot", "us_survey_foot", "us_survey_feet", "us-ft", "ftus", "foot_us"),
+    1200 / 3937: ("us_survey_foot", "us survey foot", "us_survey_feet", "us-ft", "ftus", "foot_us"),
 }
 LENGTHS = {spelling: metres for metres, spellings in _METRES.items() for spelling in spellings}
 _ANGLES = {r"rad": 180 / math.pi, r"grad\b(?!\W)|gon$": 0.9, r"arc.?min": 1 / 60, r"arc.?sec": 1 / 3600}
@@ -37,7 +41,8 @@ _PLAIN_UNIT = re.compile(r"(?!.*(?:\*\*|\^)[\s(-]*(?:\d{3}|[\d.]+[\s)]*(?:\*\*|\
 
 def is_quantity(values: Any) -> bool:
     """Say whether an array is a pint quantity."""
-    return hasattr(values, "magnitude") and hasattr(values, "units")
+    # Asked of the type, since pandas and xarray offer columns and attributes under any name.
+    return hasattr(type(values), "magnitude") and hasattr(type(values), "units")
 
 
 def unit_of(data: xr.DataArray | xr.Variable) -> str:
@@ -45,6 +50,26 @@ def unit_of(data: xr.DataArray | xr.Variable) -> str:
     # The public `data` would read the whole of a variable that is still in its file.
     held = getattr(data, "variable", data)._data
     return spelled(held.units) if is_quantity(held) else spelled(data.attrs.get("units") or "1")
+
+
+def without_quantities(data: Held) -> Held:
+    """Return an object whose pint quantities have become plain numbers with a `units` attribute."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        return data
+
+    def plain(variable: xr.Variable) -> xr.Variable:
+        held: Any = variable._data
+        return xr.Variable(variable.dims, held.magnitude, variable.attrs | {"units": spelled(held.units)})
+
+    found: Any = data
+    if coords := {name: plain(v) for name, v in data.coords.variables.items() if is_quantity(v._data)}:
+        found = found.drop_vars(list(coords)).assign_coords(coords)
+    if isinstance(found, xr.Dataset):
+        values = {name: plain(v) for name, v in found.variables.items() if is_quantity(v._data)}
+        found = found.assign(values) if values else found
+    elif is_quantity(found.variable._data):
+        found = xr.DataArray(plain(found.variable), found.coords, name=found.name)
+    return found
 
 
 def spelled(unit: Any) -> str:
@@ -103,6 +128,29 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     return (1.0 if math.isclose(one - zero, 1, rel_tol=1e-12) else one - zero), zero
 
 
+def scale_between(source: str, target: str, subject: str) -> tuple[float, float]:
+    """Return the factor and the offset from one unit to another. `subject` words an error or a warning."""
+    try:
+        found = conversion(source, target)
+    except Unlike:
+        raise InputError(
+            f"{subject} are in {source} and in {target}, which do not measure the same thing. "
+            "Convert one of them, or correct its units attribute."
+        ) from None
+    if found is None:
+        warn(
+            f"{subject} are in {source} and in {target}, which could not be compared and were taken for one "
+            "unit. If they differ, convert one of them; if not, spell them alike."
+        )
+    return found or (1.0, 0.0)
+
+
+def spelled_length(metres: float) -> str:
+    """Return the name of a unit of length."""
+    names = (names[0] for size, names in _METRES.items() if math.isclose(size, metres, rel_tol=1e-9))
+    return next(names, f"{metres!r} m").replace("us_", "US_")
+
+
 def metres_in(unit: str) -> float | None:
     """Return the size of a unit of length, or None for any other unit."""
     try:
@@ -146,8 +194,8 @@ def same_length(first: str, second: str) -> bool:
     return None in known or known[0] == known[1]
 
 
-def clashing_scales(first: xr.DataArray, second: xr.DataArray) -> tuple[str, str] | None:
-    """Return what each coordinate is measured in, if the same number cannot mean the same in both."""
+def clashing_times(first: xr.Variable, second: xr.Variable) -> tuple[str, str] | None:
+    """Return what each coordinate is measured in, if they count time from other origins or calendars."""
     calendars, units = (calendar_of(first), calendar_of(second)), (unit_of(first), unit_of(second))
     if any(calendars):
         # `spartan.points` turns dates into plain days.
@@ -156,7 +204,7 @@ def clashing_scales(first: xr.DataArray, second: xr.DataArray) -> tuple[str, str
     elif all(" since " in unit for unit in units):
         clash = units[0] != units[1]
     else:
-        clash = not same_length(*units)
+        return None
     words = [
         f"dates of the {calendar} calendar" if calendar else "plain numbers" if unit == "1" else unit
         for calendar, unit in zip(calendars, units, strict=True)

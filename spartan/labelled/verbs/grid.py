@@ -10,11 +10,11 @@ import xarray as xr
 
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
-from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing
+from spartan.labelled.inputs.coordinates import Labelled, Names, axes_system, find_layout, listing
+from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.numeric import as_count, as_float, checked
 from spartan.labelled.inputs.stored import unpacked
-from spartan.labelled.inputs.units import calendar_of
-from spartan.labelled.results.attributes import grid_mapping, is_projection
+from spartan.labelled.inputs.units import calendar_of, is_quantity, scale_between, spelled, without_quantities
 
 # By dimension: the nodes along the longest side, if neither shape nor spacing is given.
 DEFAULT_NODES = {1: 1000, 2: 200, 3: 50}
@@ -42,21 +42,27 @@ def grid(
         The nodes along each dimension, in the order of the result: (y, x), (lat, lon) or (z, y, x).
     spacing : float or sequence of float, optional
         The distance between nodes, in that order and in the coordinates' own unit: degrees for longitude and
-        latitude, days for time. With neither keyword, the longest side of a map has 200 nodes.
+        latitude, days for time. A pint quantity is converted. With neither keyword, the longest side of a map
+        has 200 nodes.
     coords, dim, threads
         As for `constraints`.
     """
+    data = without_quantities(data)
     layout = find_layout(data, coords, dim)
     names = layout.coords[::-1]
     if shape is not None and spacing is not None:
         raise InputError("Give shape or spacing, not both.")
+    frame = Frame.of(data, layout)
+    given = {name: data[name] for name in names}
+    if layout.spherical:
+        given |= _in_degrees(data, layout.coords, frame)
     spans = [
-        _span(data[name], name, layout.spherical and i == 0, layout.spherical and i == 1)
+        _span(given[name], name, layout.spherical and i == 0, layout.spherical and i == 1)
         for i, name in enumerate(names)
     ]
     low, sides = np.array([span[0] for span in spans]), np.array([span[1] - span[0] for span in spans])
     if spacing is not None:
-        steps = _per_axis(as_float(spacing, "spacing"), names, "spacing")
+        steps = _steps(spacing, names, frame)
         if not (np.isfinite(steps) & (steps > 0)).all():
             raise InputError(f"spacing must be positive, not {spacing}.")
         counts = np.ceil(np.minimum(sides / np.maximum(steps, 1e-200), 1e90) - 1e-9) + 1
@@ -80,12 +86,45 @@ def grid(
         nodes = low[i] + steps[i] * np.arange(counts[i])
         if spacing is None and sides[i] and counts[i] > 1:
             nodes[-1] = spans[i][1]
-        axes[name] = _axis(_within_poles(nodes) if layout.spherical and i == 0 else nodes, data[name])
+        axes[name] = _axis(_within_poles(nodes) if layout.spherical and i == 0 else nodes, given[name])
     result = xr.Dataset(coords=axes)
-    mapping = grid_mapping(data)
-    if mapping and mapping[1] is not None and not (layout.spherical and is_projection(mapping[1])):
-        result = result.assign_coords({mapping[0]: mapping[1]}).assign_attrs(grid_mapping=mapping[0])
+    if system := axes_system(data, layout.coords):
+        result = result.assign_coords({system.name: system.variable}).assign_attrs(grid_mapping=system.name)
     return result
+
+
+def _in_degrees(data: Labelled, names: tuple[str, ...], frame: Frame) -> dict[str, xr.DataArray]:
+    """Return those of longitude and latitude that are not in degrees east and north, converted."""
+    sizes = frame.convert([xr.Variable((), 1.0)] * len(names), frame.regular)
+    rotated = frame.system and frame.system.kind == "rotated"
+    return {
+        name: xr.DataArray(unpacked(data[name]) * size, name=name).assign_attrs(
+            {key: item for key, item in data[name].attrs.items() if key in _KEPT},
+            units="degrees" if rotated else unit,
+        )
+        for name, size, unit in zip(names, sizes, DEGREES, strict=False)
+        if size != 1
+    }
+
+
+def _steps(spacing: Any, names: tuple[str, ...], frame: Frame) -> Floats:
+    """Read `spacing`, whose pint quantities are converted to the unit of each axis."""
+    if not any(map(is_quantity, spacing if isinstance(spacing, list | tuple) else [spacing])):
+        return _per_axis(as_float(spacing, "spacing"), names, "spacing")
+    steps = list(spacing) if isinstance(spacing, list | tuple) or np.ndim(spacing.magnitude) else [spacing]
+    places = _per_axis(np.arange(len(steps)) if len(steps) > 1 else np.array(0), names, "spacing")
+    units = [
+        "degree" if frame.spherical and axis < 2 else frame.unit(axis) for axis in reversed(range(len(names)))
+    ]
+    if "1" in units:
+        raise InputError(f"spacing has a unit, but not all of {listing(names)} do. Give plain numbers.")
+    return np.array([_in_unit(steps[place], unit) for place, unit in zip(places, units, strict=True)])
+
+
+def _in_unit(step: Any, unit: str) -> float:
+    if not is_quantity(step):
+        return float(step)
+    return float(step.magnitude) * scale_between(spelled(step.units), unit, "The spacing and the axes")[0]
 
 
 def _per_axis(values: np.ndarray, names: tuple[str, ...], keyword: str) -> np.ndarray:

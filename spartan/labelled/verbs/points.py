@@ -11,6 +11,7 @@ from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.numeric import checked, holds_dates
 from spartan.labelled.inputs.stored import unpacked
+from spartan.labelled.inputs.units import degrees_in, is_quantity, spelled, without_quantities
 
 _DEGREES = {
     "lon": {"units": "degrees_east", "standard_name": "longitude"},
@@ -60,6 +61,8 @@ def points(
     coords = {}
     for key, given_column in (axes | drifts).items():
         column = _plain(given_column)
+        if key in _DEGREES and (size := degrees_in(str(_attributes(column).get("units", "")))) != 1:
+            column = column * size
         labels = key in drifts and _is_text(column)
         array = np.asarray(column) if labels else checked(column, key, latitude=key == "lat")
         if array.shape != numbers.shape:
@@ -80,7 +83,14 @@ def _is_text(column: Any) -> bool:
 
 
 def _plain(column: Any) -> Any:
-    return unpacked(column) if isinstance(column, xr.DataArray) else column
+    """Return a column whose unit, if it has one, is in its attributes."""
+    # A pandas column of pint-pandas holds its quantity one level down.
+    column = getattr(column.array, "quantity", column) if isinstance(column, pd.Series) else column
+    if is_quantity(column):
+        numbers = np.asanyarray(column.magnitude)
+        dims = [f"dim_{axis}" for axis in range(numbers.ndim)]
+        return xr.Variable(dims, numbers, {"units": spelled(column.units)})
+    return unpacked(without_quantities(column)) if isinstance(column, xr.DataArray) else column
 
 
 def _attributes(column: Any) -> dict[str, Any]:

@@ -1,0 +1,157 @@
+"""Warnings for input that is valid, but probably not what was meant. None of them computes a lazy array."""
+
+import re
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from spartan.core.runtime.arrays import Floats
+from spartan.errors import warn
+from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.located import Located
+
+# A first look at this many points clears nearly all input, whatever its size.
+GLANCE = 2048
+# A target is far if the gap to it is this many times the extent of the data.
+FAR = 2
+# A target this many times as wide as the data is nearer to a slip of 1,000 than to any map of them.
+WIDER = 200
+# A height matters if this share of the rows differ from another in nothing else.
+STACKED = 0.05
+NAMED_ROWS = 10
+_HEIGHT = re.compile(
+    r"(z|zcoord|lev|level|plev|pres|pressure|alt|altitude|elev|elevation|height|depth)(?![a-z])|.*_(depth|height)$"
+)
+
+
+def check_data(data: Located) -> None:
+    """Warn of rows that were never located, and of a height that was left out."""
+    if len(data.layout.coords) < 2:
+        return
+    x, y = data.places[:2]
+    if x.dims != y.dims or not x.size or x.chunks is not None or y.chunks is not None:
+        return
+    if not data.own.differs(data.frame):
+        _check_origin(data, x, y)
+    if len(data.layout.coords) == 2:
+        _check_heights(data, x, y)
+
+
+def _check_origin(data: Located, x: xr.Variable, y: xr.Variable) -> None:
+    zero = (x.data == 0) & (y.data == 0)
+    if not zero.any():
+        return
+    source = data.source
+    if isinstance(source, xr.DataArray) and source.chunks is None:
+        valued = source.variable.notnull().any([dim for dim in source.dims if dim not in x.dims])
+        zero = zero & valued.transpose(*x.dims).values
+    others = np.array([x.data[~zero], y.data[~zero]])
+    others = others[:, ~np.isnan(others.sum(axis=0))]
+    count, spherical = int(zero.sum()), data.frame.spherical
+    if not count or others.shape[1] < 4:
+        return
+    if spherical:
+        others[0] = (others[0] + 180) % 360 - 180
+    low, high = others.min(axis=1), others.max(axis=1)
+    gap, extent = _gap(low, high, np.zeros(2), np.zeros(2)), np.hypot(*(high - low))
+    # Few points leave wide gaps of their own. In the plane, the origin is often a corner of the survey.
+    apart = extent > 0 and gap > extent * max(0.2 if spherical else FAR, 3 / np.sqrt(others.shape[1]))
+    if not apart and spherical and count > 2:
+        apart = count > 2 * np.unique(others[0] + 1j * others[1], return_counts=True)[1].max()
+    if apart:
+        rows = [row[0] if len(row) == 1 else tuple(row) for row in np.argwhere(zero)[:NAMED_ROWS].tolist()]
+        more = f" and {count - NAMED_ROWS:,} more" * (count > NAMED_ROWS)
+        warn(
+            f"{'Rows' if count > 1 else 'Row'} {listing(rows)}{more} (counted from 0) of the data "
+            f"{'lie' if count > 1 else 'lies'} at exactly {'0° 0°' if spherical else '(0, 0)'}, unlike the "
+            "rest. If that stands for an unknown place, set those coordinates to NaN or drop the rows."
+        )
+
+
+def _check_heights(data: Located, x: xr.Variable, y: xr.Variable) -> None:
+    for name, height in data.source.coords.variables.items():
+        vertical = "positive" in height.attrs or height.attrs.get("axis") == "Z"
+        if (
+            (vertical or _HEIGHT.match(str(name).lower()))
+            and height.dims == x.dims
+            and height.chunks is None
+            and height.dtype.kind in "iuf"
+            and name not in (*data.layout.coords, *data.trend.drifts)
+            and _stacked_share(x.data.ravel(), y.data.ravel(), height.values.ravel()) >= STACKED
+        ):
+            names = ", ".join(f'"{axis}"' for axis in (*data.layout.coords, name))
+            warn(
+                f"Some points differ only in {name}, which is not one of the spatial coordinates, so they "
+                f"were taken for repeats at one place. Add it with coords=({names}), use it as a drift with "
+                f'trend=["{name}"], or select one level.'
+            )
+            return
+
+
+def _stacked_share(x: Floats, y: Floats, z: NDArray) -> float:
+    """Return the share of points that have another straight above or below them, from a sample if many."""
+    if x.size > GLANCE:
+        rows = np.flatnonzero(np.isin(x, x[:: x.size // 16]))
+        x, y, z = x[rows], y[rows], z[rows]
+    order = np.lexsort((z, y, x))
+    x, y, z = x[order], y[order], z[order]
+    return 2 * np.count_nonzero((x[1:] == x[:-1]) & (y[1:] == y[:-1]) & (z[1:] > z[:-1])) / x.size
+
+
+def check_target(data: Located, target: Located) -> None:
+    """Warn of a target that lies far from all the data, as one with swapped axes or in another unit does."""
+    columns = [*data.places[:2], *target.places[:2]]
+    if any(column.chunks is not None or not column.size for column in columns):
+        return
+    arrays = [column.data.reshape(-1) for column in columns]
+    glance = [array[:: array.size // GLANCE + 1] for array in arrays]
+    if _remoteness(glance, data.frame.spherical) and (finding := _remoteness(arrays, data.frame.spherical)):
+        half = len(arrays) // 2
+        spans = [f"{np.fmin.reduce(array):.7g} to {np.fmax.reduce(array):.7g}" for array in arrays]
+        ours, theirs = (
+            ", ".join(f"{name} {span}" for name, span in zip(data.layout.coords, side, strict=False))
+            for side in (spans[:half], spans[half:])
+        )
+        warn(
+            f"The target {finding}: in the data's terms it spans {theirs}, and the data span {ours}. "
+            "Are its axes swapped, or is it in another unit or reference system?"
+        )
+
+
+def _remoteness(arrays: list[Floats], spherical: bool) -> str:
+    """Compare the boxes round the data and the target, which are the first and second half of the arrays."""
+    half = len(arrays) // 2
+    if spherical:
+        middle = np.fmax.reduce(arrays[0])
+        if middle - np.fmin.reduce(arrays[0]) < 180:
+            middle = (middle + np.fmin.reduce(arrays[0])) / 2
+        turned = [(lon - middle + 180) % 360 - 180 + middle for lon in arrays[::2]]
+        arrays = [turned[0], arrays[1], turned[1], arrays[3]]
+    low, high = (np.array([end.reduce(array) for array in arrays]) for end in (np.fmin, np.fmax))
+    ours, theirs = (low[:half], high[:half]), (low[half:], high[half:])
+    # Degrees of longitude are shortest nearest the pole, which errs towards silence.
+    shrink = (np.cos(np.radians(np.abs([low[1::2], high[1::2]]).max())), 1) if spherical else 1
+    gap, extent = _gap(*ours, *theirs, shrink), np.linalg.norm(ours[1] - ours[0])
+    if not extent > 0:
+        return ""
+    if gap > FAR * extent:
+        return "lies far from all the data"
+    sides = theirs[1] - theirs[0]
+    if gap > 0 and half == 2 and sides.all():
+        # Swapped axes put a target beside a wide network, and not far from it.
+        shared = np.minimum(ours[1], theirs[1][::-1]) - np.maximum(ours[0], theirs[0][::-1])
+        if (shared > np.maximum(sides[::-1], ours[1] - ours[0]) / 2).all():
+            return "lies outside the data, but would cover them with its axes swapped"
+    if not spherical and np.linalg.norm(sides) > WIDER * extent and arrays[half].size > 4:
+        typical = np.array([np.nanmedian(array) for array in arrays[half:]])
+        if _gap(*ours, typical, typical) > FAR * extent:
+            return "lies mostly far from all the data"
+    return ""
+
+
+def _gap(low: Floats, high: Floats, other_low: Floats, other_high: Floats, scale: object = 1) -> float:
+    """Return the distance between two boxes."""
+    return float(
+        np.linalg.norm(np.maximum(np.maximum(low - other_high, other_low - high), 0) * np.array(scale))
+    )
