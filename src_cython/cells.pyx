@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from tree cimport LEAF_SIZE, MAX_DEPTH, Node
+from tree cimport LEAF_SIZE, MAX_DEPTH, Node, require, tree_size
 
 cdef enum:
     STAGE_BITS = 8
@@ -31,8 +31,9 @@ cdef struct Stage:
     uint8_t key[3][CELLS]
 
 
-cdef inline Points view(const double[:, ::1] points, const int32_t* order) noexcept nogil:
+cdef inline Points view(const double[:, ::1] points, const int32_t* order) except *:
     cdef Points p
+    require(2 <= points.shape[0] <= 3 and points.shape[1], "points")
     memset(&p, 0, sizeof(p))
     p.dims = points.shape[0]
     for a in range(p.dims):
@@ -165,6 +166,8 @@ def count_cells(const double[:, ::1] source, const double[:, ::1] box, Py_ssize_
     """Find the first stage's cell for each point of a block, and count them."""
     cdef Stage stage
     cdef Points p = view(source, NULL)
+    require(box.shape[0] == 2 and box.shape[1] == p.dims and counts.shape[0] == CELLS
+            and 0 <= begin and end <= min(source.shape[1], keys.shape[0]), "source, box, keys and counts")
     with nogil:
         plan(&stage, p.dims, &box[0, 0], &box[1, 0], STAGE_BITS)
         assign(&stage, &p, begin, end, &keys[0], &counts[0])
@@ -174,6 +177,8 @@ def scatter(const double[:, ::1] source, Py_ssize_t begin, Py_ssize_t end, const
             int64_t[::1] places, double[:, ::1] points, int32_t[::1] order):
     """Copy a block of points to their cells, each of which is next free at `places`."""
     cdef Points given = view(source, NULL), p = view(points, &order[0])
+    require(given.dims == p.dims and places.shape[0] == CELLS and 0 <= begin
+            and end <= keys.shape[0] == source.shape[1] == order.shape[0] <= points.shape[1], "cells")
     with nogil:
         move(&given, &p, begin, end, &keys[0], &places[0])
 
@@ -182,6 +187,9 @@ def sort(double[:, ::1] points, int32_t[::1] order, uint8_t[::1] cuts, const int
     """Sort each of the first stage's cells between `edges`, and mark the cuts inside it."""
     cdef Sorter s
     cdef Py_ssize_t a, cell, size = 1
+    require(edges.shape[0]
+            and edges[edges.shape[0] - 1] <= min(points.shape[1], order.shape[0], cuts.shape[0]),
+            "points, order, cuts and edges")
     for cell in range(edges.shape[0] - 1):
         size = max(size, edges[cell + 1] - edges[cell])
     s.points = view(points, &order[0])
@@ -219,6 +227,9 @@ cdef int32_t link(const int64_t* edges, const uint8_t* depths, Py_ssize_t first,
 def link_nodes(const int64_t[::1] edges, const uint8_t[::1] depths, double[:, ::1] nodes,
                int32_t[::1] leaves):
     """Join the leaves between `edges` into a tree, and note each leaf's node in `leaves`."""
+    require(edges.shape[0] == depths.shape[0] == leaves.shape[0] + 1
+            and nodes.shape[0] == 2 * leaves.shape[0] - 1 and nodes.shape[1] * sizeof(double) == sizeof(Node),
+            "edges, depths, nodes and leaves")
     with nogil:
         link(&edges[0], &depths[0], 0, leaves.shape[0], <Node*> &nodes[0, 0], 0, &leaves[0])
 
@@ -228,6 +239,9 @@ def bound_leaves(const double[:, ::1] points, double[:, ::1] nodes, const int32_
     cdef Points p = view(points, NULL)
     cdef Node* node
     cdef Py_ssize_t i
+    require(tree_size(nodes) <= points.shape[1], "nodes and points")
+    for i in range(leaves.shape[0]):
+        require(0 <= leaves[i] < nodes.shape[0], "nodes and leaves")
     with nogil:
         for i in range(leaves.shape[0]):
             node = <Node*> &nodes[leaves[i], 0]
@@ -239,6 +253,7 @@ def bound_branches(double[:, ::1] nodes):
     """Set the box of every branch from those of the leaves."""
     cdef Node* tree = <Node*> &nodes[0, 0]
     cdef Py_ssize_t i
+    tree_size(nodes)
     with nogil:
         for i in range(nodes.shape[0] - 1, -1, -1):
             if tree[i].right:
@@ -252,6 +267,7 @@ def least_labels(const double[:, ::1] nodes, const double[::1] labels, double[::
     cdef const Node* tree = <const Node*> &nodes[0, 0]
     cdef Py_ssize_t i, j
     cdef double smallest
+    require(tree_size(nodes) <= labels.shape[0] and least.shape[0] == nodes.shape[0], "nodes and labels")
     with nogil:
         for i in range(nodes.shape[0] - 1, -1, -1):
             smallest = INFINITY

@@ -1,4 +1,6 @@
 """The Spartan covariance with eta0 = xi = 1, and its table."""
+from tree cimport require
+
 include "variogram.pxi"
 include "table.pxi"
 
@@ -14,6 +16,7 @@ def fill_variogram(int dim, double eta1, double cutoff, const double[::1] lags, 
     """Write the variogram at each lag to `out`."""
     cdef Spectrum s
     cdef Py_ssize_t i
+    require(lags.shape[0] == out.shape[0], "lags and out")
     with nogil:
         prepare(&s, dim, eta1, cutoff)
         for i in range(lags.shape[0]):

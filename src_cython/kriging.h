@@ -1,4 +1,4 @@
-/* Kriging weights and variances on the batched solver, and dense correlation matrices from the same table. */
+/* Kriging weights and variances on the batched solver. */
 #ifndef SPARTAN_KRIGING_H
 #define SPARTAN_KRIGING_H
 /* A drift whose local pivot falls below this share of its diagonal is collinear in that neighbourhood. */
@@ -37,18 +37,21 @@ INLINE vd NAME(add_trend)(Batch *b, const Kriging *r, int k, vd **small) {
     return variance;
 }
 
-KERNEL int NAME(krige)(const Systems *s, const Kriging *r) {
+KERNEL int NAME(krige)(const Covariance *c, const Systems *s, const Kriging *r) {
     int k = s->k, p = r->terms;
     Batch b;
+    Work work;
     vd **small = malloc((p + 2) * sizeof(vd *));
-    if (!small || NAME(open_batch)(&b, k, p, (size_t)(p + 2) * p)) return free(small), -1;
+    if (!small || NAME(open_batch)(&b, k, p, (size_t)(p + 2) * p + NAME(lay_out)(&work, c, k, NULL)))
+        return free(small), -1;
     for (int i = 0; i < p + 2; i++) small[i] = b.extra + i * p;
+    NAME(lay_out)(&work, c, k, b.extra + (p + 2) * p);
     for (int64_t first = 0; first < s->count; first += LANES) {
         NAME(load_batch)(&b, s, first);
-        NAME(correlate)(&s->table, b.matrix, TRIANGLE(k + 1));
+        NAME(fill)(&b, &work, c, s);
         for (int i = 0; i < p; i++) NAME(load_column)(&b, r->drift + i, p, k, b.row[k + 1 + i]);
-        NAME(factor)(&b, k, k + 1 + p, s->nugget);
-        vd *w = b.row[k], variance = vmax(1.0 - NAME(dot)(w, w, k), splat(0));
+        NAME(factor)(&b, k, k + 1 + p);
+        vd *w = b.row[k], variance = vmax(w[k] - NAME(dot)(w, w, k), splat(0));
         variance += NAME(add_trend)(&b, r, k, small);
         NAME(solve_transposed)(b.row, b.inverse, k, w);
         EACH_LANE(l) {
@@ -59,26 +62,5 @@ KERNEL int NAME(krige)(const Systems *s, const Kriging *r) {
     }
     free(b.memory);
     free(small);
-    return 0;
-}
-
-/* The correlation of every target with each of n points, whose coordinates are padded to whole vectors. */
-KERNEL int NAME(cross)(const Systems *s, int64_t n, double *out) {
-    size_t vectors = (n + LANES - 1) / LANES;
-    vd *row = malloc(vectors * sizeof(vd));
-    if (!row) return -1;
-    for (int64_t t = 0; t < s->count; t++) {
-        for (size_t v = 0; v < vectors; v++) {
-            vd square = splat(0);
-            for (int a = 0; a < s->dims; a++) {
-                vd lag = AT(s->points[a] + v * LANES) - s->targets[a][t];
-                square += lag * lag;
-            }
-            row[v] = square;
-        }
-        NAME(correlate)(&s->table, row, vectors);
-        memcpy(out + t * n, row, n * sizeof(double));
-    }
-    free(row);
     return 0;
 }

@@ -2,7 +2,7 @@
 from libc.math cimport fabs, floor, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from tree cimport Tree, choose_isa, isa_level, view_tree
+from tree cimport Tree, choose_isa, isa_level, require, view_tree
 
 
 cdef extern from * nogil:
@@ -14,8 +14,8 @@ cdef extern from * nogil:
     ctypedef struct Search:
         int64_t count, stride
         int k
-        const double* at[3]
-        double nudge[3]
+        const double* at[5]
+        double nudge[5]
         const double* labels
         const double* least
         const double* limit
@@ -40,6 +40,11 @@ def nearest(const double[:, ::1] nodes, const double[:, ::1] points, const doubl
     s.count, s.k, s.stride = index.shape[0], index.shape[1], index.strides[0] // sizeof(int32_t)
     if not s.count or not s.k:
         return
+    require(queries.shape[0] >= points.shape[0] <= nudge.shape[0] and index.strides[1] == sizeof(int32_t)
+            and queries.shape[1] == reach.shape[0] == s.count, "queries, nudge, index and reach")
+    require(skip is None or skip.shape[0] == s.count, "skip")
+    require(labels is None or (labels.shape[0] == points.shape[1] and least is not None and limit is not None
+                               and least.shape[0] == nodes.shape[0] and limit.shape[0] == s.count), "labels")
     for a in range(points.shape[0]):
         s.at[a], s.nudge[a] = &queries[a, 0], nudge[a]
     s.index, s.reach = &index[0, 0], &reach[0]
@@ -52,6 +57,27 @@ def nearest(const double[:, ::1] nodes, const double[:, ::1] points, const doubl
         failed = search(&tree, &s)
     if failed:
         raise MemoryError
+
+
+def merge(const int32_t[:, ::1] found, int32_t[:, ::1] index, const int32_t[::1] skip=None):
+    """Fill each row of `index` with the first different points in that of `found`, but for its `skip`."""
+    cdef Py_ssize_t row, j, i, kept
+    cdef int32_t point
+    cdef int seen
+    require(found.shape[0] == index.shape[0] and (skip is None or skip.shape[0] == index.shape[0]), "found")
+    with nogil:
+        for row in range(index.shape[0]):
+            kept = 0
+            for j in range(found.shape[1]):
+                point = found[row, j]
+                seen = point < 0 or kept == index.shape[1] or (skip is not None and point == skip[row])
+                for i in range(kept):
+                    seen |= index[row, i] == point
+                if not seen:
+                    index[row, kept] = point
+                    kept += 1
+            for i in range(kept, index.shape[1]):
+                index[row, i] = -1
 
 
 cdef inline uint64_t scramble(uint64_t x) noexcept nogil:
@@ -70,10 +96,14 @@ def label(const double[:, ::1] points, Py_ssize_t begin, Py_ssize_t end, const d
           double scale, bint radial, const double[::1] ties, double[::1] labels):
     """Give a block of points labels in (0, 1), with 26 bits from the radius, 14 from a projection and
     12 from `ties`, which are standardised values. Unless `radial`, the projection replaces the radius."""
-    cdef double[3] direction = [0.5698402909980532, 0.7548776662466927, 0.3247179572447460]
+    cdef double[5] direction = [0.5698402909980532, 0.7548776662466927, 0.3247179572447460,
+                                0.4301597090019468, 0.6823278038280193]
     cdef double radius, along, offset
     cdef uint64_t bits
     cdef Py_ssize_t i
+    require(points.shape[0] <= min(5, centre.shape[0]) and 0 <= begin
+            and end <= min(points.shape[1], labels.shape[0], end if ties is None else ties.shape[0]),
+            "labels")
     with nogil:
         for i in range(begin, end):
             radius = along = 0

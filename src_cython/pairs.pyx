@@ -2,7 +2,7 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from tree cimport Tree, choose_isa, view_tree
+from tree cimport Tree, choose_isa, require, view_tree
 
 
 cdef extern from * nogil:
@@ -34,6 +34,9 @@ def kernel_sums(const double[:, ::1] nodes, const double[:, ::1] points, const d
     cdef Tree tree = view_tree(nodes, points)
     cdef Pairs p
     cdef int failed
+    require(points.shape[0] <= 3 and values.shape[0] == points.shape[1], "points and values")
+    require(ranges.shape[0] and ranges.shape[1] == 2 and 0 <= kernel < 4
+            and bandwidths.shape[0] == sums.shape[0] == sums.shape[1] == 4, "ranges, bandwidths and sums")
     memset(&p, 0, sizeof(p))
     p.values, p.ranges, p.count = &values[0], &ranges[0, 0], ranges.shape[0]
     p.later_only, p.kernel, p.support = later_only, kernel, support

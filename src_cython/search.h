@@ -9,8 +9,8 @@
 typedef struct {
     int64_t count, stride;   /* queries, and the distance between rows of `index` */
     int k;
-    const double *at[3];
-    double nudge[3];         /* added to every query, to break the ties of a lattice the same way always */
+    const double *at[5];
+    double nudge[5];         /* added to every query, to break the ties of a lattice the same way always */
     const double *labels, *least, *limit; /* if given, only points whose label is below the query's limit */
     const int32_t *skip;     /* if given, one point that each query leaves out */
     double *reach;           /* in: points no further than this, squared, are left out; out: the last found */
@@ -49,11 +49,11 @@ INLINE void NAME(keep_nearest)(Found *f, int k) {
 }
 
 INLINE void NAME(collect)(const Tree *t, const Search *s, int64_t query, double radius, Found *f,
-                          const int dims) {
+                          const int dims, const int further) {
     static const double STEPS[MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
     struct { int32_t node; double gap; } stack[MAX_DEPTH + 2], top = {0, 0};
-    double q[3] = {0, 0, 0}, limit = s->labels ? s->limit[query] : 0;
-    for (int a = 0; a < dims; a++) q[a] = s->at[a][query] + s->nudge[a];
+    double q[5] = {0, 0, 0, 0, 0}, limit = s->labels ? s->limit[query] : 0;
+    for (int a = 0; a < dims + further; a++) q[a] = s->at[a][query] + s->nudge[a];
     int32_t skip = s->skip ? s->skip[query] : -1, depth = 0;
     vd inner = splat(s->reach[query]);
     f->count = 0;
@@ -75,6 +75,7 @@ INLINE void NAME(collect)(const Tree *t, const Search *s, int64_t query, double 
             for (int32_t i = node->begin; i < node->end; i += LANES) {
                 vd dx = AT(t->x + i) - q[0], dy = AT(t->y + i) - q[1], d = dx * dx + dy * dy;
                 if (dims == 3) { vd dz = AT(t->z + i) - q[2]; d += dz * dz; }
+                for (int a = 0; a < further; a++) { vd dw = AT(t->further[a] + i) - q[3 + a]; d += dw * dw; }
                 unsigned mask = below(d, splat(radius)) & below(inner, d) & FIRST_LANES(node->end - i);
                 if (s->labels) mask &= below(AT(s->labels + i), splat(limit));
                 if ((uint32_t)(skip - i) < LANES) mask &= ~(1u << (skip - i));
@@ -104,8 +105,9 @@ KERNEL int NAME(search)(const Tree *t, const Search *s) {
         double density = s->labels ? s->limit[query] : 1, radius = guess / density;
         if (!(radius > 0)) radius = INFINITY;
         for (int attempt = 0;; attempt++) {
-            if (t->z) NAME(collect)(t, s, query, radius, &f, 3);
-            else NAME(collect)(t, s, query, radius, &f, 2);
+            if (t->further[0]) NAME(collect)(t, s, query, radius, &f, 3, t->further[1] ? 2 : 1);
+            else if (t->z) NAME(collect)(t, s, query, radius, &f, 3, 0);
+            else NAME(collect)(t, s, query, radius, &f, 2, 0);
             if (f.count >= k || radius == INFINITY) break;
             radius = attempt ? INFINITY : 2 * radius;
         }

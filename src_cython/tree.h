@@ -17,6 +17,7 @@ typedef struct {
 typedef struct {
     const Node *nodes;
     const double *x, *y, *z; /* z is NULL in the plane */
+    const double *further[2]; /* axes that count in a distance, but not in the boxes; NULL for none */
 } Tree;
 
 static inline double gap_squared(const Node *node, const double *low, const double *high, int dims) {

@@ -1,17 +1,26 @@
+from collections.abc import Iterable
+
 from numpy.typing import NDArray
 
-PARAMETER_COUNT: int
+KINDS: dict[str, int]
 
-def cross_correlation(
-    octaves: NDArray, cubics: NDArray, points: NDArray, targets: NDArray, out: NDArray
-) -> None: ...
+class Filler:
+    def __init__(
+        self,
+        terms: Iterable[tuple[NDArray | None, NDArray | None, NDArray, NDArray, float, float]],
+        axes: int,
+        nuggets: NDArray,
+        own: float,
+        directions: NDArray | None = None,
+        fuse: bool = True,
+    ) -> None: ...
+
+def cross_covariance(filler: Filler, points: NDArray, targets: NDArray, out: NDArray) -> None: ...
 def kriging_weights(
-    octaves: NDArray,
-    cubics: NDArray,
+    filler: Filler,
     points: NDArray,
     targets: NDArray,
     index: NDArray,
-    nugget: float,
     weights: NDArray,
     variance: NDArray,
     drift: NDArray | None = None,
@@ -21,16 +30,14 @@ def kriging_weights(
     novelty: float = 1,
 ) -> None: ...
 def vecchia_sums(
-    octaves: NDArray,
-    cubics: NDArray,
+    filler: Filler,
     points: NDArray,
     targets: NDArray,
     index: NDArray,
     rows: NDArray,
-    metric: tuple[float, float, float, float],
-    nugget: float,
     columns: NDArray,
     terms: int,
     sums: NDArray,
+    innovations: NDArray,
 ) -> None: ...
 def accumulate(index: NDArray, weights: NDArray, values: NDArray, out: NDArray) -> None: ...

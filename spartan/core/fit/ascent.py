@@ -8,7 +8,7 @@ import numpy as np
 
 from spartan._native import covariance
 from spartan.core.constraints.estimators import Increments
-from spartan.core.fit.family import BAND, LENGTH, NOISE, SHAPE, STRETCH, Family
+from spartan.core.fit.family import BAND, LENGTH, LEVEL, NOISE, SHAPE, SIZE, STRETCH, Family
 from spartan.core.fit.likelihood import Evaluation, Likelihood
 from spartan.core.fit.optimiser import maximise
 from spartan.core.runtime.arrays import Floats
@@ -34,21 +34,26 @@ class Optimum:
     """The end of a search."""
 
     likelihood: Likelihood
-    found: Evaluation
+    found: Evaluation[Family]
     converged: bool
 
 
-def starting_vector(family: Family, variance: float, increments: Increments) -> Floats:
-    """Match the variance and the gradient constraint, and read the nugget's share off the curvature's."""
+def starting_vector(family: Family, own: float, increments: Increments) -> Floats:
+    """Match a variance of 1 and the gradient constraint, and read the nugget's share off the curvature's.
+
+    `own` is the mean variance of the values' own errors.
+    """
     gamma = increments.phi1 / (2 * family.dim)
+    gamma, variance = max(gamma - own, 0.1 * gamma), max(1 - own, 0.1)
     # φ2 / φ1 is 2d + 1 for white noise and 0 for a smooth field.
     roughness = increments.phi2 / increments.phi1 / (2 * family.dim + 1) if increments.phi2 > 0 < gamma else 0
     noise = 0.02 + 0.5 * min(roughness, 1) ** 2
     share = min(max((1 - noise) * gamma / max(variance - noise * gamma, 1e-9), 1e-9), 0.6)
-    theta = np.zeros(7)
+    theta = np.zeros(SIZE)
     eta1 = max(family.fixed.get("eta1", START_ETA1), family.least_eta1, -1.9)
     theta[LENGTH] = -np.interp(share, *_variogram_curve(family.dim, eta1))
     theta[SHAPE], theta[NOISE] = math.log(eta1 + 2), noise / (1 - noise)
+    theta[LEVEL] = math.log(share * variance)
     if family.fixed.get("nugget"):
         theta[NOISE] = family.fixed["nugget"] / max(gamma - family.fixed["nugget"], 0.1 * gamma, 1e-9)
     return np.clip(theta, *family.bounds())
@@ -65,10 +70,11 @@ def _variogram_curve(dim: int, eta1: float) -> tuple[Floats, Floats]:
 def climb(likelihood: Likelihood, family: Family, theta: Floats, counts: list[int]) -> Optimum:
     """Maximise, choosing the neighbours again while the anisotropy found is far from the one assumed."""
     if "anisotropy_ratio" in family.fixed and STRETCH in family.free:
-        turned = [theta + math.pi / 2 * quarter * (np.arange(7) == STRETCH) for quarter in range(4)]
+        turned = [theta + math.pi / 2 * quarter * (np.arange(SIZE) == STRETCH) for quarter in range(4)]
         theta = max(turned, key=lambda vector: likelihood.evaluate(family, vector, False).value)
     found, converged = maximise(likelihood, likelihood.evaluate(family, theta))
-    assumed, dims = Metric(), len(likelihood.samples[0].points)
+    dims = family.axes
+    assumed = Metric.of_axes(1, 1, 0, family.vertical_unit, family.spherical)
     for _ in range(MAX_REALIGNMENTS):
         metric = family.metric(found.trial)
         if np.linalg.cond(metric.matrix(dims) @ np.linalg.inv(assumed.matrix(dims))) < REALIGN:
@@ -95,9 +101,9 @@ def with_band_limit(base: Optimum) -> Optimum:
     return Optimum(likelihood, found, converged) if found.value > needed else base
 
 
-def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation) -> Evaluation:
+def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation[Family]) -> Evaluation[Family]:
     """Give a model each cutoff of the ladder in turn, and return the likeliest."""
-    rungs, falls, trial = list[Evaluation](), 0, unlimited.trial
+    rungs, falls, trial = list[Evaluation[Family]](), 0, unlimited.trial
     for band in BAND_LADDER:
         theta = unlimited.theta.copy()
         theta[BAND] = math.log(band)

@@ -21,6 +21,8 @@ from spartan.core.status import FINE, Hopeless, Status
 
 # Data have no structure if kriging each from the others leaves this share of their variance.
 UNEXPLAINED = 0.97
+# Stated errors account for at most this share of a constraint, so that some field is left to match.
+MOST_OWN = 0.9
 
 
 def fit_constraints(problem: Problem, n: int) -> Fit:
@@ -31,6 +33,8 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
         for part in problem.parts
     ]
     variance, increments = float(np.average(variances, weights=problem.sizes)), _increments(problem)
+    if problem.own:
+        variance, increments = _less_own_errors(problem, variance, increments)
     # Until kriging has been tried, near neighbours must differ by clearly less than any two points do.
     noise = increments.phi1 / (2 * problem.dim) * problem.scale**2 > (1 - 1 / math.sqrt(n)) * variance
     # The second family holds on the sphere at any range.
@@ -40,7 +44,8 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
         eta0 = fixed.get("eta0", variance / model.variance)
         model = replace(model, eta0=eta0, nugget=fixed.get("nugget", 0.0))
         if "nugget" not in fixed:
-            share, error = cross_validated_nugget(model, problem.parts, problem.threads)
+            own = bool(problem.own) * problem.scale**2 / model.variance
+            share, error = cross_validated_nugget(model, problem.parts, own, problem.threads)
             if (noise := error > UNEXPLAINED) and "eta0" not in fixed:
                 # Field and nugget then share the variance, which would otherwise be counted twice.
                 share = max(share, NO_STRUCTURE_NOISE)
@@ -51,6 +56,14 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
     verdict = increments.verdict() | (FINE if shape.converged else NOT_CONVERGED)
     verdict = NO_STRUCTURE | verdict if noise else verdict
     return replace(problem.result(model, n, verdict), distance=shape.distance)
+
+
+def _less_own_errors(problem: Problem, variance: float, found: Increments) -> tuple[float, Increments]:
+    """Take the values' own errors, which are white noise, out of the constraints."""
+    dim = problem.dim
+    own = min(problem.own, MOST_OWN * found.phi1 / (2 * dim), MOST_OWN * variance / problem.scale**2)
+    phi1, phi2 = found.phi1 - 2 * dim * own, found.phi2 - 2 * dim * (2 * dim + 1) * own
+    return variance - own * problem.scale**2, replace(found, phi1=phi1, phi2=phi2)
 
 
 def _make_isotropic(problem: Problem) -> Spectrum:

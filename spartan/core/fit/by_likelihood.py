@@ -53,8 +53,7 @@ def _model(problem: Problem, best: Optimum) -> Spectrum:
 def power_profile(problem: Problem, best: Optimum) -> Floats:
     """Return the log likelihood at each Box–Cox power, for the correlation of a fit."""
     assert problem.transform is not None
-    table = best.likelihood.table(best.found.family, best.found.trial)
-    metric = best.found.family.metric(best.found.trial)
+    table = best.found.family.covariance(best.found.trial).tabulate(best.likelihood.extent, fitting=True)
     squares, slopes, freedom = np.zeros(len(POWERS)), np.zeros(len(POWERS)), 0.0
     for part, count in zip(problem.parts, problem.counts, strict=True):
         sample = part.conditionals(count, problem.neighbours)
@@ -62,7 +61,7 @@ def power_profile(problem: Problem, best: Optimum) -> Floats:
         for i, power in enumerate(POWERS):
             transform = replace(problem.transform, power=power)
             trial = replace(sample, columns=np.hstack([drift, transform.forward(values).T]).copy())
-            squares[i] += trial.total(trial.sums(table, metric, problem.threads)).restricted()[1][:, 0].sum()
+            squares[i] += trial.total(trial.sums(table, problem.threads)).restricted()[1][:, 0].sum()
             slopes[i] += transform.log_slope(values[:, sample.rows])
         freedom += len(values) * len(sample.rows)
     return slopes - freedom / 2 * np.log(np.maximum(squares, 1e-300))
@@ -108,4 +107,17 @@ def _gain_over_noise(best: Optimum) -> float:
         determinant += (columns.shape[1] - sample.terms) * sample.terms * math.log(len(columns))
     freedom = best.found.freedom
     noise = -(determinant + freedom * (1 + math.log(2 * math.pi * max(squares, 1e-100) / freedom))) / 2
+    if best.found.family.own:
+        noise = max(noise, _noise_with_own_errors(best) - determinant / 2)
     return best.found.value - best.found.family.prior(best.found.theta.tolist())[0] - noise
+
+
+def _noise_with_own_errors(best: Optimum) -> float:
+    """Return the log likelihood of the values' own errors plus the likeliest white noise."""
+    white, total = np.logspace(1, -8, 37)[:, None], np.zeros(37)
+    for sample in best.likelihood.samples:
+        variances = white + sample.points[-1, sample.rows]
+        for values in sample.columns.take(sample.rows, axis=0).T[sample.terms :]:
+            misses = values - np.average(np.broadcast_to(values, variances.shape), 1, 1 / variances)[:, None]
+            total -= (misses**2 / variances + np.log(2 * math.pi * variances)).sum(axis=1) / 2
+    return float(total.max())

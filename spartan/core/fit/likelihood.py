@@ -2,29 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from spartan.core.fit.family import NOISE, Family, Trial
-from spartan.core.model.table import Table
+from spartan.core.fit.search_space import SearchSpace
 from spartan.core.runtime.arrays import Floats
-from spartan.core.solve.vecchia import ORDERS, Conditionals
-from spartan.core.space.geometry import Metric
+from spartan.core.solve.vecchia import BlockSums, Conditionals
 
-# The step of the forward differences that take the kernels' derivatives to the search's.
-STEP = 1e-6
+Space = TypeVar("Space", bound=SearchSpace)
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(Generic[Space]):
     """The objective at one vector. The gradient and the information cover the free parameters."""
 
-    family: Family
+    family: Space
     theta: Floats
-    trial: Trial
+    trial: Any
     variance: float
     value: float
-    sums: list[Floats]
+    sums: list[BlockSums]
     gradient: Floats
     information: Floats
     variance_slopes: Floats
@@ -37,21 +35,17 @@ class Likelihood:
     """The likelihood of one model for one or more samples."""
 
     samples: list[Conditionals]
-    longest: float
-    """No lag is longer than this."""
+    extent: Floats
+    """No lag is longer than this, along each axis."""
     threads: int
 
-    def table(self, family: Family, trial: Trial, derive: bool = False) -> Table:
-        """Tabulate a trial."""
-        longest = self.longest * max(trial.ratio, trial.vertical, 1) / trial.xi
-        return Table.build(family.dim, trial.eta1, trial.cutoff, trial.nugget, longest, True, derive)
-
-    def evaluate(self, family: Family, theta: Floats, derive: bool = True) -> Evaluation:
+    def evaluate(self, family: Space, theta: Floats, derive: bool = True) -> Evaluation[Space]:
         """Return the objective, with the trend and, unless it is held, the variance profiled out."""
         vector = theta.tolist()
         trial = family.decode(vector)
-        metric, table = family.metric(trial), self.table(family, trial, derive)
-        raw = [sample.sums(table, metric, self.threads) for sample in self.samples]
+        directions, jacobian = family.jacobian(vector, trial) if derive else (None, np.zeros(0))
+        table = family.covariance(trial).tabulate(self.extent, True, directions)
+        raw = [sample.sums(table, self.threads) for sample in self.samples]
         log_det, squares, freedom, traces, information = self._totals(raw, False)
         variance = trial.variance or max(squares[0], 1e-100) / freedom
         log_prior, pull, precision = family.prior(vector)
@@ -62,7 +56,6 @@ class Likelihood:
             none = np.zeros(0)
             return Evaluation(family, theta, trial, variance, value, raw, none, none, none, freedom)
         free = family.free
-        jacobian = _jacobian(family, vector, trial, metric, free)
         shape, slopes = jacobian[:, :-1], jacobian[:, -1]
         gradient = shape @ (-(log_det[1:] + squares[1:] / variance) / 2) + pull[free]
         # The log variance is one more parameter, with these cross terms and this information of its own.
@@ -82,9 +75,10 @@ class Likelihood:
             -(log_det[0] + squares[0] / found.variance + freedom * math.log(2 * math.pi * found.variance)) / 2
         )
 
-    def _totals(self, raw: list[Floats], whole: bool) -> tuple[Floats, Floats, float, Floats, Floats]:
-        log_det, squares, traces = np.zeros((3, ORDERS))
-        freedom, information = 0.0, np.zeros((ORDERS - 1, ORDERS - 1))
+    def _totals(self, raw: list[BlockSums], whole: bool) -> tuple[Floats, Floats, float, Floats, Floats]:
+        q = raw[0].derivatives
+        log_det, squares, traces = np.zeros((3, 1 + q))
+        freedom, information = 0.0, np.zeros((q, q))
         for sample, blocks in zip(self.samples, raw, strict=True):
             sums = sample.total(blocks, whole)
             determinant, residuals = sums.restricted()
@@ -96,36 +90,3 @@ class Likelihood:
             traces[0] += replicates * sums.points
             traces[1:] += replicates * sums.log_variance[1:]
         return log_det, squares, freedom, traces, information
-
-
-def nudged(family: Family, vector: list[float], position: int) -> tuple[list[float], float]:
-    """Return the vector after a small step in one parameter, and the step."""
-    # A held nugget makes the variance inverse to the noise, so the step must then be small beside the noise.
-    relative = position == NOISE and "nugget" in family.fixed
-    moved, step = vector.copy(), STEP * (vector[NOISE] if relative else 1)
-    moved[position] += step
-    return moved, step
-
-
-def _jacobian(family: Family, vector: list[float], trial: Trial, metric: Metric, free: list[int]) -> Floats:
-    """Return, for each free parameter, the derivatives of the kernels' parameters and of the log variance."""
-    rows = []
-    for position in free:
-        moved, step = nudged(family, vector, position)
-        new = family.decode(moved)
-        other = family.metric(new)
-        # The new metric, seen from coordinates in which the old one is the identity.
-        xx, yy = other.xx / metric.xx, other.yy / metric.yy
-        xy = (other.xy - xx * metric.xy) / metric.yy
-        changes = (
-            new.nugget - trial.nugget,
-            xx * xx - 1,
-            xy * xy + yy * yy - 1,
-            2 * xx * xy,
-            (new.eta1 - trial.eta1) / (trial.eta1 + 2 or 1),
-            new.cutoff / trial.cutoff - 1 if trial.cutoff < math.inf else 0,
-            (other.zz / metric.zz) ** 2 - 1,
-            new.variance / trial.variance - 1 if new.variance and trial.variance else 0,
-        )
-        rows.append([change / step for change in changes])
-    return np.array(rows).reshape(len(free), ORDERS)

@@ -7,8 +7,8 @@ import numpy as np
 
 from spartan._native import systems
 from spartan.core.fit.replicates import Replicates
+from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.model.table import Table
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.local import weights_of
@@ -20,17 +20,20 @@ LOWEST, START, HIGHEST, STRIDES = -8, -2.0, 1, (1, 0.5, 0.25, 0.125)
 BLOCK = 512
 
 
-def cross_validated_nugget(model: Spectrum, parts: list[Replicates], threads: int) -> tuple[float, float]:
+def cross_validated_nugget(
+    model: Spectrum, parts: list[Replicates], own: float, threads: int
+) -> tuple[float, float]:
     """Return the share of the variance with the least error, and that mean squared error.
 
-    The parts' trees are isotropic.
+    The parts' trees are isotropic. `own` turns their points' own noise into a share of the variance.
     """
-    longest = max(part.tree.diameter for part in parts) / model.xi
-    table = Table.build(model.dim, model.eta1, model.cutoff, 10**LOWEST, longest, fitting=True)
+    axes = len(parts[0].tree.points)
+    extent = np.max([np.ptp(part.tree.box, axis=0) for part in parts], axis=0) / model.xi
+    covariance = Covariance.of(model, axes)._replace(own=own)
     blocks: list[tuple[Floats, Floats, Floats, Index, Index]] = []
     for part in parts:
         tree, chosen = part.tree, part.ordering.first(max(POINTS / len(parts), 100))
-        points = (tree.points - tree.box[0][:, None]) / model.xi
+        points = np.vstack([(tree.points - tree.box[0][:, None]) / model.xi, part.rows[axes:]])
         residuals, ones = np.ascontiguousarray(part.values[:, : tree.n].T), np.ones((tree.n, 1))
         for rows in np.array_split(chosen, math.ceil(len(chosen) / BLOCK)):
             index = tree.nearest(tree.at(rows), min(NEIGHBOURS, tree.n - 1), skip=rows)
@@ -38,7 +41,7 @@ def cross_validated_nugget(model: Spectrum, parts: list[Replicates], threads: in
 
     @functools.cache
     def error(power: float) -> float:
-        trial = table._replace(nugget=10**power)
+        trial = covariance._replace(nuggets=(10**power,)).tabulate(extent, fitting=True)
 
         def run(block: slice) -> float:
             points, residuals, ones, rows, index = blocks[block.start]

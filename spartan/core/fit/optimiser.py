@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from spartan.core.fit.family import NOISE
-from spartan.core.fit.likelihood import Evaluation, Likelihood
+from spartan.core.fit.likelihood import Evaluation, Likelihood, Space
 from spartan.core.runtime.arrays import Floats
 
 # Stop when a full step promises less than this in log likelihood: a seventh of a standard error.
@@ -17,23 +16,17 @@ MAX_RETREATS = 4
 MEMORY, SHORT = 3, 100.0
 # No step moves a log parameter further than this.
 RADIUS = 1.5
-# A step shrinks the nugget by at most this factor, or grows it by that and this share of the variogram.
-NOISE_FACTOR, NOISE_GROWTH = 20.0, 0.3
 
 
-def maximise(likelihood: Likelihood, found: Evaluation, needed: float = -np.inf) -> tuple[Evaluation, bool]:
+def maximise(
+    likelihood: Likelihood, found: Evaluation[Space], needed: float = -np.inf
+) -> tuple[Evaluation[Space], bool]:
     """Climb from `found`, and say whether that converged. Give up once `needed` is out of reach."""
     family, curvature = found.family, found.information
     free = family.free
-    lower, upper = (bound[free] for bound in family.bounds())
     radius, history = RADIUS, list[tuple[Floats, Floats]]()
     for _ in range(MAX_STEPS if free else 0):
-        low, high = lower - found.theta[free], upper - found.theta[free]
-        if free[-1] == NOISE:
-            noise = found.theta[NOISE]
-            low[-1] = max(low[-1], noise / NOISE_FACTOR - noise)
-            high[-1] = min(high[-1], NOISE_FACTOR * noise + NOISE_GROWTH * ("nugget" not in family.fixed))
-        step = _step(found.gradient, curvature, low, high, radius, free[-1] == NOISE)
+        step = _step(found.gradient, curvature, *family.room(found.theta), radius, family.linear)
         promise = float(step @ (found.gradient - curvature @ step / 2))
         # Short of the top, the promise of one step can understate the climb several times over.
         if promise < TOLERANCE or found.value + 4 * promise + 1 < needed:
@@ -78,10 +71,10 @@ def _corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Flo
 
 
 def _step(
-    gradient: Floats, curvature: Floats, low: Floats, high: Floats, radius: float, noise: bool
+    gradient: Floats, curvature: Floats, low: Floats, high: Floats, radius: float, linear: int
 ) -> Floats:
     """Return Newton's step inside the box, damped until it is within the radius."""
-    logs = len(gradient) - noise
+    logs = len(gradient) - linear
     damping = np.zeros(len(gradient))
     while True:
         step = _boxed(gradient, curvature + np.diag(damping), low, high)

@@ -17,7 +17,7 @@ from spartan.core.predict.kriging import Field
 from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats, moments
 from spartan.core.solve.dense import holds_on_sphere
-from spartan.core.space.geometry import GLOBAL_CENTRE, Centre
+from spartan.core.space.geometry import GLOBAL_CENTRE, Centre, Metric
 from spartan.core.space.sample import Sample
 from spartan.core.space.trend import THIN
 from spartan.core.status import Hopeless, Status, Verdict
@@ -45,6 +45,12 @@ NO_STRUCTURE = Verdict(
     "The data show no spatial structure: they look like independent noise at this spacing, "
     "so a map says little more than their mean.",
 )
+
+
+def vertical_unit(points: Floats) -> float:
+    """Return the ratio that makes the last axis as wide as the others, so that its unit cannot matter."""
+    variances = moments(points)[1]
+    return math.sqrt(variances[:-1].max() / variances[-1]) if variances[-1] and variances[:-1].max() else 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,8 +85,11 @@ class Problem:
         if self.scale <= max(ROUNDING * max(part.magnitude for part in self.parts), 1e-90):
             self.scale = 0.0
             return
+        self.vertical_unit = vertical_unit(self.parts[0].points) if self.spherical and self.dim == 3 else 1.0
+        metric = Metric(ww=self.vertical_unit) if self.vertical_unit != 1 else None
         for part in self.parts:
-            part.arrange(self.scale)
+            part.arrange(self.scale, metric)
+        self.own = float(np.average([part.own for part in self.parts], weights=self.sizes))
         points = sum(len(sample) for sample in samples)
         share = max(ALL_CONDITIONALS, CONDITIONALS_PER_ROOT * math.sqrt(points)) / points
         self.counts = [max(math.ceil(share * len(sample)), FEWEST_CONDITIONALS) for sample in samples]
@@ -104,7 +113,7 @@ class Problem:
             held["anisotropy_ratio"] = 1.0
         elif self.centre == GLOBAL_CENTRE and not {"anisotropy_angle", "anisotropy_ratio"} & set(given):
             held |= {"anisotropy_angle": 0.0, "either_axis": 1.0}
-        if not wanted or self.dim < 3 or not np.ptp(points[2]) or not spreads[0]:
+        if not wanted or self.dim < 3 or not np.ptp(points[-1]) or not spreads[0]:
             held["vertical_ratio"] = 1.0
         return held | given
 
@@ -112,10 +121,17 @@ class Problem:
         """Maximise the likelihood over the models with no band limit but a fixed one."""
         pairs = zip(self.parts, self.counts, strict=True)
         samples = [part.conditionals(count, self.neighbours) for part, count in pairs]
-        likelihood = Likelihood(samples, max(part.tree.diameter for part in self.parts), self.threads)
+        likelihood = Likelihood(samples, np.max([part.extent for part in self.parts], axis=0), self.threads)
+        family = self.family(fixed, least_eta1)
+        return climb(likelihood, family, starting_vector(family, self.own, self.start), self.counts)
+
+    def family(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Family:
+        """Return the family of Spartan models, scaled to these samples."""
         extent = max(part.radius for part in self.parts)
-        family = Family(self.dim, self.spherical, self.start.step, extent, fixed, least_eta1=least_eta1)
-        return climb(likelihood, family, starting_vector(family, 1.0, self.start), self.counts)
+        return Family(
+            self.dim, self.spherical, self.start.step, extent, fixed, False, least_eta1,
+            "noise" in self.parts[0].sample.sites.columns, self.vertical_unit,
+        )  # fmt: skip
 
     def is_valid(self, model: Spectrum) -> bool:
         """Say whether a model is a covariance at these locations, which only the sphere can prevent."""

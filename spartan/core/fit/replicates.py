@@ -6,8 +6,8 @@ import numpy as np
 
 from spartan.core.constraints.pair_sums import Cloud
 from spartan.core.fit.options import FitOptions
-from spartan.core.predict.transforms import POWERS, Transform, best_power, require_positive
-from spartan.core.runtime.arrays import PASS_BLOCK, moments
+from spartan.core.predict.transforms import POWERS, Transform, best_power, own_noise, require_positive
+from spartan.core.runtime.arrays import PASS_BLOCK, bounds, moments
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import Centre, Metric
@@ -30,15 +30,22 @@ class Replicates:
         self.points = sample.sites.points(centre, threads)
         self.design = Design(trend, sample.sites, centre)
         values = transform.forward(sample.values) if transform else sample.values
+        self.noise = own_noise(sample, transform)
         self.coefficients, self.residuals = self.design.detrend(sample.sites, values, threads)
         self.variance = float(moments(self.residuals, threads)[1].mean())
         self.magnitude = float(np.abs(self.coefficients).max()) + (transform is not None)
 
     def arrange(self, scale: float, metric: Metric | None = None) -> None:
-        """Sort the points, mapped by `metric`, and the residuals over `scale`."""
+        """Sort the points, as near under `metric`, with their residuals over `scale`."""
         threads, terms = self.threads, self.design.terms
         points = metric.apply(self.points, self.points[:, 0], threads) if metric else self.points
         self.tree = tree = Tree(points, threads)
+        # What the covariance reads: the points as they were, and their own noise.
+        self.rows = tree.sorted(self.points, threads) if metric else tree.points
+        self.extent, self.own = np.ptp(bounds(self.points, threads) if metric else tree.box, axis=0), 0.0
+        if self.noise is not None:
+            self.rows = np.vstack([self.rows, tree.sorted(self.noise[None] / scale**2)])
+            self.own = float(self.noise.mean()) / scale**2
         self.values = tree.sorted(self.residuals, threads)
         self.columns = np.empty((tree.n, terms + len(self.values)))
 
@@ -56,12 +63,17 @@ class Replicates:
 
     def cloud(self, replicates: int | None = None) -> Cloud:
         """Return the first so many replicates, for the pair sums."""
-        return Cloud(self.ordering, self.values[:replicates])
+        if len(self.tree.points) <= 3:
+            return Cloud(self.ordering, self.values[:replicates])
+        # Pair sums take three axes. The narrowest of four is nearly always the bulge of the sphere.
+        tree = Tree(self.tree.searched[:3, : self.tree.n], self.threads)
+        ordering = Ordering(tree, tree.sorted(self.ordering.labels[None])[0])
+        return Cloud(ordering, tree.sorted(self.values[:replicates]))
 
     def conditionals(self, count: int, neighbours: int) -> Conditionals:
         """Return about `count` conditionals."""
         return Conditionals.choose(
-            self.ordering, self.tree.points, self.columns, self.design.terms, count, neighbours, self.threads
+            self.ordering, self.rows, self.columns, self.design.terms, count, neighbours, self.threads
         )
 
 

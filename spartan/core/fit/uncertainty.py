@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from spartan.core.fit.likelihood import Evaluation, nudged
+from spartan.core.fit.family import Family
+from spartan.core.fit.likelihood import Evaluation
 from spartan.core.fit.options import ESTIMATES
 from spartan.core.runtime.arrays import Floats
 
@@ -12,7 +13,7 @@ ANGLE = ESTIMATES.index("anisotropy_angle")
 VARIANCES = [ESTIMATES.index(name) for name in ("eta0", "nugget", "variance")]
 
 
-def standard_errors(found: Evaluation) -> dict[str, float]:
+def standard_errors(found: Evaluation[Family]) -> dict[str, float]:
     """Return the errors that the information implies, by the delta method."""
     family, vector = found.family, found.theta.tolist()
 
@@ -27,7 +28,7 @@ def standard_errors(found: Evaluation) -> dict[str, float]:
 
     here, slopes = describe(vector, 0), np.empty((len(family.free), len(ESTIMATES)))
     for row, position, slope in zip(slopes, family.free, found.variance_slopes, strict=True):
-        moved, step = nudged(family, vector, position)
+        moved, step = family.nudged(vector, position)
         change = describe(moved, slope * step) - here
         change[ANGLE] = (change[ANGLE] + 90) % 180 - 90
         row[:] = change / step

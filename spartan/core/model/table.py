@@ -1,14 +1,14 @@
-"""The correlation table that fitting, kriging and simulation share."""
+"""A Spartan correlation as a table of cubics, which is how the kernels read it."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spartan._native import covariance, systems
-from spartan.core.model.spectrum import Spectrum
-from spartan.core.runtime.arrays import Floats, padded
+from spartan._native import covariance
+from spartan.core.runtime.arrays import Floats
 
 # The least nugget of any system, as a share of the variance. A band-limited model is singular without one.
 JITTER = 1e-12
@@ -22,6 +22,10 @@ NUGGET_MARGIN = 1e-4
 # The table follows a band limit's ripple for about 8 * 2^bits radians, and drops what is left of it beyond.
 FIT_PIECE_BITS = 6
 MAP_PIECE_BITS = 12
+# So many tables are kept: enough for the terms of one covariance, which are often asked for again.
+KEPT_TABLES = 8
+
+_build = functools.lru_cache(KEPT_TABLES)(covariance.build_table)
 
 
 def least_nugget(cutoff: float) -> float:
@@ -29,40 +33,19 @@ def least_nugget(cutoff: float) -> float:
     return JITTER if cutoff == math.inf else BAND_LIMITED_JITTER
 
 
-class Table(NamedTuple):
-    """Cubics in the squared lag, and the nugget to use with them as a share of the variance."""
+class Shape(NamedTuple):
+    """What sets a Spartan correlation at lags in units of ξ. `cutoff` is kc ξ."""
 
-    octaves: NDArray[np.int64]
-    cubics: Floats
-    nugget: float
+    dim: int
+    eta1: float
+    cutoff: float = math.inf
 
-    @classmethod
-    def build(
-        cls,
-        dim: int,
-        eta1: float,
-        cutoff: float,
-        nugget: float,
-        longest: float,
-        fitting: bool,
-        derive: bool = False,
-    ) -> "Table":
-        """Tabulate up to the lag `longest`, in units of ξ. `derive` adds the derivatives by shape."""
+    def table(
+        self, longest: float, nugget: float, fitting: bool, derive: bool
+    ) -> tuple[NDArray[np.int64], Floats]:
+        """Return the octaves and cubics up to the lag `longest`. `derive` adds the derivatives by shape."""
         tolerance, bits = (FIT_TOLERANCE, FIT_PIECE_BITS) if fitting else (MAP_TOLERANCE, MAP_PIECE_BITS)
-        nugget = max(nugget, least_nugget(cutoff))
-        if cutoff < math.inf:
+        if self.cutoff < math.inf:
             tolerance = min(tolerance, max(NUGGET_MARGIN * nugget, FINEST_TOLERANCE))
-        return cls(*covariance.build_table(dim, eta1, cutoff, longest, tolerance, bits, derive), nugget)
-
-    @classmethod
-    def of(cls, model: Spectrum, longest: float) -> "Table":
-        """Tabulate a model for kriging or simulation."""
-        return cls.build(model.dim, model.eta1, model.cutoff, model.nugget / model.variance, longest, False)
-
-    def between(self, targets: Floats, points: Floats) -> Floats:
-        """Return the correlation of each target (row) with each point (column), without the nugget."""
-        n = points.shape[1]
-        out, whole = np.empty((targets.shape[1], n)), padded(len(points), n)
-        whole[:, :n] = points
-        systems.cross_correlation(self.octaves, self.cubics, whole, np.ascontiguousarray(targets), out)
-        return out
+        # Whole octaves of the squared lag, so that similar requests share a table.
+        return _build(*self, math.sqrt(2) ** math.frexp(longest * longest)[1], tolerance, bits, derive)

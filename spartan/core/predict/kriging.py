@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
-from spartan.core.model.table import Table
-from spartan.core.predict.transforms import Transform
+from spartan.core.predict.transforms import Transform, own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.dense import DenseKriging, holds_on_sphere, indefinite
 from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Centre, Metric, Sites
+from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
+from spartan.core.space.surroundings import NEAREST, Surroundings
 from spartan.core.space.tree import Tree
 from spartan.core.space.trend import Design, Trend
 from spartan.errors import InputError
@@ -55,7 +57,7 @@ class Latent(NamedTuple):
 
     mean: Floats
     variance: Floats
-    noise: float
+    noise: float | Floats
 
 
 def describe(latent: Latent, transform: Transform | None, levels: Floats | None = None) -> dict[str, Floats]:
@@ -88,6 +90,7 @@ class Predictor:
         self.centre = known.centre or sites.centre(threads)
         self.design = Design(known.trend, sites, self.centre)
         values = known.transform.forward(sample.values) if known.transform else sample.values
+        self.own = own_noise(sample, known.transform)
         self.coefficients, residuals = self.design.detrend(sites, values, threads)
         self.engine: DenseKriging | LocalKriging | None = None
         points = sites.points(self.centre, threads)
@@ -100,7 +103,10 @@ class Predictor:
             return
         if sites.spherical and not holds_on_sphere(model, points):
             raise indefinite()
-        table, drift = Table.of(model, self._longest(reach)), self.design.matrix(sites)
+        covariance, drift = Covariance.of(model, len(points)), self.design.matrix(sites)
+        if self.own is not None:
+            covariance = covariance._replace(own=1 / model.variance)
+        table = covariance.tabulate(self._extent(reach))
         count = neighbours if isinstance(neighbours, int) else None
         limit = count or (n if neighbours == "all" else model.neighbours or GLOBAL_POINTS)
         if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
@@ -109,28 +115,41 @@ class Predictor:
                 f'neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
             )
         if n <= limit:
-            self.engine = DenseKriging(table, isotropic, drift, residuals.T)
-        else:
-            self.engine = LocalKriging(model, table, self.tree, drift, residuals.T, count, threads)
+            rows = isotropic if self.own is None else np.vstack([isotropic, self.own])
+            self.engine = DenseKriging(table, rows, drift, residuals.T)
+            return
+        tree, terms = self.tree, drift.shape[1]
+        ordering = None if count and terms == 1 else Ordering.of(tree, threads=threads)
+        wide = model.kc < np.inf and not model.neighbours
+        around = Surroundings(
+            tree, count or model.neighbours or NEAREST, model.dim, None if count else ordering, wide, threads
+        )
+        rows = tree.points if self.own is None else np.vstack([tree.points, tree.sorted(self.own[None])])
+        drift = drift.take(tree.order, axis=0) if terms > 1 else drift
+        local = "trend" if count else "constant" if model.neighbours else None
+        self.engine = LocalKriging(
+            table, around, ordering, rows, drift, residuals.T.take(tree.order, axis=0), local, threads
+        )
 
-    def _longest(self, targets: Sites) -> float:
-        """Bound the lag between a target and a datum, or between two data."""
-        longest = self.tree.diameter
+    def _extent(self, targets: Sites) -> Floats:
+        """Bound the lag along each axis between a target and a datum, or between two data."""
+        extent = width = np.ptp(self.tree.box, axis=0)
         for start in range(0, len(targets), TARGET_BATCH):
             points = targets[start : start + TARGET_BATCH].points(self.centre, self.threads)
             sides = np.fmax(
                 np.fmax.reduce(points, axis=1) - self.origin, self.origin - np.fmin.reduce(points, axis=1)
             )
             corner = np.abs(self.metric.matrix(len(points))) @ np.nan_to_num(sides)
-            longest = max(longest, float(np.linalg.norm(corner)) + self.tree.diameter)
-        return longest
+            extent = np.maximum(extent, corner + width)
+        return extent
 
     def _isotropic(self, targets: Sites) -> Floats:
         return self.metric.apply(targets.points(self.centre, self.threads), self.origin, self.threads)
 
     def _block_size(self) -> int:
         if isinstance(self.engine, LocalKriging):
-            return max(8, BLOCK_WEIGHTS // max(self.engine.count, self.engine.count**2 // 64))
+            count = self.engine.neighbourhood.count
+            return max(8, BLOCK_WEIGHTS // max(count, count**2 // 64))
         return max(256, BLOCK_WEIGHTS // self.tree.n)
 
     def latent(self, targets: Sites) -> Latent:
@@ -141,6 +160,8 @@ class Predictor:
         if isinstance(self.engine, LocalKriging) and len(targets):
             order = Tree(points, self.threads).order.astype(np.intp)
             points = gather(points, order, self.threads)
+        if self.own is not None:
+            points = np.vstack([points, np.zeros(len(targets))])
 
         def run(block: slice) -> None:
             rows = order[block]
@@ -164,26 +185,26 @@ class Predictor:
         values = (
             self.field.transform.forward(self.sample.values) if self.field.transform else self.sample.values
         )
+        noise = model.nugget if self.own is None else model.nugget + self.own
         if isinstance(engine, DenseKriging):
             errors, total = engine.leave_one_out()
-            return Latent(
-                values - errors.T, np.maximum(total * model.variance - model.nugget, 0), model.nugget
-            )
+            return Latent(values - errors.T, np.maximum(total * model.variance - noise, 0), noise)
         mean, variance = np.empty(values.shape), np.empty(tree.n)
 
         def run(block: slice) -> None:
             skip, drift = np.arange(block.start, block.stop, dtype=np.int32), engine.drift[block]
-            residual, variance[tree.order[block]] = engine.predict(tree.at(skip), drift, skip)
+            residual, variance[tree.order[block]] = engine.predict(engine.points[:, block], drift, skip)
             mean[:, tree.order[block]] = (residual + drift @ self.coefficients).T
 
         map_blocks(run, tree.n, self._block_size(), self.threads, "Cross-validating")
-        return Latent(mean, variance * model.variance, model.nugget)
+        return Latent(mean, variance * model.variance, noise)
 
     def coincident(self, targets: Sites, latent: Latent) -> tuple[np.ndarray, Floats]:
         """Return the targets that lie at a datum, and the mean of the data there (replicates x targets)."""
         # A datum leaves at most its own noise, so only targets as well known as that need a search.
         scale = self.field.model.variance if self.field.model else 0.0
-        close = np.flatnonzero(latent.variance <= 1.001 * latent.noise + 1e-5 * scale)
+        own = 0 if self.own is None else self.own.max()
+        close = np.flatnonzero(latent.variance <= 1.001 * (latent.noise + own) + 1e-5 * scale)
         points = self._isotropic(targets[close])
         hit = np.linalg.norm(self.tree.at(self.tree.nearest(points, 1)[:, 0]) - points, axis=0)
         near = hit <= self.tolerance + 2 * np.linalg.norm(self.tree.nudge)
@@ -208,7 +229,7 @@ class Predictor:
                 batch, rows = batch[np.flatnonzero(known)], start + np.flatnonzero(known)
             latent = self.latent(batch)
             result = describe(latent, self.field.transform, levels)
-            if self.engine and (exact or not latent.noise):
+            if self.engine and (exact or (not self.field.nugget and self.own is None)):
                 pin(result, *self.coincident(batch, latent))
             for name, array in result.items():
                 out[name][..., rows] = array

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spartan.core.runtime.arrays import Floats
+from spartan.core.space.sample import Sample
 from spartan.core.status import Hopeless, Status
 
 # Powers tried by a fit. Below 0 the back-transformed field would have no mean.
@@ -54,16 +55,16 @@ class Transform:
             logs = np.log1p(np.maximum(self.power * z, -1)) / self.power
         return self.scale * np.exp(np.minimum(logs, LARGEST_LOG))
 
-    def expected(self, z: Floats, noise: float) -> Floats:
+    def expected(self, z: Floats, noise: float | Floats) -> Floats:
         """Return the field on the data's scale: the mean of a measurement whose noise has this variance."""
-        if not self.power or not noise:
+        if not self.power or not np.any(noise):
             return self.inverse(z + noise / 2)
         # The noise is small beside the field, and needs fewer nodes.
         nodes, weights = np.polynomial.hermite_e.hermegauss(8)
-        terms = (w * self.inverse(z + x * math.sqrt(noise)) for x, w in zip(nodes, weights, strict=True))
+        terms = (w * self.inverse(z + x * np.sqrt(noise)) for x, w in zip(nodes, weights, strict=True))
         return sum(terms, np.zeros(np.shape(z))) / weights.sum()
 
-    def moments(self, mean: Floats, variance: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+    def moments(self, mean: Floats, variance: Floats, noise: float | Floats) -> tuple[Floats, Floats, Floats]:
         """Return the mean, and the variances of a measurement and of the field, on the data's scale."""
         if not self.power:
             centre = self.inverse(mean + (variance + noise) / 2)
@@ -76,6 +77,16 @@ class Transform:
             sums += weight * np.array([measured, measured**2, field, field**2])
         total = np.maximum(sums[1] - sums[0] ** 2, 0)
         return np.maximum(median + sums[0], 0), total, np.clip(sums[3] - sums[2] ** 2, 0, total)
+
+
+def own_noise(sample: Sample, transform: Transform | None) -> Floats | None:
+    """Return the variance of each value's own error on the Gaussian scale, or None if it has none."""
+    noise = sample.sites.columns.get("noise")
+    if noise is None or transform is None:
+        return noise
+    # The delta method, with the slope that the replicates have on average.
+    slopes = (sample.values / transform.scale) ** (transform.power - 1) / transform.scale
+    return noise * np.square(slopes).mean(axis=0)
 
 
 def best_power(profile: Floats) -> float:

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spartan.core.predict.kriging import Field, Latent, Predictor, describe
-from spartan.core.predict.transforms import Transform
+from spartan.core.predict.transforms import Transform, own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.ordering import label_points
+from spartan.core.space.poles import merge_poles, pole_rows
 from spartan.core.space.sample import Sample, require_points
 from spartan.core.status import Hopeless, Status, Verdict
 
@@ -19,12 +20,19 @@ def cross_validate(
 ) -> tuple[dict[str, Floats], Verdict]:
     """Predict each datum without its fold. `folds` is None, a count, or labels (NaN: never held out)."""
     require_points(sample, 3, "Cross-validation")
+    observed, places = sample.values, pole_rows(sample.sites)
+    if places is not None:
+        # A pole's row is one point, and is left out as one.
+        sample, first = merge_poles(sample), np.unique(places, return_index=True)[1]
+        folds = folds if folds is None or isinstance(folds, int) else folds[first]
     if folds is None:
         predictor = Predictor(sample, field, neighbours, sample.sites[:0], threads)
         latent, verdict = predictor.leave_one_out(), predictor.design.verdict
     else:
         labels = _deal(sample, folds) if isinstance(folds, int) else folds
-        latent = Latent(np.full(sample.values.shape, np.nan), np.full(len(sample), np.nan), field.nugget)
+        own = own_noise(sample, field.transform)
+        noise = field.nugget if own is None else field.nugget + own
+        latent = Latent(np.full(sample.values.shape, np.nan), np.full(len(sample), np.nan), noise)
         verdict = Verdict()
         for label in np.unique(labels[~np.isnan(labels)]):
             held, rest = np.flatnonzero(labels == label), np.flatnonzero(labels != label)
@@ -35,7 +43,10 @@ def cross_validate(
             predictor = Predictor(sample[rest], field, neighbours, sample.sites[held], threads)
             latent.mean[:, held], latent.variance[held], _ = predictor.latent(sample.sites[held])
             verdict |= predictor.design.verdict
-    return _score(sample.values, latent, field.transform), verdict
+    if places is not None:
+        noise = np.broadcast_to(latent.noise, len(sample))[places]
+        latent = Latent(latent.mean[:, places], latent.variance[places], noise)
+    return _score(observed, latent, field.transform), verdict
 
 
 def _deal(sample: Sample, folds: int) -> Floats:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import fft
 
+from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.model.table import Table
 from spartan.core.runtime.arrays import PASS_BLOCK, Floats
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.simulate.long_waves import LongWaves
@@ -82,7 +82,7 @@ def _on_torus(
     model: Spectrum, axes: Floats, shape: tuple[int, ...], torus: tuple[int, ...], threads: int
 ) -> Floats:
     """Return the correlation at the torus's lags, tapered beyond those that the grid holds."""
-    table = Table.of(model, float(np.linalg.norm(np.abs(axes) @ torus)))
+    table = Covariance.of(model, len(axes)).tabulate(np.abs(axes) @ torus)
     lags = [fft.fftfreq(size, 1 / size) for size in torus]
     tapers = [
         np.cos(np.pi / 2 * np.maximum(np.abs(lag) - n, 0) / max(size / 2 - n, 1)) ** 2

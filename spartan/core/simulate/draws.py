@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.simulate.circulant import Circulant
 from spartan.core.simulate.sequential import Sequential
@@ -55,17 +57,19 @@ def simulate(
     else:
         # The draw's own error of kriging, added to the kriging of the data, has the conditional covariance.
         observed = field.transform.forward(given.values) if field.transform else given.values
-        misfits = (
-            observed
-            - at_data
-            - math.sqrt(field.nugget) * np.array([g.standard_normal(n) for g in generators])
-        )
+        sites, deviation = given.sites, np.sqrt(field.nugget)
+        if (own := own_noise(given, field.transform)) is not None:
+            sites, deviation = (
+                replace(sites, columns={**sites.columns, "noise": own}),
+                np.sqrt(field.nugget + own),
+            )
+        misfits = observed - at_data - deviation * np.array([g.standard_normal(n) for g in generators])
         for group in np.unique(draws // CONDITIONED_TOGETHER):
             rows = np.flatnonzero(draws // CONDITIONED_TOGETHER == group)
             places, together = draws[rows] % CONDITIONED_TOGETHER, np.zeros((CONDITIONED_TOGETHER, n))
             together[places] = misfits[rows]
             predictor = Predictor(
-                Sample(given.sites, together), replace(field, transform=None), "auto", targets, threads
+                Sample(sites, together), replace(field, transform=None), "auto", targets, threads
             )
             out[rows] += predictor.latent(targets).mean[places]
     for row, generator in zip(out, generators, strict=True):
@@ -86,6 +90,5 @@ def _sampler(
     points = sites.points(centre, threads)
     if sites.spherical and not holds_on_sphere(replace(model, nugget=0.0), points):
         raise indefinite()
-    return Sequential(
-        model, Metric.of(model, sites.spherical).apply(points, points[:, 0], threads), leading, threads
-    )
+    points = Metric.of(model, sites.spherical).apply(points, points[:, 0], threads)
+    return Sequential(Covariance.of(model, len(points)), points, leading, threads)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from spartan._native import systems
-from spartan.core.model.spectrum import Spectrum
-from spartan.core.model.table import Table
+from spartan.core.model.covariance import Covariance
 from spartan.core.runtime.arrays import Floats, Index, padded
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.dense import cholesky
@@ -23,11 +22,12 @@ STAGE, BLOCK = 1 << 17, 2048
 
 
 class Sequential:
-    """Draws of variance 1 at isotropic points. The `leading` first of them, the data, are drawn first."""
+    """Draws at isotropic points. The `leading` first of them, the data, are drawn first."""
 
-    def __init__(self, model: Spectrum, points: Floats, leading: int, threads: int) -> None:
+    def __init__(self, covariance: Covariance, points: Floats, leading: int, threads: int) -> None:
         self.tree = tree = Tree(points, threads)
-        self.table = Table.build(model.dim, model.eta1, model.cutoff, 0.0, tree.diameter, fitting=False)
+        extent = np.ptp(tree.box, axis=0)
+        self.table = covariance._replace(nuggets=(0.0,)).tabulate(extent)
         labels = label_points(tree.points, tree.n, threads=threads)[: tree.n] + (tree.order >= leading)
         self.sequence = np.argsort(labels).astype(np.int32)
         # The spare last place maps "no neighbour" to itself.
@@ -37,8 +37,10 @@ class Sequential:
         ranks[: tree.n] = (self.rank[:-1] + 0.5) / tree.n
         self.ordering = Ordering(tree, ranks)
         self.factor = cholesky(self.table, tree.at(self.sequence[:EXACT_POINTS]))
-        if model.kc < np.inf:
-            self.table = self.table._replace(nugget=BAND_LIMITED_NOISE)
+        if tree.n > EXACT_POINTS and any(
+            term.shape and term.shape.cutoff < np.inf for term in covariance.terms
+        ):
+            self.table = covariance._replace(nuggets=(BAND_LIMITED_NOISE,)).tabulate(extent)
 
     def draw(self, generators: list[np.random.Generator], threads: int) -> Floats:
         """Return a row for each generator."""

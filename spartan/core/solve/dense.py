@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from spartan.core.model.covariance import Covariance, Tabulated
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.model.table import Table
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import EARTH_RADIUS, Metric
 from spartan.core.space.ordering import label_points
@@ -18,12 +18,11 @@ PANELS = 4
 CHECK_POINTS, FLAT_ANGLE = 600, 0.02
 
 
-def cholesky(table: Table, points: Floats) -> Floats:
-    """Return the lower factor of the correlation matrix with its nugget."""
+def cholesky(table: Tabulated, points: Floats) -> Floats:
+    """Return the lower factor of the covariance matrix with its noise."""
     jitter = 0.0
     while jitter <= LARGEST_JITTER:
-        matrix = table.between(points, points)
-        matrix.flat[:: len(matrix) + 1] = 1 + table.nugget + jitter
+        matrix = table.among(points, jitter=jitter)
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if not failed:
             return factor
@@ -42,7 +41,7 @@ def indefinite() -> Hopeless:
 
 def holds_on_sphere(model: Spectrum, points: Floats) -> bool:
     """Say whether a plane's model, taken over chords, is a covariance on a fair sample of these points."""
-    extent = np.ptp(points[:, :: max(1, points.shape[1] // 10_000)], axis=1).max()
+    extent = np.ptp(points[:3, :: max(1, points.shape[1] // 10_000)], axis=1).max()
     if (model.eta1 >= 2 and model.kc == np.inf) or extent < FLAT_ANGLE * EARTH_RADIUS:
         return True
     if (n := points.shape[1]) > CHECK_POINTS:
@@ -50,16 +49,14 @@ def holds_on_sphere(model: Spectrum, points: Floats) -> bool:
             np.argpartition(label_points(points, n)[:n], CHECK_POINTS)[:CHECK_POINTS], axis=1
         )
     points = Metric.of(model, True).apply(points, points[:, 0])
-    table = Table.of(model, 2 * float(np.linalg.norm(points, axis=0).max()))
-    matrix = table.between(points, points)
-    matrix.flat[:: len(matrix) + 1] = 1 + table.nugget / 2 + 1e-9
+    matrix = Covariance.of(model, len(points)).tabulate(np.ptp(points, axis=1)).among(points, 0.5, 1e-9)
     return not lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[1]
 
 
 class DenseKriging:
-    """Universal kriging from one factorisation. Variances are shares of the field's."""
+    """Universal kriging from one factorisation."""
 
-    def __init__(self, table: Table, points: Floats, drift: Floats, values: Floats) -> None:
+    def __init__(self, table: Tabulated, points: Floats, drift: Floats, values: Floats) -> None:
         self.table, self.points = table, points
         self.whitener = lapack.dtrtri(cholesky(table, points), lower=True, overwrite_c=True)[0]
         self.basis, self.triangle = np.linalg.qr(self.whitener @ drift)
@@ -76,7 +73,8 @@ class DenseKriging:
         for begin, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
             solved[:, begin:end] = solved[:, :end] @ self.whitener[begin:end, :end].T
         gap = drift @ self.unmix - solved @ self.basis
-        variance = np.maximum(1 - np.einsum("ij,ij->i", solved, solved), 0) + np.einsum("ij,ij->i", gap, gap)
+        left = np.maximum(self.table.covariance.sill - np.einsum("ij,ij->i", solved, solved), 0)
+        variance = left + np.einsum("ij,ij->i", gap, gap)
         return drift @ self.coefficients + solved @ self.residuals, variance
 
     def leave_one_out(self) -> tuple[Floats, Floats]:

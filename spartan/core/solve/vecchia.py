@@ -1,20 +1,19 @@
 """Vecchia's approximation: each point conditioned on its nearest earlier ones."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from spartan._native import systems
-from spartan.core.model.table import Table
+from spartan.core.model.covariance import Tabulated
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import Metric
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
 
-ORDERS = 1 + systems.PARAMETER_COUNT
-"""Each sum is a value followed by its derivatives, in the order of vecchia.h."""
 # Conditionals in a block: about a millisecond of work.
 BLOCK = 768
 # This much ridge keeps a drift solvable that happens to vanish on a thinned sample.
@@ -24,7 +23,10 @@ EARLY_SHARE = 1 / 16
 
 
 class Sums(NamedTuple):
-    """What the restricted likelihood needs from the conditionals, for a field of variance 1."""
+    """What the restricted likelihood needs from the conditionals, for a unit variance of 1.
+
+    Each sum is a value followed by its derivatives.
+    """
 
     log_variance: Floats
     information: Floats
@@ -61,6 +63,15 @@ class Sums(NamedTuple):
         return self.log_variance + log_gram, squares
 
 
+class BlockSums(NamedTuple):
+    """Each block's sums as a row, with so many derivatives."""
+
+    rows: Floats
+    derivatives: int
+    innovations: Floats
+    """For each conditional, its variance and then, if asked for, its residual in each column."""
+
+
 class _Block(NamedTuple):
     rows: Index
     targets: Floats
@@ -93,7 +104,7 @@ class Conditionals:
         """Take about `count` conditionals, with k neighbours from all the points of the ordering's tree."""
         strata = ordering.spread(count, early_share, threads)
         rows = np.concatenate([stratum for stratum, _ in strata])
-        index = ordering.earlier_neighbours(rows, min(k, ordering.tree.n - 1), threads)
+        index = ordering.earlier_neighbours(rows, max(min(k, ordering.tree.n - 1), 1), threads)
         blocks, end = [], 0
         for stratum, weight in strata:
             begin, end = end, end + len(stratum)
@@ -110,37 +121,38 @@ class Conditionals:
 
     def realigned(self, metric: Metric, count: int, threads: int) -> "Conditionals":
         """Choose the neighbours again, as the nearest under an anisotropic metric."""
-        n = self.ordering.tree.n
-        tree = Tree(metric.apply(self.points[:, :n], self.points[:, 0], threads), threads)
+        n, axes = self.ordering.tree.n, len(self.ordering.tree.points)
+        tree = Tree(metric.apply(self.points[:axes, :n], self.points[:axes, 0], threads), threads)
         ordering = Ordering(tree, tree.sorted(self.ordering.labels[None], threads)[0])
         points, columns = tree.sorted(self.points, threads), self.columns.take(tree.order, axis=0)
         return self.choose(
             ordering, points, columns, self.terms, count, self.blocks[0].nearest.shape[1], threads
         )
 
-    def sums(self, table: Table, metric: Metric, threads: int) -> Floats:
-        """Return each block's sums as a row, for `total`."""
-        out = np.empty(
-            (len(self.blocks), ORDERS + (ORDERS - 1) ** 2 + self.columns.shape[1] * (self.terms + 1) * ORDERS)
-        )
+    def sums(self, table: Tabulated, threads: int, residuals: bool = False) -> BlockSums:
+        """Return each block's sums, for `total`."""
+        q, width = table.derivatives, self.columns.shape[1]
+        out = np.empty((len(self.blocks), q * q + (1 + q) * (1 + width * (self.terms + 1))))
+        edges = [0, *itertools.accumulate(len(block.rows) for block in self.blocks)]
+        innovations = np.empty((edges[-1], 1 + residuals * width))
 
         def run(part: slice) -> None:
             rows, targets, index, _ = self.blocks[part.start]
             systems.vecchia_sums(
-                table.octaves, table.cubics, self.points, targets, index, rows,
-                metric, table.nugget, self.columns, self.terms, out[part.start],
+                table.filler, self.points, targets, index, rows[:, None], self.columns, self.terms,
+                out[part.start], innovations[edges[part.start] : edges[part.stop]],
             )  # fmt: skip
 
         map_blocks(run, len(self.blocks), 1, threads)
-        return out
+        return BlockSums(out, q, innovations)
 
-    def total(self, sums: Floats, whole: bool = False) -> Sums:
+    def total(self, sums: BlockSums, whole: bool = False) -> Sums:
         """Add up the blocks. With `whole`, weight them to estimate the sums over every point."""
-        weights = [block.weight if whole else 1.0 for block in self.blocks]
-        total, split = np.dot(weights, sums), ORDERS + (ORDERS - 1) ** 2
+        weights, q = [block.weight if whole else 1.0 for block in self.blocks], sums.derivatives
+        total, split = np.dot(weights, sums.rows), 1 + q + q * q
         return Sums(
-            total[:ORDERS],
-            total[ORDERS:split].reshape(ORDERS - 1, -1),
-            total[split:].reshape(-1, self.terms + 1, ORDERS),
+            total[: 1 + q],
+            total[1 + q : split].reshape(q, q),
+            total[split:].reshape(-1, self.terms + 1, 1 + q),
             sum(weight * len(block.rows) for weight, block in zip(weights, self.blocks, strict=True)),
         )

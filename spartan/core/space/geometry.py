@@ -1,11 +1,12 @@
 """Locations as Cartesian points, and the linear map that makes a model isotropic.
 
-Points are arrays of two or three rows. A line gets a second row of zeros. The sphere gets three rows in km
-(east, north and up at a centre), so that distances are chords.
+Points have a row for each axis. A line gets a second row of zeros. The sphere gets three rows in km (east,
+north and up at a centre), so that distances are chords, and a fourth if it has a vertical axis.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -32,23 +33,26 @@ class Sites:
     coords: Floats
     spherical: bool
     drifts: Floats
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    """What else is known of each point, by name: its "time", or the variance of its own "noise"."""
 
     def __len__(self) -> int:
         return self.coords.shape[1]
 
     def __getitem__(self, rows: slice | NDArray) -> "Sites":
+        columns = {name: column[rows] for name, column in self.columns.items()}
         if isinstance(rows, slice):
-            return Sites(self.coords[:, rows], self.spherical, self.drifts[:, rows])
-        return Sites(self.coords.take(rows, axis=1), self.spherical, self.drifts.take(rows, axis=1))
+            return Sites(self.coords[:, rows], self.spherical, self.drifts[:, rows], columns)
+        return Sites(self.coords.take(rows, axis=1), self.spherical, self.drifts.take(rows, axis=1), columns)
 
     @property
     def dim(self) -> int:
-        """The dimension of the model: 2 on the sphere."""
+        """The dimension of the model: 2 on the sphere, or 3 with a vertical axis."""
         return len(self.coords)
 
     def known(self) -> NDArray[np.bool_]:
-        """Return where no coordinate or drift is missing."""
-        return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0))
+        """Return where no coordinate, drift or column is missing."""
+        return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0) + sum(self.columns.values()))
 
     def points(self, centre: Centre | None, threads: int = 1) -> Floats:
         """Return the Cartesian points."""
@@ -57,7 +61,8 @@ class Sites:
             return (
                 np.vstack([self.coords, np.zeros(len(self))]) if flat else np.ascontiguousarray(self.coords)
             )
-        out = np.empty((3, len(self)))
+        out = np.empty((self.dim + 1, len(self)))
+        out[3:] = self.coords[2:]
         origin = centre or GLOBAL_CENTRE
         map_blocks(lambda b: _embed(self.coords[:, b], origin, out[:, b]), len(self), PASS_BLOCK, threads)
         return out
@@ -67,7 +72,7 @@ class Sites:
         if not self.spherical:
             return None
         sums = map_blocks(lambda b: self[b].points(GLOBAL_CENTRE).sum(axis=1), len(self), PASS_BLOCK, threads)
-        east, north, up = np.sum(sums, axis=0) / (EARTH_RADIUS * len(self))
+        east, north, up = np.sum(sums, axis=0)[:3] / (EARTH_RADIUS * len(self))
         if math.hypot(east, north, up) < REGIONAL_RESULTANT:
             return GLOBAL_CENTRE
         lon, lat = math.degrees(math.atan2(east, up)), math.degrees(math.atan2(north, math.hypot(east, up)))
@@ -86,42 +91,53 @@ def _embed(degrees: Floats, centre: Centre, out: Floats) -> None:
 
 
 class Metric(NamedTuple):
-    """The map (x, y, z) → (xx x + xy y, yy y, zz z), after which lags are isotropic and in units of ξ."""
+    """The map (x, y, ...) → (xx x + xy y, yy y, ...), after which lags are isotropic and in units of ξ."""
 
     xx: float = 1.0
     xy: float = 0.0
     yy: float = 1.0
     zz: float = 1.0
+    ww: float = 1.0
 
     @classmethod
-    def of_axes(cls, xi: float, ratio: float, angle: float, vertical: float | None) -> "Metric":
-        """`angle` is in radians. On the sphere `vertical` is None, and up is scaled like east."""
+    def of_axes(cls, xi: float, ratio: float, angle: float, vertical: float, spherical: bool) -> "Metric":
+        """`angle` is in radians. On the sphere up is scaled like east, and the vertical axis follows it."""
         cos, sin = math.cos(angle), math.sin(angle)
         east = math.hypot(cos, ratio * sin)
         shear = cos * sin * (1 - ratio * ratio) / east
-        return cls(east / xi, shear / xi, ratio / east / xi, (east if vertical is None else vertical) / xi)
+        return cls(
+            east / xi, shear / xi, ratio / east / xi, (east if spherical else vertical) / xi, vertical / xi
+        )
 
     @classmethod
     def of(cls, model: Spectrum, spherical: bool) -> "Metric":
         """Return the metric of a model."""
         angle = math.radians(model.anisotropy_angle)
-        return cls.of_axes(
-            model.xi, model.anisotropy_ratio, angle, None if spherical else model.vertical_ratio
-        )
+        return cls.of_axes(model.xi, model.anisotropy_ratio, angle, model.vertical_ratio, spherical)
 
-    def matrix(self, dims: int) -> Floats:
-        """Return the map for points of `dims` rows."""
-        return np.array([[self.xx, self.xy, 0], [0, self.yy, 0], [0, 0, self.zz]])[:dims, :dims]
+    def matrix(self, axes: int) -> Floats:
+        """Return the map for points of so many rows."""
+        matrix = np.zeros((axes, axes))
+        matrix.flat[:: axes + 1] = (self.xx, self.yy, self.zz, self.ww)[:axes]
+        matrix[0, 1:2] = self.xy
+        return matrix
 
     def apply(self, points: Floats, origin: Floats, threads: int = 1) -> Floats:
         """Map points, having moved `origin` to zero so that a large offset costs no digits."""
-        out = np.empty(points.shape)
-        scales = np.array([self.xx, self.yy, self.zz][: len(points)])[:, None]
+        return mapped(self.matrix(len(points)), points, origin, threads)
 
-        def move(block: slice) -> None:
-            shifted = points[:, block] - origin[:, None]
-            np.multiply(shifted, scales, out=out[:, block])
-            out[0, block] += self.xy * shifted[1]
 
-        map_blocks(move, points.shape[1], PASS_BLOCK, threads)
-        return out
+def mapped(metric: Floats, points: Floats, origin: Floats, threads: int = 1) -> Floats:
+    """Return metric @ (points − origin). Unlike a matrix product, it rounds each point the same way."""
+    out = np.empty((len(metric), points.shape[1]))
+    entries = [(a, b, entry) for a, row in enumerate(metric.tolist()) for b, entry in enumerate(row) if entry]
+
+    def move(block: slice) -> None:
+        shifted = points[: metric.shape[1], block] - origin[: metric.shape[1], None]
+        np.multiply(shifted[: len(metric)], metric.diagonal()[:, None], out=out[:, block])
+        for a, b, entry in entries:
+            if a != b:
+                out[a, block] += entry * shifted[b]
+
+    map_blocks(move, points.shape[1], PASS_BLOCK, threads)
+    return out

@@ -4,6 +4,8 @@ Labels are hashes of each point's distance from the centroid, so they ignore row
 rotations. Repeats of a location follow their values.
 """
 
+import functools
+
 import numpy as np
 
 from spartan._native import cells, neighbours
@@ -80,27 +82,20 @@ class Ordering:
         strata = (early, len(early)), (middle, n - second_half - len(early)), (late, second_half)
         return [(rows, size / len(rows)) for rows, size in strata if len(rows)]
 
+    @functools.cached_property
+    def least(self) -> Floats:
+        """The least label under each node of the tree."""
+        least = np.empty(len(self.tree.nodes))
+        cells.least_labels(self.tree.nodes, self.labels, least)
+        return least
+
     def earlier_neighbours(self, rows: Index, k: int, threads: int = 1) -> Index:
         """Return, for each of `rows`, its k nearest points among those before it in the order."""
-        tree, index = self.tree, np.empty((len(rows), k), np.int32)
-        least = np.empty(len(tree.nodes))
-        cells.least_labels(tree.nodes, self.labels, least)
+        tree, least = self.tree, self.least
 
-        def search(block: slice) -> None:
-            queries, limit = tree.at(rows[block]), self.labels[rows[block]]
-            reach = np.full(len(limit), -1.0)
-            neighbours.nearest(
-                tree.nodes,
-                tree.points,
-                queries,
-                tree.nudge,
-                index[block],
-                reach,
-                None,
-                self.labels,
-                least,
-                limit,
+        def search(block: slice) -> Index:
+            return tree.nearest(
+                tree.at(rows[block]), k, before=(self.labels, least, self.labels[rows[block]])
             )
 
-        map_blocks(search, len(rows), SEARCH_BLOCK, threads)
-        return index
+        return np.concatenate(map_blocks(search, len(rows), SEARCH_BLOCK, threads))

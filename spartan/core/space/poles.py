@@ -1,9 +1,11 @@
 """A global grid's rows at the poles, where many cells are one place."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
-from spartan.core.runtime.arrays import Floats, moments
+from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
 
@@ -11,18 +13,35 @@ from spartan.core.space.sample import Sample
 TURNING = 0.25
 
 
+def pole_rows(sites: Sites) -> np.ndarray | None:
+    """Number the places, so that a grid's row at a pole is one of them. With no such row, return None."""
+    if not sites.spherical or len(at := np.flatnonzero(np.abs(sites.coords[1]) >= 90)) < 2:
+        return None
+    # A pole has a row at each depth and time.
+    apart = np.vstack(
+        [np.sign(sites.coords[1, at]), sites.coords[2:, at], sites[at].columns.get("time", 0 * at)]
+    )
+    rows = np.unique(apart, axis=1, return_inverse=True)[1].ravel()
+    places = np.cumsum(np.abs(sites.coords[1]) < 90) - 1
+    places[at] = len(sites) - len(at) + rows
+    return places if places.max() + 1 < len(sites) else None
+
+
 def merge_poles(sample: Sample) -> Sample:
     """Replace a grid's row at a pole by its mean. Those are copies of a value, not repeated measurements."""
     sites = sample.sites
-    for latitude in (-90, 90) if sites.spherical else ():
-        if np.count_nonzero(pole := np.sign(latitude) * sites.coords[1] >= 90) > 1:
-            parts = [
-                np.column_stack([a[:, ~pole], moments(a[:, pole])[0]]) for a in (sites.coords, sample.values)
-            ]
-            drifts = np.column_stack([sites.drifts[:, ~pole], sites.drifts[:, pole].mean(axis=1)])
-            sites = Sites(np.ascontiguousarray(parts[0]), True, drifts)
-            sample = Sample(sites, np.ascontiguousarray(parts[1]))
-    return sample
+    if (places := pole_rows(sites)) is None:
+        return sample
+    _, first, counts = np.unique(places, return_index=True, return_counts=True)
+
+    def mean(rows: Floats) -> Floats:
+        # Steps from a row's first value, so that equal values stay exactly as they are.
+        means = [row[first] + np.bincount(places, row - row[first][places]) / counts for row in rows]
+        return np.reshape(means, (len(rows), len(first)))
+
+    columns = {name: mean(1.0 * column[None])[0] for name, column in sites.columns.items()}
+    merged = Sites(mean(sites.coords), True, mean(sites.drifts), columns)
+    return replace(sample, sites=merged, values=mean(sample.values))
 
 
 def follow_poles(sample: Sample, targets: Sites, levels: Floats | None, out: dict[str, Floats]) -> None:
@@ -30,7 +49,8 @@ def follow_poles(sample: Sample, targets: Sites, levels: Floats | None, out: dic
 
     Such values are a vector's component, like the zonal wind, and no one value at the pole stands for them.
     """
-    for sign in (-1, 1) if targets.spherical else ():
+    flat = targets.spherical and targets.dim == 2 and "time" not in targets.columns
+    for sign in (-1, 1) if flat else ():
         at = np.flatnonzero(sign * targets.coords[1] >= 90)
         row = sample[np.flatnonzero(sign * sample.sites.coords[1] >= 90)] if len(at) else None
         if not row:
@@ -49,6 +69,9 @@ def follow_poles(sample: Sample, targets: Sites, levels: Floats | None, out: dic
             known = at[np.isfinite(out["prediction"][member, at])]
             mean = np.interp(targets.coords[0, known], lon, values, period=360)
             out["prediction"][member, known] = mean
-            out["standard_error"][member, known] = out["field_standard_error"][member, known] = error
+            total, own = out["standard_error"][member], out["field_standard_error"][member]
+            # A new measurement keeps the noise that it has under the model.
+            total[known] = np.sqrt(error**2 + np.maximum(total[known] ** 2 - own[known] ** 2, 0))
+            own[known] = error
             if levels is not None:
-                out["quantiles"][member][:, known] = mean + ndtri(levels)[:, None] * error
+                out["quantiles"][member][:, known] = mean + ndtri(levels)[:, None] * total[known]

@@ -1,7 +1,7 @@
 """Valid data, with the slices that share their gaps side by side."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ class Sample:
         return len(self.sites)
 
     def __getitem__(self, rows: NDArray) -> "Sample":
-        return Sample(self.sites[rows], self.values.take(rows, axis=1))
+        return replace(self, sites=self.sites[rows], values=self.values.take(rows, axis=1))
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ def split_by_gaps(sites: Sites, values: Floats) -> Iterator[Group]:
         raise InputError(
             f"{len(sites):,} points in one slice is past the limit of {MAX_POINTS:,}. Use tiles."
         )
-    if not np.isnan(values.sum() + sites.coords.sum() + sites.drifts.sum()):
+    if not np.isnan(
+        sum(part.sum() for part in (values, sites.coords, sites.drifts, *sites.columns.values()))
+    ):
         yield Group(np.arange(len(values)), slice(None), Sample(sites, values))
         return
     valid = ~np.isnan(values) & sites.known()

@@ -11,7 +11,7 @@ NO_CUT = 255
 # The first stage's cells are sorted in this many groups, enough to keep the threads level.
 SORT_GROUPS = 32
 # Queries move by this share of the diameter, in no special direction, so that a lattice has no ties.
-NUDGE = 1e-10 * np.array([0.7548776662, 0.5698402910, 0.3247179572])
+NUDGE = 1e-10 * np.array([0.7548776662, 0.5698402910, 0.3247179572, 0.4301597090, 0.6823278038])
 
 
 class Tree:
@@ -24,8 +24,28 @@ class Tree:
     edges : where each leaf begins, and the end of the last
     """
 
+    points: Floats
+    nodes: Floats
+
     def __init__(self, source: Floats, threads: int = 1) -> None:
-        self.n = n = source.shape[1]
+        self.n = source.shape[1]
+        self.axes: slice | np.ndarray = slice(None)
+        if len(source) <= 3:
+            self._sort(source, threads)
+            self.searched = self.points
+            self.box = self.nodes[0, :6].reshape(2, 3)[:, : len(source)]
+        else:
+            # Cells have three axes, which are the widest. A search still measures along every one.
+            self.box = bounds(source, threads)
+            self.axes = np.argsort(self.box[0] - self.box[1], kind="stable")
+            self._sort(source[self.axes[:3]], threads)
+            self.points = self.sorted(source, threads)
+            self.searched = self.points[self.axes]
+        self.diameter = float(np.linalg.norm(self.box[1] - self.box[0]))
+        self.nudge = NUDGE * self.diameter
+
+    def _sort(self, source: Floats, threads: int) -> None:
+        n = self.n
         self.points = padded(len(source), n)
         self.order: Index = np.empty(n, np.int32)
         cuts = np.full(n + 1, NO_CUT, np.uint8)
@@ -49,9 +69,6 @@ class Tree:
             lambda b: cells.bound_leaves(self.points, self.nodes, leaves[b]), len(leaves), 4096, threads
         )
         cells.bound_branches(self.nodes)
-        self.box = self.nodes[0, :6].reshape(2, 3)[:, : len(source)]
-        self.diameter = float(np.linalg.norm(self.box[1] - self.box[0]))
-        self.nudge = NUDGE * self.diameter
 
     def _first_stage(self, source: Floats, cuts: np.ndarray, threads: int) -> np.ndarray:
         """Sort into the coarsest cells, with all threads, and return their edges."""
@@ -85,16 +102,21 @@ class Tree:
         return self.points.take(index, axis=1)
 
     def nearest(
-        self, queries: Floats, k: int, skip: Index | None = None, reach: Floats | None = None
+        self,
+        queries: Floats,
+        k: int,
+        skip: Index | None = None,
+        reach: Floats | None = None,
+        before: tuple[Floats, Floats, Floats] | tuple[()] = (),
     ) -> Index:
         """Return the k nearest points of each query, nearest first and padded with -1.
 
         Each query leaves out its point in `skip`, and those within its squared distance in `reach`, which
-        is then updated to the furthest one found.
+        is then updated to the furthest one found. `before` holds the points' labels, the least under each
+        node, and a label for each query that its neighbours must be below.
         """
         index = np.empty((queries.shape[1], k), np.int32)
         reach = np.full(len(index), -1.0) if reach is None else reach
-        neighbours.nearest(
-            self.nodes, self.points, np.ascontiguousarray(queries), self.nudge, index, reach, skip
-        )
+        queries = np.ascontiguousarray(queries[self.axes])
+        neighbours.nearest(self.nodes, self.searched, queries, self.nudge, index, reach, skip, *before)
         return index

@@ -24,7 +24,7 @@ class Trend:
     drifts: tuple[str, ...] = ()
 
     def columns(self, sites: Sites, centre: Centre | None) -> Floats:
-        """Return a row for each slope: the coordinates (on the sphere: east, north, up), then the drifts."""
+        """Return a row for each slope: the axes (on the sphere from east, north and up), then the drifts."""
         if not self.linear:
             return sites.drifts
         axes = sites.points(centre) if sites.spherical else sites.coords
