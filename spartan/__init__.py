@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from spartan import datasets as datasets
     from spartan import plot as plot
     from spartan.interop.regressor import SpartanRegressor as SpartanRegressor
-    from spartan.io import read
+    from spartan.io import from_frame, read
     from spartan.labelled.verbs.constraints import constraints
     from spartan.labelled.verbs.cross_validate import cross_validate
     from spartan.labelled.verbs.fill_gaps import fill_gaps
@@ -34,6 +34,7 @@ __all__ = [
     "cross_validate",
     "fill_gaps",
     "fit",
+    "from_frame",
     "grid",
     "krige",
     "points",
@@ -48,6 +49,7 @@ _HOMES = {
     "cross_validate": "labelled.verbs.cross_validate",
     "fill_gaps": "labelled.verbs.fill_gaps",
     "fit": "labelled.verbs.fit",
+    "from_frame": "io",
     "grid": "labelled.verbs.grid",
     "krige": "labelled.verbs.krige",
     "points": "labelled.verbs.points",

@@ -12,7 +12,9 @@ from spartan import io
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
-from spartan.labelled.inputs.coordinates import Labelled, find_layout
+from spartan.io.writers.geotiff import Raster
+from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.crs import systems_in
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 # Sharp on a screen, and a few hundred kB for a map.
@@ -42,11 +44,10 @@ def check_capacity(
     if settings.output is None:
         return
     suffix = _suffix(settings.output)
-    if suffix in (".tif", ".tiff") and (layers > 1 or target is None or not _is_raster(target, coords)):
-        raise InputError(
-            "GeoTIFF holds one regular 2-D grid for each variable, unlike this result. "
-            "End the output's name in .nc, .zarr or .csv."
-        )
+    if suffix in (".tif", ".tiff"):
+        if target is None:
+            raise InputError("GeoTIFF holds a grid, unlike this result. End the name in .nc, .zarr or .csv.")
+        Raster.of(target, coords, layers)
     free = shutil.disk_usage(io.check_destination(settings.output).parent).free
     if suffix in _UNCOMPRESSED and 8 * numbers > free:
         raise InputError(
@@ -59,8 +60,12 @@ def save(result: Labelled, settings: Settings, terminal: Terminal, coords: tuple
     """Write the result, if a file was named. A lazy one is computed now."""
     if settings.output is None:
         return
+    for source in filter(None, (settings.at, settings.file)):
+        result = io.with_bounds(result, io.read_bounds(source))
+    # The option describes the data, and a target in another system keeps its own.
+    crs = None if systems_in(result) else settings.crs
     with terminal.stage("Computing and writing" if result.chunks else "Writing"):
-        io.write(result, settings.output, crs=settings.crs, inputs=settings.inputs, coords=coords)
+        io.write(result, settings.output, crs=crs, inputs=settings.inputs, coords=coords)
     terminal.note(f"Wrote {settings.output}.")
 
 
@@ -97,10 +102,3 @@ def make_directory(path: str | None) -> Path:
 
 def _suffix(path: str) -> str:
     return Path(path).suffix.lower()
-
-
-def _is_raster(target: Labelled, coords: tuple[str, ...] | None) -> bool:
-    layout = find_layout(target, coords)
-    return len(layout.coords) == len(layout.sample_dims) == 2 and all(
-        target[name].ndim == 1 for name in layout.coords
-    )

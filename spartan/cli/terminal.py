@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from spartan.cli.wording import for_the_command
+
 Report = Callable[[str, int, int], None]
 
 # Control characters, marks that reorder or break a line, and the stand-ins for a file name's invalid bytes.
@@ -50,7 +52,7 @@ class Terminal:
         self._say("Error: ", "bold red", message)
 
     def _say(self, label: str, style: str, message: object) -> None:
-        text = _encodable(printable(message), self._console.encoding)
+        text = _encodable(printable(for_the_command(message)), self._console.encoding)
         self._console.print(Text.assemble((label, style), text))
 
     @contextmanager

@@ -7,7 +7,7 @@ import xarray as xr
 
 from spartan.errors import InputError
 from spartan.io.names import match_name
-from spartan.labelled.inputs.coordinates import axes_system, find_layout, listing, role_of
+from spartan.labelled.inputs.coordinates import axes_system, find_layout, role_of
 from spartan.labelled.inputs.units import degrees_in, unit_of
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -22,9 +22,9 @@ def named_axes(
     wanted: tuple[str, ...], known: Mapping[str, Mapping[Any, Any]], source: str
 ) -> tuple[str, ...]:
     """Return the `known` names that the user means by `wanted`."""
-    names = [match_name(name, known, source, "--coords", by_role=True) for name in wanted]
+    names = [match_name(name, known, source, "coords=", by_role=True) for name in wanted]
     if len(set(names)) < len(names):
-        raise InputError(f"--coords {listing(wanted)} names the same column of {source} twice.")
+        raise InputError(f"coords={wanted} names the same column of {source} twice.")
     return tuple(names)
 
 
@@ -33,7 +33,11 @@ def mark_axes(data: Labelled, names: tuple[str, ...], keep: Collection[str], not
     layout = find_layout(data, names)
     data = data.copy(deep=False)
     roles = {name: role_of(name, data[name].attrs) for name in layout.coords}
-    free = [role for role in "xyz" if role not in roles.values()]
+    free = [
+        role
+        for role in ("z" if {"lon", "lat"} <= set(roles.values()) else "xyz")
+        if role not in roles.values()
+    ]
     for name, role in roles.items():
         if layout.spherical and (role in _DEGREES):
             rotated = (system := axes_system(data, layout.coords)) and system.kind == "rotated"

@@ -7,6 +7,7 @@ import xarray as xr
 from spartan.errors import InputError, import_extra
 from spartan.io.axes import Labelled
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing
+from spartan.labelled.inputs.crs import systems_in
 
 
 def attach_crs(obj: Labelled, crs: Any, *, coords: Names = None) -> Labelled:
@@ -20,7 +21,7 @@ def attach_crs(obj: Labelled, crs: Any, *, coords: Names = None) -> Labelled:
         layout = None
     if layout and layout.spherical and not system.is_geographic:
         raise InputError(
-            f"--crs {crs} is planar, but the coordinates ({listing(layout.coords)}) are in degrees. "
+            f"crs={crs!r} is planar, but the coordinates ({listing(layout.coords)}) are in degrees. "
             "The option describes the coordinates and does not reproject them; leave it out."
         )
     if layout and system.is_projected:
@@ -43,25 +44,15 @@ def parse_crs(crs: Any) -> Any:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"--crs {crs} is not a known reference system. Give a code such as EPSG:28992."
+            f"crs={crs!r} is not a known reference system. Give a code such as EPSG:28992."
         ) from None
 
 
 def mapping_names(obj: xr.DataArray | xr.Dataset) -> list[str]:
     """Return the names of the grid mappings that an object holds."""
     variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
-    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref", "GeoTransform"}
+    systems = {system.name for system in systems_in(obj)}
     return [
-        str(name) for name, variable in variables.items() if not variable.ndim and marks & set(variable.attrs)
+        str(name) for name, v in variables.items() if not v.ndim and (name in systems or marks & set(v.attrs))
     ]
-
-
-def held_crs(obj: xr.Dataset) -> Any:
-    """Return the pyproj CRS of an object's grid mapping, or None if it has none that can be understood."""
-    pyproj = import_extra("pyproj", "geo", "A coordinate reference system")
-    for name in mapping_names(obj):
-        try:
-            return pyproj.CRS.from_cf(obj[name].attrs)
-        except (pyproj.exceptions.CRSError, KeyError):
-            continue
-    return None

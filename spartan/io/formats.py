@@ -1,13 +1,29 @@
 """Tell a file's format from its first bytes, and refuse what cannot be read."""
 
 import os
+import re
+import zipfile
 from pathlib import Path
 from typing import Literal
 
 from spartan.errors import InputError
 
 PathLike = str | os.PathLike[str]
-Format = Literal["text", "excel", "netcdf3", "netcdf4", "zarr", "geotiff"]
+Format = Literal[
+    "text",
+    "excel",
+    "netcdf3",
+    "netcdf4",
+    "zarr",
+    "geotiff",
+    "vector",
+    "geojson",
+    "parquet",
+    "zip",
+    "gzip",
+    "bzip2",
+    "xz",
+]
 
 # Some ten million rows. Parsing takes about ten times a table's size in memory.
 LARGEST_TABLE_BYTES = 500_000_000
@@ -16,14 +32,28 @@ _SIGNATURES: dict[tuple[bytes, ...], Format] = {
     (b"CDF\x01", b"CDF\x02"): "netcdf3",
     (b"CDF\x05", b"\x89HDF"): "netcdf4",
     (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+"): "geotiff",
-    (b"PK\x03\x04",): "excel",
+    (b"PK\x03\x04",): "zip",
+    (b"SQLite format 3", b"\x00\x00\x27\x0a", b"fgb\x03"): "vector",
+    (b"PAR1\x15",): "parquet",
+    (b"\x1f\x8b",): "gzip",
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): "bzip2",
+    (b"\xfd7zXZ",): "xz",
 }
 _REFUSALS = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel workbook. Save it as plain .xlsx or as CSV",
-    b"\x1f\x8b": "is compressed with gzip. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "is compressed with Zstandard. Unpack it first",
+    b"7z\xbc\xaf": "is a 7-Zip archive. Unpack it first",
     b"GRIB": "is a GRIB file. Convert it to NetCDF first",
 }
-_BINARY_SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".tif": "GeoTIFF", ".tiff": "GeoTIFF"}
+_BINARY_SUFFIXES = {
+    ".nc": "NetCDF",
+    ".nc4": "NetCDF",
+    ".tif": "GeoTIFF",
+    ".tiff": "GeoTIFF",
+    ".gpkg": "GeoPackage",
+    ".parquet": "Parquet",
+}
+_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*\{\s*"')
 
 
 def is_zarr(path: Path) -> bool:
@@ -42,18 +72,34 @@ def identify(path: Path) -> Format:
     if not path.is_file():
         raise InputError(f"{path} is not a regular file. Save the data to a file first.")
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(256)
     if not start:
         raise InputError(f"{path.name} is empty.")
     for signatures, kind in _SIGNATURES.items():
         if start.startswith(signatures):
-            return kind
+            return "excel" if kind == "zip" and _is_workbook(path) else kind
+    if _JSON.match(start):
+        return "geojson"
+    if path.suffix.lower() in (".dbf", ".prj"):
+        raise InputError(f"{path.name} is a part of a Shapefile. Name {path.stem}.shp instead.")
     for signature, reason in _REFUSALS.items():
         if start.startswith(signature):
             raise InputError(f"{path.name} {reason}.")
     if promised := _BINARY_SUFFIXES.get(path.suffix.lower()):
         raise InputError(f"{path.name} is not a {promised} file. If it is a text table, rename it to .csv.")
     return "text"
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except zipfile.BadZipFile:
+        # Unpacking it will report the damage.
+        return False
+    if "mimetype" in names or "xl/workbook.bin" in names:
+        raise InputError(f"{path.name} is a document, but not an .xlsx workbook. Save it as .xlsx or as CSV.")
+    return any(name.startswith("xl/") and name.endswith(".xml") for name in names)
 
 
 def check_table_size(path: Path, size: int) -> None:

@@ -39,7 +39,7 @@ def warn_of_codes(arrays: Mapping[str, NDArray[Any]], source: str) -> None:
         example = next(iter(found.values()))[0]
         warnings.warn(
             f"In {source}, {where}, far from the other values. "
-            f"If that means no measurement, declare it with --missing={example}.",
+            f"If that means no measurement, declare it with missing={example}.",
             SpartanWarning,
             stacklevel=2,
         )

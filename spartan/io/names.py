@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing, role_of
+
+Known = Mapping[str, Mapping[Any, Any]]
+"""Names, each with its attributes."""
 
 _BRACKETED = re.compile(r"(.*\S)(?:\s*\[([^\[\]]*)\]|\s*\(([^()]*)\))")
 _COMPASS = re.compile(r"(?:°|º|deg|degrees?)[\s_.]*(e|n|w|s|east|north|west|south)", re.IGNORECASE)
@@ -37,10 +40,27 @@ def cf_units(units: str) -> str:
     return "" if units == "-" else units
 
 
-def match_name(
-    wanted: str, known: Mapping[str, Mapping[Any, Any]], source: str, option: str, *, by_role: bool = False
-) -> str:
-    """Return the one of the `known` names, given with their attributes, that the user means by `wanted`.
+def pick(titles: Sequence[str], wanted: str | int, source: str, kind: str) -> int:
+    """Return the position of the sheet, layer or file that the user names, or counts from 1."""
+    named = [at for at, title in enumerate(titles) if title == wanted]
+    named += [at for at, title in enumerate(titles) if plain(title) == plain(wanted)]
+    counted = [at for at in range(len(titles)) if str(at + 1) == str(wanted)]
+    if not named + counted:
+        raise InputError(
+            f"{source} has no {kind} {wanted!r}. Give sheet= a number from 1, or one of: {listing(titles)}."
+        )
+    return (counted + named if isinstance(wanted, int) else named + counted)[0]
+
+
+def match_name(wanted: str, known: Known, source: str, option: str, *, by_role: bool = False) -> str:
+    """Return what `find_name` finds, or say which names there are."""
+    if (name := find_name(wanted, known, source, option, by_role=by_role)) is None:
+        raise InputError(f"{source} has no {wanted!r} for {option}. It has: {listing(known)}.")
+    return name
+
+
+def find_name(wanted: str, known: Known, source: str, option: str, *, by_role: bool = False) -> str | None:
+    """Return the one of the `known` names that the user means by `wanted`, if any.
 
     With `by_role`, "lon" also finds "Longitude".
     """
@@ -57,5 +77,7 @@ def match_name(
         if len(found) == 1:
             return found[0]
         if found:
-            raise InputError(f"{option} {wanted} could mean any of {listing(found)} in {source}. Name one.")
-    raise InputError(f"{source} has no {wanted!r} for {option}. It has: {listing(known)}.")
+            raise InputError(
+                f"{wanted!r} for {option} could mean any of {listing(found)} in {source}. Name one."
+            )
+    return None

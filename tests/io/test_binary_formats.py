@@ -44,7 +44,7 @@ def test_a_workbook_is_read_from_its_only_table(tmp_path):
 
 def test_two_tables_in_a_workbook_need_a_choice(tmp_path):
     path = workbook(tmp_path / "a.xlsx", May=[["x", "y", "v"], [1, 2, 3]], June=[["x", "y", "v"], [1, 2, 4]])
-    with pytest.raises(InputError, match=r"May, June.*--sheet"):
+    with pytest.raises(InputError, match=r"May, June.*sheet="):
         read(path)
     assert read(path, sheet="june").item() == read(path, sheet=3).item() == 4
 
@@ -71,7 +71,7 @@ def test_packed_netcdf_is_unpacked_and_keeps_its_grid_mapping(tmp_path, field, k
 def test_station_variables_become_coordinates(tmp_path):
     stations = xr.Dataset({name: ("station", [1.0, 2.0]) for name in ("lon", "lat", "height", "rain")})
     stations.to_netcdf(tmp_path / "a.nc")
-    with pytest.raises(InputError, match=r"height, rain.*--value"):
+    with pytest.raises(InputError, match=r"height, rain.*value="):
         read(tmp_path / "a.nc")
     reading = read_with_report(tmp_path / "a.nc", value="rain")
     assert reading.coords == ("lon", "lat")
@@ -80,7 +80,7 @@ def test_station_variables_become_coordinates(tmp_path):
 
 def test_an_undeclared_fill_value_warns(tmp_path, field):
     field.fillna(-99.9).astype("float32").to_netcdf(tmp_path / "a.nc")
-    with pytest.warns(SpartanWarning, match="--missing=-99.9"):
+    with pytest.warns(SpartanWarning, match="missing=-99.9"):
         read(tmp_path / "a.nc")
     assert_array_equal(read(tmp_path / "a.nc", missing="-99.9"), VALUES)
 

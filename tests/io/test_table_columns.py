@@ -20,7 +20,7 @@ def saved(tmp_path):
 
 def test_several_numeric_columns_need_a_choice(saved):
     path = saved("x,y,Elevation,rain", "1,2,3,4")
-    with pytest.raises(InputError, match=r"2 numeric columns .*\(Elevation, rain\).*--value"):
+    with pytest.raises(InputError, match=r"2 numeric columns .*\(Elevation, rain\).*value="):
         read(path)
     assert read(path, value="RAIN").item() == 4
     data = read(path, drifts="elevation")
@@ -28,7 +28,7 @@ def test_several_numeric_columns_need_a_choice(saved):
 
 
 def test_a_column_of_detection_limits_still_counts_as_a_candidate(saved):
-    with pytest.raises(InputError, match="--value"):
+    with pytest.raises(InputError, match="value="):
         read(saved("x,y,depth,lead", "1,2,3,<0.5", "2,3,4,<0.5", "3,4,5,0.7"))
 
 
@@ -43,7 +43,7 @@ def test_a_column_called_value_wins_and_the_others_are_coordinates(saved):
 
 
 def test_a_repeated_heading_is_not_chosen_silently(saved):
-    with pytest.raises(InputError, match="--value"):
+    with pytest.raises(InputError, match="value="):
         read(saved("x,y,value,value", "1,2,3,4"))
     with pytest.raises(InputError, match="ambiguous"):
         read(saved("x,y,x,value", "1,2,3,4"))
@@ -71,7 +71,7 @@ def test_the_verbs_find_the_coordinates_that_were_chosen(saved, header, keywords
 
 
 def test_two_pairs_of_coordinates_need_a_choice(saved):
-    with pytest.raises(InputError, match="--coords"):
+    with pytest.raises(InputError, match="coords="):
         read(saved("x,y,lon,lat,value", "1,2,3,4,5"))
 
 

@@ -116,7 +116,7 @@ def test_units_become_attributes(saved, header):
     ],
 )
 def test_a_mark_that_could_be_decimal_or_thousands_needs_the_option(saved, text, point, comma):
-    with pytest.raises(InputError, match=r"line 2.*--decimal"):
+    with pytest.raises(InputError, match=r"line 2.*decimal="):
         read(saved(text))
     assert read(saved(text), decimal=".")[0] == point
     assert read(saved(text), decimal=",")[0] == comma
@@ -131,7 +131,7 @@ def test_other_columns_settle_a_doubtful_mark(saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x,y,v\n1,2,3\n\n4,5,<0.5\n6,7,8\n", r"v holds text.*'<0.5' on line 4"),
+        ("x,y,v\n1,2,3\n\n4,5,>0.5\n6,7,8\n", r"v holds text.*'>0.5' on line 4"),
         ("x,y,v\n1,2,3\n4,5,1_000\n6,7,8\n", r"v holds text.*line 3"),
         ("x,y,v\n1,2,3\n4,5,-inf\n", r"v is infinite on line 3"),
         ("lon,lat,v\n1,2,3\n4,95,6\n", r"lat is 95 on line 3"),
@@ -146,9 +146,9 @@ def test_other_columns_settle_a_doubtful_mark(saved):
         ("\n\n", "no rows"),
         ("", "empty"),
         (bytes(range(256)), "binary"),
-        (b"\x1f\x8b\x08", "gzip"),
+        (b"\x1f\x8b\x08", "cut short"),
         ("x,y,v\n1,2,3\n".encode("utf-16")[:-1], "cut short"),
-        ("1,2,3\n4,5,6\n", "no header.*--coords"),
+        ("1,2,3\n4,5,6\n", "no header.*coords="),
     ],
 )
 def test_a_faulty_table_is_refused_with_its_cause(saved, text, message):
@@ -172,7 +172,7 @@ def test_an_oversized_table_is_refused_unread(tmp_path):
 
 def test_a_code_far_from_the_rest_warns_once_until_it_is_declared(saved):
     path = saved("x,y,v\n1,2,3\n4,5,-9999\n6,7,8\n8,9,-9999.0\n")
-    with pytest.warns(SpartanWarning, match="--missing=-9999") as caught:
+    with pytest.warns(SpartanWarning, match="missing=-9999") as caught:
         read(path)
     assert len(caught) == 1
     assert_array_equal(read(path, missing=-9999), [3, np.nan, 8, np.nan])

@@ -96,7 +96,7 @@ def test_geotiff_is_north_up_with_a_band_for_each_variable(tmp_path, result, cha
 def test_geotiff_refuses_what_is_not_one_regular_grid(tmp_path, result):
     for bad in (
         result.assign_coords(x=[1, 2, 4]),
-        result.expand_dims(member=2),
+        result.expand_dims(member=40_000),
         result.stack(point=["x", "y"]),
     ):
         with pytest.raises(InputError, match=r"GeoTIFF .*\.nc"):

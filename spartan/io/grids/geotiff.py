@@ -6,6 +6,10 @@ from pathlib import Path
 import xarray as xr
 
 from spartan.errors import import_extra
+from spartan.labelled.inputs.crs import System
+from spartan.labelled.inputs.stored import LIMITS
+
+FROM_THE_TOP = "row, counted from the top"
 
 
 def open_geotiff(path: Path) -> xr.Dataset:
@@ -18,24 +22,38 @@ def open_geotiff(path: Path) -> xr.Dataset:
         with rasterio.open(path.absolute()) as file:
             names, units, crs = file.descriptions, file.units, file.crs
             scales, offsets = file.scales, file.offsets
+            types, placed = file.dtypes, not file.transform.is_identity
+            tags = [file.tags() | file.tags(band) for band in file.indexes]
         raster = rioxarray.open_rasterio(path.absolute(), masked=True, cache=False)
     if not all(names) or len(set(names)) < len(names) or set(names) & set(raster.coords):
         names = [f"band_{number}" for number in range(1, len(names) + 1)]
     dataset = xr.Dataset()
     for index, name in enumerate(names):
-        band = raster.isel(band=index, drop=True).drop_encoding()
-        band.attrs = {"grid_mapping": "spatial_ref"} if crs else {}
+        band = raster.isel(band=index, drop=True)
+        # The values are masked but still packed, which is for the decoder.
+        band.encoding = {"rasterio_dtype": types[index]}
+        band.attrs = {
+            key: tags[index][key] for key in (*LIMITS, "units", "standard_name") if key in tags[index]
+        }
+        band.attrs |= {"grid_mapping": "spatial_ref"} if crs else {}
         band.attrs |= {"units": units[index]} if units[index] else {}
         if (scales[index], offsets[index]) != (1, 0):
             band.attrs |= {"scale_factor": scales[index], "add_offset": offsets[index]}
         dataset[name] = band
-    dataset = xr.decode_cf(dataset if crs else dataset.drop_vars("spatial_ref"), decode_timedelta=False)
+    dataset = dataset if crs else dataset.drop_vars("spatial_ref")
     # A rotated raster has its positions in two-dimensional coordinates.
     x, y = ("xc", "yc") if "xc" in dataset.coords else ("x", "y")
-    if crs and crs.is_geographic:
+    if crs and crs.is_geographic and System.of("", {"crs_wkt": crs.to_wkt()}).kind == "rotated":
+        dataset[x].attrs = {"standard_name": "grid_longitude", "units": "degrees"}
+        dataset[y].attrs = {"standard_name": "grid_latitude", "units": "degrees"}
+    elif crs and crs.is_geographic and crs.units_factor[0] != "degree":
+        dataset[x].attrs, dataset[y].attrs = ({"axis": axis, "units": crs.units_factor[0]} for axis in "XY")
+    elif crs and crs.is_geographic:
         dataset[x].attrs, dataset[y].attrs = {"units": "degrees_east"}, {"units": "degrees_north"}
     else:
         length = {"units": {"metre": "m"}.get(crs.linear_units, crs.linear_units)} if crs else {}
         dataset[x].attrs, dataset[y].attrs = {"axis": "X", **length}, {"axis": "Y", **length}
+    if not placed:
+        dataset[y].attrs["long_name"] = FROM_THE_TOP
     dataset.set_close(raster.close)
     return dataset

@@ -59,7 +59,7 @@ def _split(block: list[str], numbers: list[int], source: str) -> Iterator[list[s
     raise InputError(
         f"Line {numbers[odd]} of {source} has {counts[odd]} cells where line {numbers[0]} has {counts[0]}, "
         "and the columns do not line up. Write NA in empty cells and put quotes round names with spaces, "
-        "or set --separator."
+        "or set separator=."
     )
 
 

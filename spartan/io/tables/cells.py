@@ -2,6 +2,8 @@
 
 import re
 
+from spartan.io.tables.angles import is_angle
+
 MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nodata", "no data", "missing"}
     | {"#n/a", "#na", "\\n", "-", "--", "---", "–", "—", ".", "?"}
@@ -21,8 +23,8 @@ NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 
 
 def is_number(cell: str) -> bool:
-    """Return whether a cell is a number with either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+    """Return whether a cell is a number with either decimal mark, or is unmistakably an angle."""
+    return any(pattern.fullmatch(cell) for pattern in NUMBER.values()) or is_angle(cell)
 
 
 def is_word(cell: str) -> bool:

@@ -39,6 +39,19 @@ def read_dates(cells: list[str], marks: Collection[str]) -> NDArray[np.datetime6
     return valid[0][codes]
 
 
+def compact_dates(numbers: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
+    """Return the dates that numbers such as 20240131 or 202401 spell, if they all spell one."""
+    codes, distinct = pd.factorize(numbers)
+    texts = [f"{number:.0f}" for number in distinct if number == np.rint(number)]
+    lengths = set(map(len, texts))
+    if len(texts) < len(distinct) or len(lengths) != 1 or (length := lengths.pop()) not in (6, 8, 10, 12, 14):
+        return None
+    times = pd.to_datetime(texts, format="%Y%m%d%H%M%S"[: length - 2], errors="coerce")
+    if times.hasnans or not all("1700" <= text[:4] <= "2200" for text in texts):
+        return None
+    return np.append(times.to_numpy("datetime64[us]"), np.datetime64("NaT"))[codes]
+
+
 def _parse(texts: list[str]) -> NDArray[np.datetime64] | None:
     for style in ("ISO8601", "mixed"):
         try:

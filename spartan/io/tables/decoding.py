@@ -28,7 +28,7 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     if "\x00" in text or _CONTROL.search(text, 0, SAMPLE_BYTES):
         raise InputError(
             f"{path.name} is binary or damaged. The formats that can be read are text tables, "
-            "Excel (.xlsx), GSLIB, NetCDF, Zarr and GeoTIFF."
+            "Excel (.xlsx), GSLIB, Parquet, GeoPackage, Shapefile, GeoJSON, NetCDF, Zarr and GeoTIFF."
         )
     # Files that were joined keep their byte-order marks, and DOS programs end with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
@@ -41,14 +41,14 @@ def _decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     try:
         return raw.decode(known or "utf-8")
     except LookupError:
-        raise InputError(f"--encoding {encoding} is not a known encoding. Try utf-8 or cp1252.") from None
+        raise InputError(f"encoding={encoding!r} is not a known encoding. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
         if known:
             raise InputError(
-                f"{name} is not valid {known} ({error}). It may be cut short, or need another --encoding."
+                f"{name} is not valid {known} ({error}). It may be cut short, or need another encoding=."
             ) from None
     page = _code_page(raw)
-    notes.append(f"The file is not valid UTF-8, and was read as {page}; if names look wrong, set --encoding.")
+    notes.append(f"The file is not valid UTF-8, and was read as {page}; if names look wrong, set encoding=.")
     return raw.decode(page, errors="replace")
 
 

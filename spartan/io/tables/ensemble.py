@@ -17,6 +17,8 @@ from spartan.labelled.inputs.coordinates import listing
 
 # In a survey that took several days, a few sites are visited twice; in a time series, most are.
 REVISITED_SHARE = 0.25
+# Stations that report less often than this are held more cheaply as points, each with its time.
+LEAST_FILLED_SHARE = 0.05
 # 800 MB of values. More comes only from labels that hardly ever share a location.
 MOST_ENSEMBLE_CELLS = 100_000_000
 
@@ -36,18 +38,24 @@ def count_repeats(data: xr.DataArray, coords: Sequence[str]) -> int:
 def unstack(data: xr.DataArray, roles: Roles, asked: bool, notes: list[str]) -> xr.DataArray:
     """Make a dimension of each label column that was `asked` for, or that tells repeated locations apart."""
     labels = list(roles.labels) if asked else _telling_labels(data, roles, notes)
+    places = list(roles.coords)
+    if roles.time and roles.time not in (*labels, *places):
+        if (labels or not asked) and _shares_times(data, roles):
+            labels.insert(0, roles.time)
+        else:
+            places.append(roles.time)
     if not labels:
         return data
     unlabelled = np.any([is_absent(data[name].values) for name in labels], axis=0)
     if unlabelled.all():
-        raise InputError(f"No row has a value for {listing(labels)}. Name another column with --ensemble.")
+        raise InputError(f"No row has a value for {listing(labels)}. Name another column with ensemble=.")
     if unlabelled.any():
         notes.append(f"Left out {count_of(int(unlabelled.sum()), 'row')} with no {' or '.join(labels)}.")
         data = data.isel(point=~unlabelled)
     codes, ticks = {}, {}
     for name in labels:
         codes[name], ticks[name] = _ticks(data[name].values)
-    site = _groups([data[name].values for name in roles.coords])
+    site = _groups([data[name].values for name in places])
     # A second measurement at one place and time becomes a second point there.
     cell = _groups([site, *codes.values()])
     codes["point"] = _groups([site, pd.Series(cell).groupby(cell).cumcount().to_numpy()])
@@ -56,15 +64,25 @@ def unstack(data: xr.DataArray, roles: Roles, asked: bool, notes: list[str]) -> 
     if math.prod(sizes.values()) > MOST_ENSEMBLE_CELLS:
         raise InputError(
             f"As an ensemble the table would be {shape}, beyond the limit of {MOST_ENSEMBLE_CELLS:,} cells. "
-            "Split it, or name other columns with --ensemble."
+            "Split it, or name other columns with ensemble=."
         )
-    notes.append(f"Made an ensemble of {shape}.")
+    notes.append(f"Made {'a series' if roles.time in labels else 'an ensemble'} of {shape}.")
     coords = {name: xr.Variable(name, ticks[name], data[name].attrs) for name in labels}
     for name in [str(name) for name in data.coords if name not in labels]:
-        column = data[name].variable
+        column = coords[name] = data[name].variable
+        if not column.ndim:
+            continue
         along = next((dim for dim in reversed(codes) if _depends_only_on(column.values, codes[dim])), None)
         coords[name] = _scatter(column, {along: codes[along]} if along else codes, sizes)
     return xr.DataArray(_scatter(data.variable, codes, sizes), coords=coords, name=data.name)
+
+
+def _shares_times(data: xr.DataArray, roles: Roles) -> bool:
+    """Tell stations, which fill a table of times and places, from tracks and from irregular visits."""
+    site, time = _groups([data[name].values for name in roles.coords]), _groups([data[roles.time].values])
+    sites, times, visits = (int(codes.max()) + 1 for codes in (site, time, _groups([site, time])))
+    recur = min(sites, times) == 1 or max(sites, times) <= (1 - REVISITED_SHARE) * visits
+    return recur and sites * times <= min(visits / LEAST_FILLED_SHARE, MOST_ENSEMBLE_CELLS)
 
 
 def _telling_labels(data: xr.DataArray, roles: Roles, notes: list[str]) -> list[str]:
@@ -84,7 +102,7 @@ def _telling_labels(data: xr.DataArray, roles: Roles, notes: list[str]) -> list[
         elif not chosen:
             notes.append(
                 f"Few locations recur with another {name}, so all rows form one field; "
-                f"--ensemble {name} would separate them."
+                f"ensemble={name!r} would separate them."
             )
     return [name for name in roles.labels if name in chosen]
 
@@ -100,7 +118,7 @@ def _groups(columns: Sequence[NDArray[Any]]) -> Codes:
 
 def _ticks(labels: NDArray[Any]) -> tuple[Codes, NDArray[Any]]:
     """Numbers and times are sorted; text keeps the order of the file."""
-    codes, ticks = pd.factorize(labels, sort=labels.dtype.kind != "O")
+    codes, ticks = pd.factorize(labels, sort=labels.dtype.kind != "O" or not isinstance(labels[0], str))
     if ticks.dtype.kind == "f" and (np.abs(ticks) < 2.0**53).all() and (ticks == np.round(ticks)).all():
         ticks = ticks.astype(np.int64)
     return codes, ticks
@@ -111,7 +129,11 @@ def _depends_only_on(values: NDArray[Any], codes: Codes) -> bool:
 
 
 def _scatter(column: xr.Variable, codes: dict[str, Codes], sizes: dict[str, int]) -> xr.Variable:
-    gaps: dict[str, Any] = {"O": "", "M": np.datetime64("NaT")}
-    array = np.full([sizes[dim] for dim in codes], gaps.get(column.dtype.kind, np.nan), dtype=column.dtype)
+    gaps: dict[str, Any] = {"O": "", "U": "", "S": b"", "b": False, "M": "NaT", "m": "NaT"}
+    shape, kind = [sizes[dim] for dim in codes], column.dtype.kind
+    if len(codes) == 1:
+        array = np.empty(shape, column.dtype)
+    else:
+        array = np.full(shape, gaps.get(kind, np.nan), dtype=float if kind in "iu" else column.dtype)
     array[tuple(codes.values())] = column.values
     return xr.Variable(tuple(codes), array, column.attrs)

@@ -1,17 +1,20 @@
 """Read GSLIB (GeoEAS) text: a title, the number of columns, one name a line, then the rows."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
 from spartan.errors import InputError
+from spartan.io.names import plain
 from spartan.io.tables.cells import is_number
 from spartan.io.tables.table import RawTable, name_columns
 
+_GAP = re.compile(r"\s{2,}|\t")
 _LOCATION = re.compile(r"([xyz])[\s_-]*(?:location|loc|coordinate)\b", re.IGNORECASE)
 
 
-def gslib_table(lines: list[str], source: str) -> RawTable | None:
+def gslib_table(lines: list[str], source: str, asked: Collection[str]) -> RawTable | None:
     """Return the table, or None if the lines are not laid out as GSLIB."""
     width = _width(lines)
     if width is None:
@@ -28,10 +31,25 @@ def gslib_table(lines: list[str], source: str) -> RawTable | None:
             )
         cells += row
         numbers.append(number)
-    # GSLIB's own samples call the coordinates Xlocation and Ylocation.
-    headings = [_LOCATION.sub(lambda match: match[1].lower(), line.strip()) for line in lines[2 : 2 + width]]
-    columns = name_columns(headings, [], [cells[start::width] for start in range(width)])
+    headings, units = _labels([line.strip() for line in lines[2 : 2 + width]], set(map(plain, asked)))
+    columns = name_columns(headings, units, [cells[start::width] for start in range(width)])
     return RawTable(source, columns, np.array(numbers), " ")
+
+
+def _labels(lines: list[str], asked: set[str]) -> tuple[list[str], list[str]]:
+    """Return the names and units. Geo-EAS pads a name to ten characters, and a unit or a remark follows."""
+    padded = any(map(_GAP.search, lines))
+    names, units = [], []
+    for line in lines:
+        name, *rest = _GAP.split(line)
+        if padded and not rest and " " in line[9:11] and " " not in line[:9]:
+            name, *rest = line.split(maxsplit=1)
+        if plain(line) in asked:
+            name, rest = line, []
+        # GSLIB's own samples call the coordinates Xlocation and Ylocation.
+        names.append(name if plain(name) in asked else _LOCATION.sub(lambda match: match[1].lower(), name))
+        units.append(rest[0] if rest and " " not in rest[0] and not is_number(rest[0]) else "")
+    return names, units
 
 
 def _width(lines: list[str]) -> int | None:

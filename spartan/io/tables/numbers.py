@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from spartan.io.missing import numeric_codes
 from spartan.io.request import Request
 from spartan.io.tables.cells import MISSING_MARKS, NUMBER
 from spartan.io.tables.table import Column, RawTable, Stored
+from spartan.labelled.inputs.numeric import as_float
 
 # Enough cells, spread over a column, to tell measurements from names.
 SAMPLE_CELLS = 1000
@@ -21,7 +22,12 @@ SAMPLE_CELLS = 1000
 _SIGNS = {"−": "-", "–": "-", "d": "e", "D": "e"} | dict.fromkeys("'’ \u00a0\u202f\u2009")
 _TO_PYTHON = {".": str.maketrans(_SIGNS | {",": None}), ",": str.maketrans(_SIGNS | {".": None, ",": "."})}
 _EITHER = re.compile(r"[-+−–]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_MEASUREMENT = re.compile(r"[<>≤≥~≈$€£('\s]*[-+−–]?[.,]?\d[\d.,'’\s]*(?:[eEdD][-+−]?\d+)?\s*\D{0,8}|[-+]?inf")
+_BELOW = re.compile("[<≤]")
+_LIMIT = re.compile(r"\s*(?:<=?|≤)\s*([-+−]?[.,]?\d.*)")
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0", "<"), ("false", "f", "no", "n", "0", "0.0", "=")
+_MEASUREMENT = re.compile(
+    r"[<>=≤≥~≈$€£('\s]*[-+−–]?[.,]?\d[\d.,'’\s]*(?:[eEdD][-+−]?\d+)?\s*\D{0,8}|[-+]?inf"
+)
 
 
 @dataclass
@@ -39,17 +45,45 @@ class NumberReader:
 
     def is_numeric(self, column: Column) -> bool:
         """Return whether a column is meant as measurements, even if some are like "<0.5" or "12 mm"."""
+        if column.values is not None:
+            return column.values.dtype.kind in "iuf"
         cells = [cell for cell in map(str.strip, _spread(column.cells)) if cell.lower() not in self.marks]
         cells = cells or [cell for cell in map(str.strip, column.cells) if cell.lower() not in self.marks]
         return bool(cells) and 2 * sum(bool(_MEASUREMENT.fullmatch(cell)) for cell in cells) >= len(cells)
 
     def read(self, column: Column) -> NDArray[np.float64]:
         """Return the numbers, with NaN for what is missing, or name the first cell that is not one."""
-        numbers = self._plain(column)
+        numbers = (
+            self._plain(column) if column.values is None else as_float(column.values, column.name).copy()
+        )
         if numbers is None:
             numbers = self._spelled(column)
-        numbers[np.isin(numbers, numeric_codes(self.request.missing))] = np.nan
+        codes = np.array(numeric_codes(self.request.missing))
+        if column.values is not None and column.values.dtype == np.float32:
+            codes = codes.astype(np.float32)
+        numbers[np.isin(numbers, codes)] = np.nan
         return numbers
+
+    def read_limits(self, column: Column) -> tuple[NDArray[np.float64], NDArray[np.bool_] | None]:
+        """Return the numbers, and where they are upper limits such as "<0.5", if any is."""
+        if not _BELOW.search("".join(column.cells)):
+            return self.read(column), None
+        limits = [cell.strip().lower() not in self.marks and _LIMIT.fullmatch(cell) for cell in column.cells]
+        cells = [limit[1] if limit else cell for limit, cell in zip(limits, column.cells, strict=True)]
+        numbers = self.read(replace(column, cells=cells))
+        below = np.array(list(map(bool, limits))) & ~np.isnan(numbers)
+        return numbers, below if below.any() else None
+
+    def read_flags(self, column: Column) -> NDArray[np.bool_] | None:
+        """Return a column of true and false, or None if it holds anything else."""
+        if column.values is not None and column.values.dtype.kind in "biuf":
+            numbers = np.nan_to_num(column.values.astype(float))
+            return numbers == 1 if np.isin(numbers, (0, 1)).all() else None
+        words = [
+            str(cell).strip().lower() for cell in (column.cells if column.values is None else column.values)
+        ]
+        known = set(words) <= {*_TRUE, *_FALSE, *self.marks}
+        return np.array([word in _TRUE for word in words]) if known else None
 
     def _plain(self, column: Column) -> NDArray[np.float64] | None:
         """The fast way, for a column that Python can read and that shows its points to be decimal."""
@@ -77,11 +111,11 @@ class NumberReader:
             if any(pattern.fullmatch(cell) for pattern in NUMBER.values()):
                 raise InputError(
                     f"{column.name} is {cell!r} on {place}, but the decimal mark is {mark!r}. "
-                    "Correct it, or set --decimal."
+                    "Correct it, or set decimal=."
                 )
             raise InputError(
                 f"{column.name} holds text where a number is needed: {cell[:60]!r} on {place}. "
-                "Correct it, or declare it with --missing."
+                "Correct it, or declare it with missing=."
             )
         return np.array(
             [
@@ -117,7 +151,7 @@ class NumberReader:
             return "."
         raise InputError(
             f"{column.name} is {cell!r} on {place}, and the file does not show whether {cell[-4]!r} marks "
-            "decimals or thousands. Name the decimal mark with --decimal , or --decimal ."
+            "decimals or thousands. Name the decimal mark with decimal=',' or decimal='.'"
         )
 
     @cached_property

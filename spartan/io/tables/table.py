@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
 from spartan.io.names import cf_units, split_units
-from spartan.io.tables.cells import is_number, is_word
+from spartan.io.tables.cells import MISSING_MARKS, is_number, is_word
 from spartan.io.tables.header import HEAD_ROWS, find_head, trimmed
 
 # Excel's own limit. Anything wider is not a table of measurements.
@@ -36,13 +37,20 @@ class Stored(str):
     __slots__ = ()
 
 
+class Percent(str):
+    """A number that a workbook shows as a percentage, as it shows it."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Column:
-    """One column, still as text."""
+    """One column: text that is still to be understood, or the values of a format that has types."""
 
     name: str
     units: str
     cells: list[str]
+    values: NDArray[Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -54,8 +62,14 @@ class RawTable:
     lines: NDArray[np.int64]
     """For each row, its line in the file."""
     separator: str | None
-    """None for a workbook."""
+    """None for a workbook or a frame."""
     headed: bool = True
+    typed: bool = False
+    """Whether text was stored as text, so that "12" is a label unless it is asked for as a number."""
+    geometry: tuple[str, ...] = ()
+    """The columns that were made from points."""
+    crs: Any = None
+    """The reference system of the points."""
 
     def place(self, row: int) -> str:
         """Say where a row is, in the terms of the program that shows the file."""
@@ -110,8 +124,27 @@ def name_columns(headings: Sequence[str], units: Sequence[str], cells: list[list
         # Trailing marks keep repeated names apart, yet equal when matched, so neither is chosen silently.
         while name in columns:
             name += "_"
-        columns[name] = Column(name, cf_units(units[index]) or cf_units(bracketed), cells[index])
+        columns[name] = without_percent(
+            Column(name, cf_units(units[index]) or cf_units(bracketed), cells[index])
+        )
     return list(columns.values())
+
+
+def without_percent(column: Column) -> Column:
+    """Move the sign to the units, if every number has it."""
+    present = (cell for cell in map(str.strip, column.cells) if cell.lower() not in MISSING_MARKS)
+    first = next(present, "")
+    if (
+        first[-1:] != "%"
+        or not is_number(first[:-1].strip("<≤= \u00a0\u202f"))
+        or any(map(is_number, present))
+    ):
+        return column
+    cells = [
+        Stored(cell[:-1]) if isinstance(cell, Percent) else cell.strip().removesuffix("%")
+        for cell in column.cells
+    ]
+    return Column(column.name, "%", cells)
 
 
 def count_of(count: int, noun: str) -> str:
@@ -161,7 +194,7 @@ def _gather(
                 raise InputError(
                     f"Line {line} of {source} has {len(trimmed(cells))} cells, but the table has {width} "
                     "columns. Give every column a heading, put quotes round cells that hold the separator, "
-                    "or set --separator."
+                    "or set separator=."
                 )
             cells = cells[:width]
         elif len(cells) < width:

@@ -30,7 +30,7 @@ def text_table(path: Path, request: Request, notes: list[str]) -> RawTable:
     lines = read_lines(path, request.encoding, notes)
     if max(map(len, lines)) > LONGEST_LINE:
         raise InputError(f"{path.name} has a line of over {LONGEST_LINE:,} characters, so it is not a table.")
-    if gslib := gslib_table(lines, path.name):
+    if gslib := gslib_table(lines, path.name, request.names):
         return gslib
     separator = request.separator
     if declared := _DECLARATION.fullmatch(lines[0]):

@@ -51,6 +51,7 @@ def replacing(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterato
             finally:
                 _drafts.discard(draft)
             _install(draft, check_destination(path), Path(folder, "earlier"))
+            _replace_sidecars(draft, final)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
 
@@ -74,6 +75,16 @@ def _install(draft: Path, final: Path, aside: Path) -> None:
     finally:
         if aside.exists() and not final.exists():
             aside.rename(final)
+
+
+def _replace_sidecars(draft: Path, final: Path) -> None:
+    """GDAL trusts the overviews, masks and statistics beside a file, which described the earlier one."""
+    for suffix in (".aux.xml", ".ovr", ".msk"):
+        fresh, stale = (path.with_name(path.name + suffix) for path in (draft, final))
+        if fresh.is_file():
+            fresh.replace(stale)
+        elif stale.is_file():
+            stale.unlink()
 
 
 def _overlap(output: Path, source: Path) -> bool:
