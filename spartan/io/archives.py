@@ -71,5 +71,5 @@ def _copy(stream: IO[bytes], inner: Path, archive: Path) -> None:
             if file.tell() > formats.LARGEST_TABLE_BYTES:
                 raise InputError(
                     f"{archive.name} unpacks to more than the limit of "
-                    f"{formats.LARGEST_TABLE_BYTES / 1e6:,.0f} MB. Unpack it first, and split it if it is a table."
+                    f"{formats.LARGEST_TABLE_BYTES / 1e6:,.0f} MB. Unpack it first."
                 )

@@ -35,7 +35,7 @@ import spartan
         ("map samples.csv -o map.nc --quantiles 5,95", "between 0 and 1"),
         ("map samples.csv -o map.nc --neighbours 0", "at least 1"),
         ("map samples.csv -o map.nc --reach nan", "positive"),
-        ("map gappy.nc -o map.tif", "GeoTIFF"),
+        ("fill samples.csv -o map.tif", "GeoTIFF"),
         ("validate samples.csv --folds 1", "at least 2"),
         ("simulate samples.csv -o draws.nc --realisations 0", "--realisations"),
         ("demo -o samples.csv", "Cannot make the directory"),

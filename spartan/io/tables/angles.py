@@ -32,7 +32,7 @@ def is_angle(cell: str) -> bool:
 def read_angles(
     name: str, cells: list[str], role: str | None, marks: Collection[str], place: Callable[[int], str]
 ) -> tuple[NDArray[np.float64], str] | None:
-    """Return degrees east or north, with the unit that their letters show, or None if these are not angles."""
+    """Return degrees east or north, with the unit that their letters show, or None for other cells."""
     sample = [cell.strip() for cell in cells[:: len(cells) // SAMPLE_CELLS + 1]]
     if not any(is_angle(cell) or (role in ("lon", "lat") and _is_compound(cell)) for cell in sample):
         return None

@@ -139,7 +139,7 @@ def _labels(ticks: NDArray[Any]) -> list[str]:
 
 
 def _strips(grid: xr.Dataset, dims: tuple[Hashable, Hashable]) -> Iterator[tuple[Band, int, NDArray[Any]]]:
-    """Yield each band's rows with the number of the first. Variables that share a task are computed together."""
+    """Yield each band's rows with the number of the first. Variables are computed together."""
     shared = [
         dim for dim in grid.dims if dim != dims[1] and all(dim in array.dims for array in grid.values())
     ]
