@@ -17,7 +17,7 @@ _ANGLE = re.compile(
     \s*(?P<after>[NSEWnsew])?""",
     re.VERBOSE,
 )
-_MARKED = re.compile(r".*[°º˚].*|.*\d[\s:.,dm]+\d.*[NSEW]|[NSEW].*\d[\s:]+\d.*")
+_MARKED = re.compile(r".*[°º˚].*|.*\d[\s:.,dm]+\d.*[NSEW]|[NSEW].*\d[\s:]+\d.*|.*\dd\d+m.*|-\d+:.*")
 _COMPASS = {"N": "degrees_north", "S": "degrees_north", "E": "degrees_east", "W": "degrees_east"}
 # Enough cells, spread over a column, to see how it is written.
 SAMPLE_CELLS = 1000

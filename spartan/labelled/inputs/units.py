@@ -164,7 +164,7 @@ def degrees_in(unit: str) -> float:
     """Return the degrees east or north in a unit of longitude or latitude. The default is one."""
     unit = unit.strip().lower()
     size = next((size for pattern, size in _ANGLES.items() if re.match(pattern, unit)), 1.0)
-    return -size if re.search(r"(west|south|(deg(rees?)?|°)[ _]?[ws])$", unit) else size
+    return -size if re.search(r"(west|south|(?!degrees$)(deg(rees?)?|°)[ _]?[ws])$", unit) else size
 
 
 def rescaled(values: xr.Variable, scale: tuple[float, float]) -> xr.Variable:
