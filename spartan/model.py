@@ -57,8 +57,7 @@ class Model(Spectrum):
             raise InputError(
                 f"The fit has a model for each {listing(given.ensemble)}. Select one with .sel or .isel."
             )
-        row = xr.Variable.concat(given.operand().variables, "parameter").values
-        found = given.decoder.field(row[:, None])[0].model
+        found = given.only_field().model
         if found is None:
             raise InputError("The fit is of a constant field, which has no covariance model.")
         return cls(**dataclasses.asdict(found))

@@ -7,6 +7,7 @@ import click
 
 import spartan
 from spartan.cli import options
+from spartan.keywords import FillKeywords, FitKeywords, KrigeKeywords, SimulateKeywords, ValidateKeywords
 
 _RESULT = "The result: .nc, .zarr, .csv or .tif."
 
@@ -93,8 +94,7 @@ def fit(**given: Any) -> None:
     callback=options.parsed(options.positive, "a positive length"),
     help="Leave the picture blank beyond this distance from the data (km for lon and lat); inf for nowhere.",
 )
-@options.together(options.target, options.model, options.neighbours, options.quantiles)
-@click.option("--exact", is_flag=True, help="Return the datum at a data location, noise included.")
+@options.together(options.target, options.model, options.keywords(KrigeKeywords, FitKeywords))
 @options.together(options.reading, options.fitting, options.running)
 def map_(**given: Any) -> None:
     """Predict on a grid or at points, with standard errors."""
@@ -110,13 +110,8 @@ def map_(**given: Any) -> None:
 )
 @options.output("Save each point's prediction and error: .nc, .zarr, .csv or .tif.", required=False)
 @options.together(options.plot("the diagnostics"), options.json)
-@click.option(
-    "--folds",
-    metavar="N|NAME",
-    callback=options.parsed(options.number_or_word(int), "a count or a name"),
-    help="A count, or a column that labels the folds.  [default: leave one out]",
-)
-@options.together(options.model, options.neighbours, options.reading, options.fitting, options.running)
+@options.together(options.model, options.keywords(ValidateKeywords, FitKeywords))
+@options.together(options.reading, options.fitting, options.running)
 def validate(**given: Any) -> None:
     """Predict each datum from the others, and score that.
 
@@ -133,21 +128,8 @@ def validate(**given: Any) -> None:
     )
 )
 @options.output(_RESULT)
-@click.option(
-    "-n",
-    "--realisations",
-    "--realizations",
-    "realisations",
-    metavar="N",
-    type=click.IntRange(min=1),
-    default=1,
-    help="The number of draws.  [default: 1]",
-)
-@click.option(
-    "--seed", metavar="S", type=click.IntRange(min=0), help="[default: a new one, which is printed]"
-)
+@options.keywords(SimulateKeywords, FitKeywords)
 @click.option("--unconditional", is_flag=True, help="Use the data for the fit only.")
-@click.option("--noise", is_flag=True, help="Add the nugget, to draw measurements and not the field.")
 @options.together(options.target, options.model, options.reading, options.fitting, options.running)
 def simulate(**given: Any) -> None:
     """Draw random fields that agree with the data.
@@ -169,7 +151,7 @@ def simulate(**given: Any) -> None:
     metavar="NAME|FILE",
     help="Fill only where this variable of FILE, or the one variable of another file, is above 0.",
 )
-@options.together(options.model, options.neighbours, options.quantiles)
+@options.together(options.model, options.keywords(FillKeywords, FitKeywords))
 @options.together(options.reading, options.fitting, options.running)
 def fill(**given: Any) -> None:
     """Fill the gaps in a grid; observed cells stay as they are."""

@@ -46,7 +46,8 @@ def fit(settings: Settings, terminal: Terminal) -> None:
 def validate(settings: Settings, terminal: Terminal) -> None:
     """Print the scores of a cross-validation."""
     check_outputs(settings)
-    folds, neighbours = settings.folds, as_neighbours(settings.neighbours)
+    folds = settings.keywords.get("folds")
+    as_neighbours(settings.keywords.get("neighbours", "auto"))
     if isinstance(folds, int):
         as_count(folds, "--folds", 2)
     job = Job.read(settings, terminal, *([folds] if isinstance(folds, str) else []))
@@ -56,9 +57,7 @@ def validate(settings: Settings, terminal: Terminal) -> None:
     with Reporter.one_call():
         model = job.fit()
         with terminal.stage("Cross-validating"):
-            result = spartan.cross_validate(
-                job.data, model=model, folds=folds, neighbours=neighbours, **job.keywords()
-            )
+            result = spartan.cross_validate(job.data, model=model, **job.verb_keywords(), **job.keywords())
             result = result if large else result.compute()
             scores = result[[*SCORES, "status"]].compute()
     save(result, settings, terminal, job.coords)

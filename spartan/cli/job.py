@@ -14,6 +14,7 @@ from spartan import io
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
+from spartan.labelled.inputs.columns import COLUMNS, column_names
 from spartan.labelled.inputs.coordinates import Layout, find_layout, listing
 from spartan.labelled.inputs.located import as_trend
 from spartan.labelled.inputs.supplied import Supplied
@@ -38,8 +39,9 @@ class Job:
     def read(cls, settings: Settings, terminal: Terminal, *labels: str) -> "Job":
         """Read FILE, and say what was taken. `labels` are further columns that cannot be the value."""
         saved = io.read_fit(settings.model) if settings.model else None
+        columns = column_names({**(Supplied.of(saved).keywords if saved else {}), **settings.keywords})
         with terminal.stage("Reading"):
-            reading = _reading(settings, saved, (*drifts_of(settings, saved), *labels))
+            reading = _reading(settings, saved, (*drifts_of(settings, saved), *columns, *labels))
         terminal.note(*reading.notes)
         data = reading.data
         if settings.crs:
@@ -84,6 +86,11 @@ class Job:
         lazy = lazy or self.data.chunks is not None
         return {"coords": self.coords, "threads": None if lazy else self.settings.threads}
 
+    def verb_keywords(self) -> dict[str, Any]:
+        """Return the options for the verb that follows the fit, with those that describe the data."""
+        given = self.settings.keywords
+        return self.settings.verb_keywords | {name: given[name] for name in COLUMNS if name in given}
+
     def fit(self) -> xr.Dataset:
         """Return the saved fit, or else fit the data."""
         wishes = self.settings.fit_keywords
@@ -121,9 +128,14 @@ def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     given, wishes = Supplied.of(saved), settings.fit_keywords
     if "trend" in wishes:
         wishes["trend"] = as_trend(wishes["trend"])
-    own = {"trend": given.trend, "transform": given.transform, "method": saved.attrs.get("method")}
-    if idle := [name for name, wish in wishes.items() if name not in own or own[name] != wish]:
-        flags = listing("--fix" if name == "fixed" else f"--{name}" for name in idle)
+    own = {
+        **given.keywords,
+        "trend": given.trend,
+        "transform": given.transform,
+        "method": saved.attrs.get("method"),
+    }
+    if idle := [name for name, wish in wishes.items() if name not in COLUMNS and own.get(name, ...) != wish]:
+        flags = listing("--fix" if name == "fixed" else f"--{name.replace('_', '-')}" for name in idle)
         raise InputError(f"A saved model cannot be changed by {flags}. Leave that out, or fit again.")
 
 

@@ -34,7 +34,7 @@ def write_map(job: Job) -> xr.Dataset:
     target = choose_target(job)
     space = space_of(target, job.coords)
     cells = math.prod(space.values())
-    wishes = {"exact": settings.exact, **_kriging_keywords(job, target, cells)}
+    wishes = _kriging_keywords(job, target, cells)
     lazy = job.streams(cells)
     with Reporter.one_call():
         model = job.fit()
@@ -103,7 +103,8 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
     else:
         coords, slices = settings.coords or Supplied.of(model).coords, model["xi"].size
         target = _target_of_saved_fit(settings, model, coords)
-    cells, layers = math.prod(space_of(target, coords).values()), slices * settings.realisations
+    count = settings.keywords.get("realisations", 1)
+    cells, layers = math.prod(space_of(target, coords).values()), slices * count
     check_capacity(settings, target, coords, layers, layers * cells)
     lazy = bool(settings.scheduler) or layers * cells > STREAM_CELLS
     with Reporter.one_call():
@@ -118,13 +119,11 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
             draws = spartan.simulate(
                 model,
                 target,
-                realisations=settings.realisations,
-                seed=settings.seed,
                 given=given,
-                noise=settings.noise,
-                chunks=_draws_in_a_task(settings, cells * slices) if lazy else None,
+                chunks=_draws_in_a_task(settings, count, cells * slices) if lazy else None,
                 coords=coords,
                 threads=None if lazy else settings.threads,
+                **(job.verb_keywords() if job and given is not None else settings.verb_keywords),
             )
     kind = "Unconditional" if given is None else "Conditional"
     terminal.result(f"{kind} draws with seed {draws.attrs['seed']}: {summaries.extent(draws.sizes)}.")
@@ -133,12 +132,13 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
 
 def _kriging_keywords(job: Job, target: xr.Dataset | xr.DataArray, cells: int) -> dict[str, Any]:
     """Return the keywords of `krige` and `fill_gaps`, having checked them and the output ahead of the fit."""
-    levels = job.settings.quantiles or ()
+    levels = job.settings.keywords.get("quantiles") or ()
     if not all(0 < level < 1 for level in levels):
         raise InputError("--quantiles must be levels strictly between 0 and 1, such as 0.05,0.95.")
     numbers = (len(MAPS) + len(levels)) * job.slices * cells
     check_capacity(job.settings, target, job.coords, job.slices * max(len(levels), 1), numbers)
-    return {"neighbours": as_neighbours(job.settings.neighbours), "quantiles": levels or None}
+    as_neighbours(job.settings.keywords.get("neighbours", "auto"))
+    return job.verb_keywords()
 
 
 def _target_of_saved_fit(settings: Settings, model: xr.Dataset, coords: tuple[str, ...] | None) -> xr.Dataset:
@@ -153,7 +153,7 @@ def _target_of_saved_fit(settings: Settings, model: xr.Dataset, coords: tuple[st
     return read_target(settings, coords, drifts_of(settings, model))
 
 
-def _draws_in_a_task(settings: Settings, cells: int) -> int:
+def _draws_in_a_task(settings: Settings, count: int, cells: int) -> int:
     """Each task factorises anew, so it takes all the draws that it can hold, unless a cluster would idle."""
     most = max(TASK_NUMBERS // max(cells, 1), 1)
-    return min(most, math.ceil(settings.realisations / ENSEMBLE_TASKS)) if settings.scheduler else most
+    return min(most, math.ceil(count / ENSEMBLE_TASKS)) if settings.scheduler else most

@@ -5,6 +5,9 @@ from typing import Any
 
 import click
 
+from spartan.declaring import Keyword, Option, declared, list_of
+from spartan.keywords import FitKeywords
+
 Decorator = Callable[[Any], Any]
 
 
@@ -38,20 +41,6 @@ def parsed(
     return callback
 
 
-def number_or_word(kind: type, *words: str) -> Callable[[str], Any]:
-    """Return a parser of a number or one of `words`. With no words, any will do."""
-
-    def parse(text: str) -> Any:
-        try:
-            return kind(text)
-        except ValueError:
-            if words and text not in words:
-                raise
-            return text
-
-    return parse
-
-
 def positive(text: str) -> float:
     """Parse a number above zero. Unlike click's range, this refuses NaN."""
     if not float(text) > 0:
@@ -60,14 +49,35 @@ def positive(text: str) -> float:
 
 
 def _list_of(kind: type, expected: str) -> Any:
-    return parsed(
-        lambda text: tuple(kind(item.strip()) for item in text.split(",") if item.strip()), expected
+    return parsed(list_of(kind), expected)
+
+
+def keywords(group: type, without: type | None = None) -> Decorator:
+    """Return the options of a group of `spartan.keywords`. Those given go to `Settings.keywords`."""
+    own = {name: k for name, k in declared(group).items() if not (without and name in declared(without))}
+    return together(*(_option(name, k, k.option) for name, k in own.items() if k.option))
+
+
+def _option(name: str, keyword: Keyword, option: Option) -> Decorator:
+    switch, default = isinstance(keyword.default, bool), keyword.default
+    parse = parsed(option.parse, option.expected or f"one of {option.metavar}")
+
+    def gather(context: click.Context, parameter: click.Parameter, given: Any) -> None:
+        if given not in (None, False, ()):
+            value = not default if switch else parse(context, parameter, given)
+            context.params.setdefault("keywords", {})[name] = option.gather(value) if option.gather else value
+
+    return click.option(
+        f"--{'no-' * (default is True)}{name.replace('_', '-')}",
+        *option.flags,
+        name,
+        is_flag=switch or None,
+        multiple=bool(option.gather),
+        metavar=option.metavar or None,
+        expose_value=False,
+        callback=gather,
+        help=option.help if switch or default is None else f"{option.help}  [default: {default}]",
     )
-
-
-def _assignment(text: str) -> tuple[str, float]:
-    name, number = text.split("=")
-    return name.strip(), float(number)
 
 
 def output(help: str, *, required: bool = True) -> Decorator:
@@ -91,21 +101,6 @@ _NAMES = _list_of(str, "a list of names")
 
 json = click.option("--json", is_flag=True, help="Print one JSON object in place of the summary.")
 model = click.option("--model", metavar="FILE", help="Use a fit saved by 'spartan fit -o', and do not fit.")
-neighbours = click.option(
-    "--neighbours",
-    "--neighbors",
-    "neighbours",
-    metavar="auto|all|N",
-    default="auto",
-    callback=parsed(number_or_word(int, "auto", "all"), "auto, all or a count"),
-    help="The data used for each prediction.  [default: auto]",
-)
-quantiles = click.option(
-    "--quantiles",
-    metavar="P,P",
-    callback=_list_of(float, "a list of levels such as 0.05,0.95"),
-    help="Add these quantiles of a new measurement.",
-)
 reading = together(
     click.argument("file"),
     click.option("--value", metavar="NAME", help="The column or variable that holds the measurements."),
@@ -123,50 +118,7 @@ reading = together(
     click.option("--sheet", metavar="NAME|N", help="The sheet of a workbook."),
     click.option("--crs", metavar="CODE", help="The system that the coordinates are in, such as EPSG:28992."),
 )
-fitting = together(
-    click.option(
-        "--method",
-        type=click.Choice(["likelihood", "constraints"]),
-        help="How to fit; constraints is the paper's way.  [default: likelihood]",
-    ),
-    click.option(
-        "--trend",
-        metavar="NAMES",
-        callback=_NAMES,
-        help="What the mean depends on: linear, columns such as elevation, or both.",
-    ),
-    click.option(
-        "--transform", type=click.Choice(["log", "box-cox", "none"]), help="For positive, skewed values."
-    ),
-    click.option(
-        "--nugget",
-        metavar="auto|VARIANCE",
-        callback=parsed(number_or_word(float, "auto"), "auto or a variance"),
-        help="The variance of the noise.  [default: auto]",
-    ),
-    click.option(
-        "--anisotropy", type=click.Choice(["auto", "none"]), help="Estimate it or not.  [default: auto]"
-    ),
-    click.option(
-        "--fix",
-        metavar="NAME=NUMBER",
-        multiple=True,
-        callback=parsed(_assignment, "of the form eta1=2"),
-        help="Hold a parameter. May be repeated.",
-    ),
-    click.option("--pool", metavar="NAMES", callback=_NAMES, help="Dimensions whose slices share one model."),
-    click.option(
-        "--kernel",
-        metavar="NAME",
-        help="The constraints' kernel: triangular, quadratic, gaussian or tricube.",
-    ),
-    click.option(
-        "--step",
-        metavar="NAME|LENGTH",
-        callback=parsed(number_or_word(float), "a step"),
-        help="The constraints' step: neighbours, delaunay, median, rms or lattice.",
-    ),
-)
+fitting = keywords(FitKeywords)
 target = together(
     click.option("--at", metavar="TARGET", help="A file with the points or the grid to work on."),
     click.option(

@@ -1,7 +1,11 @@
 """What the command line asked for."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
+
+from spartan.declaring import within
+from spartan.keywords import ConstraintKeywords, FitKeywords
 
 
 @dataclass(frozen=True)
@@ -25,30 +29,17 @@ class Settings:
     sheet: str | None = None
 
     model: str | None = None
-    method: str | None = None
-    trend: tuple[str, ...] | None = None
-    transform: str | None = None
-    nugget: str | float | None = None
-    anisotropy: str | None = None
-    fix: tuple[tuple[str, float], ...] = ()
-    pool: tuple[str, ...] | None = None
-    kernel: str | None = None
-    step: str | float | None = None
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """The options that are keywords of a verb. Only those given, so that the defaults stay the library's."""
 
     at: str | None = None
     spacing: tuple[float, ...] | None = None
     shape: tuple[int, ...] | None = None
     where: str | None = None
 
-    neighbours: str | int = "auto"
-    quantiles: tuple[float, ...] | None = None
-    exact: bool = False
-    folds: str | int | None = None
-    realisations: int = 1
     samples: int = 100
     seed: int | None = None
     unconditional: bool = False
-    noise: bool = False
 
     threads: int | None = None
     scheduler: str | None = None
@@ -67,18 +58,14 @@ class Settings:
     @property
     def constraint_keywords(self) -> dict[str, Any]:
         """The keywords of `spartan.constraints` that were given."""
-        return self._given("kernel", "step")
+        return within(ConstraintKeywords, self.keywords)
 
     @property
     def fit_keywords(self) -> dict[str, Any]:
-        """The keywords of `spartan.fit` that were given, so that the defaults stay the library's."""
-        given = self._given("method", "trend", "transform", "nugget", "anisotropy", "pool")
-        given |= {name: None for name in ("trend", "transform", "anisotropy") if _is_none(given.get(name))}
-        return given | self.constraint_keywords | ({"fixed": dict(self.fix)} if self.fix else {})
+        """The keywords of `spartan.fit` that were given."""
+        return within(FitKeywords, self.keywords)
 
-    def _given(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-
-def _is_none(word: object) -> bool:
-    return word in ("none", ("none",))
+    @property
+    def verb_keywords(self) -> dict[str, Any]:
+        """The keywords that were given for the verb that follows the fit."""
+        return {name: value for name, value in self.keywords.items() if name not in self.fit_keywords}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spartan.core.model.parameters import ESTIMATES
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.supplied import Supplied
-from spartan.labelled.results.fits import ESTIMATES
 from spartan.labelled.verbs.cross_validate import SCORES
 
 _CONSTRAINTS = ("S0", "S1", "S2", "step")

@@ -16,12 +16,15 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric, Sites
 from spartan.core.space.sample import Sample, split_by_gaps, usable
 from spartan.core.space.trend import Design
+from spartan.declaring import declared
 from spartan.errors import InputError
+from spartan.keywords import FitKeywords
 from spartan.labelled.inputs.coordinates import Names, listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import as_count
+from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.units import product, unit_of
-from spartan.labelled.verbs.fit import resolve
+from spartan.labelled.verbs.fit import model_of
 from spartan.plot.canvas import BLUE, GREEN, ORANGE, literal, new_axes, with_unit
 
 # The work is bounded by these. A million pairs leave an error far below that of the field's own sampling.
@@ -74,13 +77,16 @@ def variogram(
         raise InputError(f"max_lag must be a positive length, not {max_lag!r}.")
     if not isinstance(data, xr.DataArray):
         raise InputError(f"A variogram needs a DataArray, not {type(data).__name__}. Select one variable.")
-    located, given, _ = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=None)
+    if unknown := set(fit_keywords) - set(declared(FitKeywords)):
+        raise TypeError(f"Unexpected keyword argument: {listing(sorted(unknown))}.")
+    observed = observe(data, model, fit_keywords | {"coords": coords, "dim": dim})
+    located, given = observed.located, model_of(observed)
     if several := [name for name, size in given.ensemble.items() if size != 1]:
         raise InputError(
             f"There is a model for each {listing(several)}. Select one slice of the data and the fit, "
             "or fit with pool=."
         )
-    field = given.decoder.field(np.array([[v.values.item()] for v in given.operand().variables]))[0]
+    field = given.only_field()
     samples = usable(list(islice(_samples(located), MOST_SLICES)), 2, "A variogram")
     # A constant field has no model, and its variogram is zero at any scale.
     shape = field.model or Spectrum(dim=given.dim)

@@ -150,7 +150,7 @@ def test_saved_fit_maps_as_the_fit_in_memory_does(tmp_path, store):
     data = np.exp(synthetic.drawn(GLOBE, sites, members=2) + sites.height)
     keywords = {"trend": ["linear", "height"], "transform": "box-cox"}
     back = saved(spartan.fit(data, **keywords), tmp_path / "fit", store)
-    assert back.attrs["spartan_format"] == 1
+    assert back.attrs["spartan_format"] == 2
     xr.testing.assert_identical(
         spartan.krige(data, target, model=back), spartan.krige(data, target, **keywords)
     )

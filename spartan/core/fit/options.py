@@ -1,32 +1,44 @@
 """The options of a fit, checked once, before any data are read."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from numbers import Integral
+from typing import Any
 
 from spartan.core.constraints.estimators import Estimator
+from spartan.core.model.parameters import PARAMETERS
 from spartan.core.model.spectrum import Spectrum, as_number
 from spartan.core.space.trend import Trend
+from spartan.declaring import declared
 from spartan.errors import InputError, require_choice
+from spartan.keywords import FitKeywords
 
-PARAMETERS = ("eta0", "eta1", "xi", "kc", "nugget", "anisotropy_ratio", "anisotropy_angle", "vertical_ratio")
-ESTIMATES = (*PARAMETERS[:5], "variance", *PARAMETERS[5:])
 MAX_VECCHIA_NEIGHBOURS = 500
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The keywords of `spartan.fit`. A given nugget is among the `fixed`."""
+    """The keywords of `spartan.fit`. A field that has a keyword's name gets its value."""
 
     method: str = "likelihood"
     anisotropy: str | None = "auto"
     trend: Trend = Trend()
     transform: str | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
+    """With the nugget, if that is given."""
     estimator: Estimator = Estimator()
     beta: float = 1.0
     vecchia_neighbours: int | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], trend: Trend, dim: int) -> "FitOptions":
+        """Check all the keywords of `spartan.fit`, for a space of this dimension."""
+        own = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
+        fixed = held_parameters(keywords["fixed"], keywords["nugget"], dim, keywords["method"])
+        estimator = Estimator(**{f.name: keywords[f.name] for f in fields(Estimator)})
+        own.update(trend=trend, fixed=fixed, estimator=estimator)
+        return cls(**own)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("likelihood", "constraints"))
@@ -37,6 +49,25 @@ class FitOptions:
         count = self.vecchia_neighbours
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_VECCHIA_NEIGHBOURS):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")
+
+    def idle(self, given: Mapping[str, Any], dim: int) -> Iterator[tuple[list[str], str]]:
+        """Yield the keywords that were changed from their defaults to no effect, each lot with the reason."""
+        known = declared(FitKeywords)
+        lattice = self.method == "constraints" and self.estimator.step == "lattice"
+        unused = [name for name, keyword in known.items() if keyword.method not in (None, self.method)]
+        # The constraints method uses the likelihood only to find the anisotropy.
+        isotropic = self.method == "constraints" and (lattice or self.anisotropy is None or dim == 1)
+        for names, reason in (
+            (unused, f'with method="{self.method}"'),
+            (["kernel", "bandwidth"] * lattice, 'with step="lattice"'),
+            (["vecchia_neighbours"] * isotropic, 'with method="constraints" and no anisotropy to estimate'),
+        ):
+            if changed := [
+                name for name in names if given.get(name, known[name].default) != known[name].default
+            ]:
+                yield changed, reason
+        if dim == 1 and (given.get("fixed") or {}).get("anisotropy_angle"):
+            yield ["anisotropy_angle in fixed"], "along a line"
 
 
 def held_parameters(

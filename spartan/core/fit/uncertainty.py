@@ -6,7 +6,7 @@ import numpy as np
 
 from spartan.core.fit.family import Family
 from spartan.core.fit.likelihood import Evaluation
-from spartan.core.fit.options import ESTIMATES
+from spartan.core.model.parameters import ESTIMATES
 from spartan.core.runtime.arrays import Floats
 
 ANGLE = ESTIMATES.index("anisotropy_angle")

@@ -1,8 +1,7 @@
 """The one function that maps work on NumPy arrays over ensemble dimensions, at once or as a dask graph."""
 
 import math
-import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,16 +33,18 @@ def map_slices(task: Task, plan: Plan, threads: int | None) -> dict[str, xr.Vari
         ]
         for name, op in plan.operands.items()
     }
+    flat = [array for group in arrays.values() for array in group]
+    lazy = plan.lazy or any(hasattr(array, "dask") for array in flat)
     runner = _Runner(
         task,
-        {name: (len(op.variables), op.space) for name, op in plan.operands.items()},
+        {name: (len(op.variables), op.space, op.names) for name, op in plan.operands.items()},
         dict(plan.outputs),
         {name: tuple(space.sizes.values()) for name, space in plan.spaces.items() if space.chunks is None},
         len(plan.ensemble),
         len(loop),
-        threads,
+        # Dask gives each task a core.
+        threads or (1 if lazy else available_threads()),
     )
-    flat = [array for group in arrays.values() for array in group]
     for out in plan.outputs.values():
         dims = [*plan.ensemble, *(dim for space in out.spaces for dim in plan.spaces[space].sizes)]
         if twice := [dim for dim in dims if dims.count(dim) > 1]:
@@ -52,12 +53,20 @@ def map_slices(task: Task, plan: Plan, threads: int | None) -> dict[str, xr.Vari
         name: {**plan.ensemble, **{d: n for space in out.spaces for d, n in plan.spaces[space].sizes.items()}}
         for name, out in plan.outputs.items()
     }
-    if plan.lazy or any(hasattr(array, "dask") for array in flat):
+    if lazy:
         results = lazy_results(runner, type(task).__name__.strip("_").lower(), plan, arrays, TASK_NUMBERS)
     else:
         require_memory(sum(math.prod(shape.values()) for shape in sizes.values()))
         results = runner(*flat)
     return {name: xr.Variable(tuple(shape), results[name]) for name, shape in sizes.items()}
+
+
+def in_order(variables: dict[str, xr.Variable], dims: Iterable[Hashable]) -> dict[str, xr.Variable]:
+    """Return results with these of their dimensions last, in this order."""
+    return {
+        name: v.transpose(..., *dims, missing_dims="ignore") if v.ndim > 1 else v
+        for name, v in variables.items()
+    }
 
 
 def _aligned(variable: xr.Variable, dims: Dims) -> Any:
@@ -71,18 +80,17 @@ class _Runner:
     """Turns blocks into parts, runs the task, and gives its results their shape. It holds no data."""
 
     task: Task
-    operands: dict[str, tuple[int, str | None]]
+    operands: dict[str, tuple[int, str | None, tuple[str, ...]]]
     outputs: dict[str, Output]
     whole_spaces: dict[str, tuple[int, ...]]
     kept: int
     loops: int
-    threads: int | None
+    threads: int
 
     def __call__(self, *blocks: NDArray) -> dict[str, NDArray]:
         loop = np.broadcast_shapes(*(np.shape(block)[: self.loops] for block in blocks))
         shapes, parts, remaining = dict(self.whole_spaces), {}, iter(blocks)
-        threads = self.threads or (1 if _inside_dask() else available_threads())
-        for name, (count, space) in self.operands.items():
+        for name, (count, space, names) in self.operands.items():
             group = [np.asarray(next(remaining)) for _ in range(count)]
             shape = np.broadcast_shapes(*(block.shape for block in group))
             own = shape[: self.loops]
@@ -91,11 +99,13 @@ class _Runner:
                 table = np.broadcast_to(group[0], own + inner)
             else:
                 table = np.empty((*own, count, *inner))
-                _stack(group, np.moveaxis(table, self.loops, 0), threads)
+                _stack(group, np.moveaxis(table, self.loops, 0), self.threads)
             table = np.ascontiguousarray(table).reshape(math.prod(own), count, math.prod(inner))
-            parts[name] = Part(table, np.broadcast_to(np.arange(len(table)).reshape(own), loop).ravel())
+            parts[name] = Part(
+                table, np.broadcast_to(np.arange(len(table)).reshape(own), loop).ravel(), names
+            )
         with serial_blas():
-            results = self.task(parts, threads)
+            results = self.task(parts, self.threads)
         return {
             name: np.asarray(results[name], out.dtype).reshape(
                 sum((shapes[s] for s in out.spaces), loop[: self.kept])
@@ -111,11 +121,3 @@ def _stack(blocks: list[NDArray], out: NDArray, threads: int) -> None:
         out[row.start] = blocks[row.start]
 
     map_blocks(copy, len(blocks), 1, threads if out.size > PASS_BLOCK else 1)
-
-
-def _inside_dask() -> bool:
-    frame: Any = sys._getframe()
-    while frame := frame.f_back:
-        if frame.f_globals.get("__name__") in ("dask._task_spec", "dask.local", "distributed.worker"):
-            return True
-    return False

@@ -2,7 +2,6 @@
 
 import math
 import operator
-import uuid
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -56,6 +55,7 @@ def lazy_results(
 ) -> dict[str, Any]:
     """Return a dask array for each output. A task calls `runner` on blocks of about `task_numbers`."""
     import dask.array as da
+    from dask.base import tokenize
 
     chunks = _chunks(plan, task_numbers)
     axis = {key: i for i, key in enumerate(chunks)}
@@ -72,14 +72,12 @@ def lazy_results(
             wanted = tuple(
                 sizes[i] if n == sum(sizes[i]) else (1,) for i, n in zip(index, array.shape, strict=True)
             )
-            lazy = (
-                array.rechunk(wanted) if hasattr(array, "dask") else da.from_array(array, wanted, name=False)
-            )
+            lazy = array.rechunk(wanted) if hasattr(array, "dask") else da.from_array(array, wanted)
             arguments += [lazy, index]
     # Every axis stays in the graph's index, so that no block is ever concatenated or copied.
     every = tuple(range(len(sizes)))
     unused = {i: sum(sizes[i]) for i in every if not any(i in index for index in arguments[1::2])}
-    name = f"spartan-{label}-{uuid.uuid4().hex}"
+    name = f"spartan-{label}-{tokenize(runner, sizes, *arguments)}"
     bundles = da.blockwise(
         runner,
         every,

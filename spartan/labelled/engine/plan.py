@@ -17,6 +17,8 @@ class Operand:
 
     variables: Sequence[xr.Variable]
     space: str | None = None
+    names: tuple[str, ...] = ()
+    """What the variables are called, if a task is to find them by name."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Part:
     """Distinct rows x variables x points."""
     rows: NDArray[np.intp]
     """The row of each slice."""
+    names: tuple[str, ...] = ()
 
     def __getitem__(self, member: int) -> Floats:
         return self.table[self.rows[member]]

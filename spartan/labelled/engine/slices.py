@@ -1,14 +1,11 @@
 """Inside a task: group the slices that can share work, run the groups, and report how each went."""
 
-import inspect
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +15,7 @@ from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Group, split_by_gaps
 from spartan.core.status import Hopeless, Verdict
-from spartan.errors import SpartanWarning
+from spartan.errors import warn
 from spartan.labelled.engine.plan import Part
 
 Job = TypeVar("Job")
@@ -44,15 +41,21 @@ class Geometry:
     def groups(
         self, parts: dict[str, Part], *alike: NDArray, members: Members | None = None
     ) -> Iterator[Group]:
-        """Group the slices that have the same sites, the same gaps and the same of each label in `alike`."""
+        """Group the slices that have the same sites, columns and gaps, and the same labels in `alike`."""
         values = parts["values"]
         members = np.arange(len(values.rows)) if members is None else members
-        for chosen in sharing(members, parts["sites"].rows, *alike):
+        columns = parts.get("columns")
+        for chosen in sharing(members, parts["sites"].rows, *alike, *([columns.rows] if columns else [])):
             rows = values.rows[chosen]
             # A run of rows is a view, which spares a copy of a large slice.
             run = len(rows) == 1 or (np.diff(rows) == 1).all()
             table = values.table[slice(rows[0], rows[-1] + 1) if run else rows, 0]
-            for group in split_by_gaps(self.sites(parts["sites"], chosen[0]), table):
+            sites = self.sites(parts["sites"], chosen[0])
+            if columns:
+                own = columns[chosen[0]]
+                sites = replace(sites, columns=dict(zip(columns.names, own, strict=True)))
+                table = np.where(np.isnan(own).any(axis=0), np.nan, table)
+            for group in split_by_gaps(sites, table):
                 yield Group(chosen[group.members], group.rows, group.sample)
 
 
@@ -73,6 +76,10 @@ class Reporter:
     alone: bool
     """With no ensemble, hopeless data are an error."""
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> tuple[str, bool]:
+        # Which call a task came from is no part of its work.
+        return "Reporter", self.alone
 
     @classmethod
     def of_call(cls, alone: bool) -> "Reporter":
@@ -124,7 +131,7 @@ class Reporter:
             return
         for token in list(_warned)[:-REMEMBERED_CALLS]:
             _warned.pop(token, None)
-        warnings.warn(message, SpartanWarning, stacklevel=_depth_of_caller())
+        warn(message)
 
 
 def _summary(verdicts: list[Verdict], members: Sequence[Members]) -> str:
@@ -135,11 +142,3 @@ def _summary(verdicts: list[Verdict], members: Sequence[Members]) -> str:
             examples[verdict.status] = verdict.message
     found = ", ".join(f"{count} {name}" for name, count in counts.items())
     return f"Some slices need a look; see `status` (so far: {found}). {' '.join(examples.values())}"
-
-
-def _depth_of_caller() -> int:
-    """Return the stack level of the first frame outside this package."""
-    package, frame, depth = str(Path(__file__).parent.parent), inspect.currentframe(), 0
-    while frame and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
-    return depth

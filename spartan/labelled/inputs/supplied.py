@@ -1,106 +1,134 @@
 """The model that a verb is given: read from a fit or a `Model`, and checked against the data."""
 
-import json
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from spartan.core.fit.options import PARAMETERS
+from spartan.core.fit.record import Form, field_of, model_values
+from spartan.core.model.parameters import DECLARED
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.predict.kriging import Field
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, require_choice
-from spartan.labelled.engine.plan import Operand
+from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing, usable_names
 from spartan.labelled.inputs.located import Located, as_trend, require_same_labels
 from spartan.labelled.inputs.units import same_length, unit_of
-from spartan.labelled.results.attributes import MEANINGS
-from spartan.labelled.results.decoder import COLUMNS, Decoder
-from spartan.labelled.results.fits import FORMAT, slope_names
+from spartan.labelled.results.decoder import Decoder, own_spaces
+from spartan.labelled.results.fits import open_fit
+
+_NO_FIT = xr.Dataset()
 
 
 @dataclass(frozen=True)
 class Supplied:
-    """A model as a verb received it: a fit Dataset, or a `Model` with the keywords that go with it."""
+    """A model as a verb has it: from a fit Dataset, from a `Model`, or fitted within the same call."""
 
-    fit: xr.Dataset
-    dim: int
-    trend: Trend
-    transform: str | None
-    coords: tuple[str, ...] | None = None
-    spherical: bool | None = None
+    form: Form
+    variables: Mapping[str, xr.Variable]
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """The keywords that the fit carries."""
+    fit: xr.Dataset = field(default_factory=lambda: _NO_FIT)
+    """The Dataset that was given, for its labels and attributes. Empty if there was none."""
 
     @classmethod
     def of(cls, model: Any, trend: Names = None, transform: str | None = None) -> "Supplied":
         """Read a model. A `trend` replaces a fit's own."""
         if isinstance(model, Spectrum):
             require_choice("With a Model, which holds no Box-Cox power, transform", transform, (None, "log"))
-            known = {name: getattr(model, name) for name in PARAMETERS}
-            known["neighbours"] = model.neighbours or 0
-            known |= dict(zip(("centre_lon", "centre_lat"), model.centre or (), strict=False))
-            return cls(xr.Dataset(known), model.dim, as_trend(trend), transform)
-        given = cls._read(model)
-        if transform not in (None, given.transform):
-            raise InputError(
-                f"The fit has transform={given.transform!r}, not {transform!r}. Fit again to change it."
-            )
-        return given if trend is None else replace(given, trend=as_trend(trend))
-
-    @classmethod
-    def _read(cls, fit: Any) -> "Supplied":
-        if not isinstance(fit, xr.Dataset) or "spartan_format" not in fit.attrs:
+            known = {
+                name: xr.Variable((), np.array(v, float), fastpath=True)
+                for name, v in model_values(model).items()
+            }
+            return cls(Form(model.dim, as_trend(trend), transform, groups=("sphere",)), known)
+        if not isinstance(model, xr.Dataset) or "spartan_format" not in model.attrs:
             kind = (
                 "a Dataset with no spartan_format attribute"
-                if isinstance(fit, xr.Dataset)
-                else type(fit).__name__
+                if isinstance(model, xr.Dataset)
+                else type(model).__name__
             )
             raise InputError(f"model must be a spartan.Model or the result of spartan.fit, not {kind}.")
-        if str(fit.attrs["spartan_format"]) not in (f"{FORMAT}", f"{FORMAT}.0"):
-            raise InputError(
-                f"The fit has spartan_format {fit.attrs['spartan_format']}, but this version reads only "
-                f"format {FORMAT}. Upgrade spartan-fields."
-            )
-        if several := fitted_variables(fit):
+        if several := fitted_variables(model):
             raise InputError(
                 f"The fit has a model for each of {listing(several)}. Fit the one variable that you mean."
             )
-        if missing := [name for name in PARAMETERS if name not in fit]:
+        form, variables, keywords = open_fit(model)
+        if transform not in (None, form.transform):
             raise InputError(
-                f"The fit lacks {listing(missing)}. Pass it whole, as spartan.fit gave it for one variable."
+                f"The fit has transform={form.transform!r}, not {transform!r}. Fit again to change it."
             )
-        try:
-            coords, trend = (
-                tuple(map(str, json.loads(fit.attrs[key]))) for key in ("spatial_coordinates", "trend")
-            )
-            transform = {"none": None, "log": "log", "box-cox": "box-cox"}[fit.attrs["transform"]]
-            spherical = {"sphere": True, "plane": False}[fit.attrs["geometry"]]
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"The fit's attributes are damaged ({error!r}). Fit again.") from error
-        return cls(fit, len(coords), as_trend(trend), transform, coords, spherical)
+        return cls(
+            form if trend is None else replace(form, trend=as_trend(trend)), variables, keywords, model
+        )
+
+    @property
+    def dim(self) -> int:
+        """The dimension of space."""
+        return self.form.dim
+
+    @property
+    def trend(self) -> Trend:
+        """What the mean depends on."""
+        return self.form.trend
+
+    @property
+    def transform(self) -> str | None:
+        """The name of the transform."""
+        return self.form.transform
+
+    @property
+    def coords(self) -> tuple[str, ...] | None:
+        """The spatial coordinates that were fitted. A `Model` has none."""
+        return self.form.coords
+
+    @property
+    def spherical(self) -> bool | None:
+        """Whether the fit was on the sphere. A `Model` does not say."""
+        return self.form.spherical
 
     @property
     def ensemble(self) -> dict[Hashable, int]:
         """The sizes of the fit's own ensemble dimensions."""
-        return {dim: size for name in PARAMETERS for dim, size in self.fit[name].sizes.items()}
+        spans = (pair for v in self.variables.values() for pair in zip(v.dims, v.shape, strict=True))
+        return {dim: size for dim, size in spans if dim not in self.form.axes}
 
     @property
     def length_unit(self) -> str:
         """The unit of the fit's lengths."""
-        return unit_of(self.fit["xi"])
+        return unit_of(self.variables["xi"])
 
     @property
     def decoder(self) -> Decoder:
-        """What a task needs to read the operand."""
-        return Decoder(self.dim, self.trend, self.transform is not None)
+        """What a task needs to read the operands."""
+        return Decoder.of(self.form)
 
-    def operand(self) -> Operand:
-        """Return the parameters, then the intercept and slopes."""
-        slopes = slope_names(self.trend, self.coords or ("",) * self.dim, bool(self.spherical))
-        wanted = [*COLUMNS.items(), *((name, 0.0) for name in ["intercept" if slopes else "mean", *slopes])]
-        known = self.fit.variables
-        found = [known[name] if name in known else xr.Variable((), absent) for name, absent in wanted]
-        return Operand([v if v.dtype == float else v.astype(float) for v in found])
+    def operands(self) -> dict[str, Operand]:
+        """Return the model as operands of a task."""
+        return self.decoder.operands(self.variables)
+
+    def spaces(self) -> dict[str, Space]:
+        """Return the spaces in which those lie."""
+        return own_spaces(self.form)
+
+    def only_field(self) -> Field:
+        """Return the field of a model that has one slice."""
+        wanted = {p.name: p for p in self.form.parameters if p.used and p.name in self.variables}
+        named: dict[str, Any] = dict(self.decoder.defaults)
+        # Together, so that a lazy fit runs once.
+        for name, array in xr.Dataset({name: self.variables[name] for name in wanted}).compute().items():
+            p = wanted[str(name)]
+            values = array.transpose(..., *p.dims, missing_dims="ignore").values.astype(float)
+            named[p.name] = values.reshape(self.form.shape(p)) if p.dims else values.item()
+        return field_of(named, self.form)[0]
+
+    def require_trend(self) -> None:
+        """Refuse a fit that has lost a coefficient of its trend."""
+        slopes = self.form.slopes
+        if slopes and (missing := [name for name in ("intercept", *slopes) if name not in self.variables]):
+            raise InputError(f"The fit lacks {listing(missing)}, which its trend needs. Pass it whole.")
 
     def coords_in(self, data: Any) -> Names:
         """Return the fit's own coordinates if the data have them, and plainly have no further ones."""
@@ -171,6 +199,4 @@ def own_fit(model: Any, name: Hashable) -> Any:
 
 def _is_result_name(name: Hashable) -> bool:
     """Say whether a fit could hold a variable of this name."""
-    return str(name).removesuffix("_standard_error") in {*MEANINGS, "status"} or str(name).startswith(
-        "slope_"
-    )
+    return name in DECLARED or str(name).startswith("slope_")

@@ -26,23 +26,6 @@ MEANINGS = {
     "mu2": ("second weight of the curvature estimator", 0, 0),
     "mean": ("mean", 1, 0),
     "n": ("number of valid values", 0, 0),
-    "eta0": ("scale coefficient", 2, 0),
-    "eta1": ("rigidity coefficient", 0, 0),
-    "xi": ("characteristic length along the major axis", 0, 1),
-    "kc": ("wavenumber cutoff along the major axis", 0, -1),
-    "nugget": ("variance of the noise", 2, 0),
-    "variance": ("variance of the field, without the nugget", 2, 0),
-    "anisotropy_ratio": ("major length over minor length", 0, 0),
-    "anisotropy_angle": ("major axis, anticlockwise from +x (east)", 0, 0),
-    "vertical_ratio": ("major length over vertical length", 0, 0),
-    "distance": ("distance between the model's constraints and the sample's", 0, 0),
-    "log_likelihood": ("restricted log likelihood", 0, 0),
-    "neighbours": ("nearest points that kriging uses by default; 0 leaves it to choose", 0, 0),
-    "centre_lon": ("longitude of the tangent plane", 0, 0),
-    "centre_lat": ("latitude of the tangent plane", 0, 0),
-    "box_cox_power": ("power of the Box-Cox transform", 0, 0),
-    "box_cox_scale": ("divisor of the values before the Box-Cox transform", 1, 0),
-    "intercept": ("trend where all its terms are zero", 1, 0),
     "prediction": ("prediction", 1, 0),
     "standard_error": ("standard error of a new measurement", 1, 0),
     "field_standard_error": ("standard error of the field, without the nugget", 1, 0),
@@ -55,8 +38,6 @@ MEANINGS = {
     "mre": ("mean relative error", 0, 0),
     "mare": ("mean absolute relative error", 0, 0),
 }
-# Plain "degree", so that the centre is not taken for a coordinate.
-_ANGLES = ("anisotropy_angle", "centre_lon", "centre_lat")
 
 
 def attributes_of(name: str, unit: str, length: str) -> dict[str, Any]:
@@ -68,11 +49,8 @@ def attributes_of(name: str, unit: str, length: str) -> dict[str, Any]:
             "flag_values": np.array(list(Status), np.int8),
             "flag_meanings": " ".join(status.name.lower() for status in Status),
         }
-    if name not in MEANINGS:
-        plain = attributes_of(name.removesuffix("_standard_error"), unit, length)
-        return plain | {"long_name": f"standard error of the {plain['long_name']}"}
     meaning, value_power, length_power = MEANINGS[name]
-    units = "degree" if name in _ANGLES else product((unit, value_power), (length, length_power))
+    units = product((unit, value_power), (length, length_power))
     return {"long_name": meaning, "units": units}
 
 

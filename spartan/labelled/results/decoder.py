@@ -1,56 +1,69 @@
-"""Inside a task: a row of a fit's numbers as the field that it describes."""
+"""A model's way into a task: its variables as operands, and those as each slice's field."""
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-from spartan.core.fit.options import PARAMETERS
-from spartan.core.model.spectrum import Spectrum
+from spartan.core.fit.record import Form, field_of
+from spartan.core.model.parameters import DECLARED, Parameter
 from spartan.core.predict.kriging import Field
-from spartan.core.predict.transforms import Transform
-from spartan.core.runtime.arrays import Floats
-from spartan.core.space.trend import Trend
-from spartan.core.status import Hopeless, Status, Verdict
-from spartan.labelled.engine.plan import Part
+from spartan.core.status import Verdict
+from spartan.labelled.engine.plan import Operand, Part, Space
 
-# What kriging and simulation read, before the trend's coefficients, and the value of each if it is absent.
-COLUMNS = dict.fromkeys(PARAMETERS, math.nan) | {
-    "neighbours": 0.0,
-    "centre_lon": math.nan,
-    "centre_lat": math.nan,
-    "box_cox_power": 0.0,
-    "box_cox_scale": 1.0,
-    "status": 0.0,
-}
+
+def own_spaces(form: Form) -> dict[str, Space]:
+    """Return the space of each parameter that has dimensions of its own."""
+    return {
+        space_name(p): Space(dict(zip(p.dims, form.shape(p), strict=True))) for p in form.parameters if p.dims
+    }
+
+
+def space_name(parameter: Parameter) -> str:
+    """Return the name of the space, and of the operand, of a parameter that has dimensions of its own."""
+    return f"model {parameter.name}"
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """Turns rows of a model's operand into fields, inside a task."""
+    """Turns a model's operands into fields, inside a task."""
 
-    dim: int
-    trend: Trend
-    transformed: bool
+    form: Form
+    arrays: tuple[Parameter, ...]
+    defaults: Mapping[str, float | None]
 
-    def field(self, row: Floats) -> tuple[Field, Verdict]:
+    @classmethod
+    def of(cls, form: Form) -> "Decoder":
+        """Return the decoder for fits of this form."""
+        arrays = tuple(p for p in form.parameters if p.dims and p.used)
+        return cls(form, arrays, {p.name: p.default for p in DECLARED.values() if p.used})
+
+    def operands(self, variables: Mapping[str, xr.Variable]) -> dict[str, Operand]:
+        """Return the numbers side by side, and each array in a space of its own."""
+        names = tuple(p.name for p in self.form.parameters if p.used and not p.dims and p.name in variables)
+        found = {"model": Operand([variables[name] for name in names], None, names)}
+        for p in self.arrays:
+            values = variables.get(p.name, xr.Variable((), p.default))
+            found[space_name(p)] = Operand([values], space_name(p))
+        return found
+
+    def field(self, parts: Mapping[str, Part], member: int) -> tuple[Field, Verdict]:
         """Return a slice's field, with the status of its fit but no new warning."""
-        *parameters, neighbours, lon, lat, power, scale, code = row[: len(COLUMNS), 0].tolist()
-        status = Status(int(code)) if code in list(Status) else Status.SUCCESS
-        if math.isnan(parameters[0]):
-            raise Hopeless("The fit holds no model for this slice.", status or Status.NO_MODEL)
-        centre = None if math.isnan(lon + lat) else (lon, lat)
-        model = None
-        if parameters[0] or parameters[4]:
-            named = dict(zip(PARAMETERS, parameters, strict=True))
-            model = Spectrum(dim=self.dim, centre=centre, neighbours=neighbours or None, **named)
-        transform = Transform(power, scale) if self.transformed else None
-        return Field(model, self.trend, transform, centre, tuple(row[len(COLUMNS) :, 0])), Verdict(status)
+        numbers = parts["model"]
+        named = {**self.defaults, **dict(zip(numbers.names, numbers[member][:, 0].tolist(), strict=True))}
+        for p in self.arrays:
+            named[p.name] = parts[space_name(p)][member].reshape(self.form.shape(p))
+        return field_of(named, self.form)
 
-    @staticmethod
-    def labels(part: Part) -> np.ndarray:
-        """Return a label for each slice that is the same where the covariance and transform are."""
-        if len(part.table) <= 1:
-            return part.rows
-        rows = np.ascontiguousarray(part.table[:, : len(COLUMNS), 0]).view(np.int64)
-        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()[part.rows]
+    def labels(self, parts: Mapping[str, Part]) -> np.ndarray:
+        """Return a label for each slice that is the same where all but the fitted trend is."""
+        numbers = parts["model"]
+        if len(numbers.table) <= 1 and not self.arrays:
+            return numbers.rows
+        # Kriging estimates the trend anew.
+        trend = {"mean", "intercept", *self.form.slopes}
+        tables = [numbers.table[numbers.rows][:, [name not in trend for name in numbers.names], 0]]
+        tables += [part.table[part.rows, 0] for part in (parts[space_name(p)] for p in self.arrays)]
+        seen: dict[bytes, int] = {}
+        return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in np.hstack(tables)], np.intp)

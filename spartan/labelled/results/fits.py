@@ -1,93 +1,129 @@
-"""The fit Dataset, which is also the model file: its variables and attributes."""
+"""The fit Dataset, which is also the model file: its attributes, and the migration of older formats."""
 
 import json
-import math
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from spartan.core.fit.options import ESTIMATES, FitOptions
-from spartan.core.fit.problem import Fit
-from spartan.core.model.spectrum import Spectrum
-from spartan.core.predict.transforms import Transform
+from spartan.core.fit.record import Form
+from spartan.core.model.parameters import DECLARED
 from spartan.core.space.trend import Trend
-from spartan.labelled.inputs.located import Located
+from spartan.declaring import declared
+from spartan.errors import InputError
+from spartan.keywords import FitKeywords
+from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.units import product, unit_of
-from spartan.labelled.results.attributes import assemble, attributes_of
+from spartan.labelled.results.attributes import assemble
 
-FORMAT = 1
-
-
-def slope_names(trend: Trend, coords: tuple[str, ...], spherical: bool) -> list[str]:
-    """Return the variable of each row of `Trend.columns`."""
-    axes = (("east", "north", "up") if spherical else coords) if trend.linear else ()
-    # NetCDF and Zarr allow no slash in a name.
-    return [
-        f"slope_{name}".replace("/", "_")
-        for name in (*axes, *(d + "_drift" * (d in axes) for d in trend.drifts))
-    ]
-
-
-def fit_variables(options: FitOptions, data: Located) -> list[str]:
-    """Return the names of a fit's floating-point variables."""
-    names = [
-        *ESTIMATES,
-        "mean",
-        "distance",
-        "log_likelihood",
-        "neighbours",
-        *(f"{name}_standard_error" for name in ESTIMATES),
-    ]
-    if data.layout.spherical:
-        names += ["centre_lon", "centre_lat"]
-    if options.transform == "box-cox":
-        names += ["box_cox_power", "box_cox_scale"]
-    slopes = slope_names(options.trend, data.layout.coords, data.layout.spherical)
-    return names + ["intercept"] * bool(slopes) + slopes
-
-
-def fit_row(fit: Fit, names: list[str]) -> list[float]:
-    """Return a fit's numbers in the order of `fit_variables`. A constant field has η0 = 0."""
-    model, transform = fit.field.model, fit.field.transform or Transform()
-    known = {name: getattr(model or Spectrum(), name) for name in ESTIMATES}
-    if model is None:
-        known |= {"eta0": 0.0, "variance": 0.0}
-    known |= {"mean": fit.mean, "distance": fit.distance, "log_likelihood": fit.log_likelihood}
-    known["neighbours"] = (model and model.neighbours) or 0
-    known |= {f"{name}_standard_error": error for name, error in fit.errors.items()}
-    known |= dict(zip(("centre_lon", "centre_lat"), fit.field.centre or (), strict=False))
-    known |= {"box_cox_power": transform.power, "box_cox_scale": transform.scale}
-    if "intercept" in names:
-        known |= dict(zip(names[names.index("intercept") :], fit.field.coefficients, strict=True))
-    return [known.get(name, math.nan) for name in names]
+FORMAT = 2
+CARRIED = [name for name, keyword in declared(FitKeywords).items() if keyword.carried]
+ARRAY = {"given": "as an array"}
+"""What a fit records for a keyword whose value it cannot hold."""
 
 
 def fit_dataset(
-    variables: dict[str, xr.Variable], data: Located, options: FitOptions, dims: Any
+    variables: dict[str, xr.Variable], data: Located, form: Form, keywords: Mapping[str, Any], dims: Any
 ) -> xr.Dataset:
     """Label a fit, with all that is needed to use it again."""
     assert isinstance(data.source, xr.DataArray)
-    source, layout, trend = data.source, data.layout, options.trend
-    unit = "1" if options.transform else unit_of(source)
-    slopes = slope_names(trend, layout.coords, layout.spherical)
-    across = [data.length_unit] * (len(slopes) - len(trend.drifts)) + [
-        unit_of(source[name]) for name in trend.drifts
-    ]
-    for name, per in zip(slopes, across, strict=True):
-        variables[name].attrs = {
-            "long_name": f"slope of the trend along {name[6:]}",
-            "units": product((unit, 1), (per, -1)),
-        }
-    if "box_cox_scale" in variables:
-        variables["box_cox_scale"].attrs = attributes_of("box_cox_scale", unit_of(source), "1")
-    result = assemble(variables, data.coords_within(dims), unit, data.length_unit)
-    return result.assign_attrs(
-        spartan_format=FORMAT,
-        method=options.method,
-        geometry="sphere" if layout.spherical else "plane",
-        spatial_coordinates=json.dumps([str(name) for name in layout.coords]),
-        trend=json.dumps(["linear"] * trend.linear + list(trend.drifts)),
-        transform=options.transform or "none",
-        value_name="" if source.name is None else str(source.name),
-        value_units=unit_of(source),
-    )
+    source, trend = data.source, form.trend
+    bases = {"data": unit_of(source), "length": data.length_unit}
+    bases["value"] = "1" if form.transform else bases["data"]
+    for p in form.parameters:
+        if p.name != "status":
+            units = product(*((bases.get(base, base), power) for base, power in p.units.items()))
+            variables[p.name].attrs = {"long_name": p.meaning, "units": units}
+    across = [bases["length"]] * (len(form.slopes) - len(trend.drifts))
+    across += [unit_of(source[name]) for name in trend.drifts]
+    for (name, term), per in zip(form.slopes.items(), across, strict=True):
+        # A writer may have to change the variable's name, so `term` says what it is.
+        variables[name].attrs |= {"units": product((bases["value"], 1), (per, -1)), "term": term}
+    labels = {dim: xr.Variable(dim, np.asarray(along)) for dim, along in form.axes.items()}
+    result = assemble(variables, data.coords_within(dims) | labels, bases["value"], bases["length"])
+    result.attrs |= {
+        "spartan_format": FORMAT,
+        "method": keywords["method"],
+        "geometry": "sphere" if form.spherical else "plane",
+        "spatial_coordinates": json.dumps([str(name) for name in data.layout.coords]),
+        "trend": json.dumps(["linear"] * trend.linear + list(trend.drifts)),
+        "transform": form.transform or "none",
+        "value_name": "" if source.name is None else str(source.name),
+        "value_units": bases["data"],
+    }
+    for name in CARRIED:
+        if keywords[name] is not None:
+            result.attrs[name] = json.dumps(keywords[name], default=_recorded)
+    return result
+
+
+def _recorded(value: Any) -> Any:
+    plain = isinstance(value, np.ndarray | np.generic) or getattr(value, "ndim", None) == 0
+    return np.asarray(value).tolist() if plain else ARRAY
+
+
+def open_fit(fit: xr.Dataset) -> tuple[Form, dict[str, xr.Variable], dict[str, Any]]:
+    """Return the form of a fit in any known format, its variables by declared name, and its keywords."""
+    stated = str(fit.attrs["spartan_format"]).removesuffix(".0")
+    if stated not in map(str, range(1, FORMAT + 1)):
+        raise InputError(
+            f"The fit has spartan_format {stated}, but this version reads only formats 1 to {FORMAT}. "
+            "Upgrade spartan-fields."
+        )
+    for older in range(int(stated), FORMAT):
+        fit = _MIGRATIONS[older](fit)
+    held = fit.variables
+    variables = {name: held[name] for name in DECLARED if name in held and name not in fit.coords}
+    groups = tuple(sorted({DECLARED[name].group for name in variables} - {""}))
+    present = [p for p in DECLARED.values() if p.group in ("", *groups)]
+    if missing := [p.name for p in present if p.default is None and p.name not in variables]:
+        raise InputError(
+            f"The fit lacks {listing(missing)}. Pass it whole, as spartan.fit gave it for one variable."
+        )
+    axes: dict[str, Any] = {
+        dim: np.atleast_1d(fit[dim]).tolist() if dim in held or dim in fit.dims else []
+        for p in present
+        for dim in p.dims
+    }
+    coords, trend, transform, spherical, keywords = _attributes(fit)
+    form = Form(len(coords), trend, transform, coords, spherical, groups, axes)
+    if slopes := form.slopes:
+        terms = {v.attrs.get("term"): v for name, v in held.items() if str(name).startswith("slope_")}
+        found = {name: terms.get(term, held.get(name)) for name, term in slopes.items()}
+        variables |= {name: variable for name, variable in found.items() if variable is not None}
+    return form, variables, keywords
+
+
+def _attributes(fit: xr.Dataset) -> tuple[tuple[str, ...], Trend, str | None, bool, dict[str, Any]]:
+    try:
+        coords, trend = (
+            tuple(map(str, json.loads(fit.attrs[key]))) for key in ("spatial_coordinates", "trend")
+        )
+        transform = {"none": None, "log": "log", "box-cox": "box-cox"}[fit.attrs["transform"]]
+        spherical = {"sphere": True, "plane": False}[fit.attrs["geometry"]]
+        keywords = {name: json.loads(fit.attrs[name]) for name in CARRIED if name in fit.attrs}
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The fit's attributes are damaged ({error!r}). Fit again.") from error
+    return coords, as_trend(trend), transform, spherical, keywords
+
+
+def _from_format_1(fit: xr.Dataset) -> xr.Dataset:
+    """Give each slope its `term`: format 1 knew it by its name alone, in which a file has _ for a space."""
+    fit = fit.copy()
+    # No keyword was carried, so an attribute of such a name is the user's own.
+    fit.attrs = {key: value for key, value in fit.attrs.items() if key not in CARRIED}
+    coords, trend, transform, spherical, _ = _attributes(fit)
+    slopes = Form(len(coords), trend, transform, coords, spherical).slopes
+    for name, term in sorted(slopes.items()):
+        stored = name if name in fit else re.sub(r"[\s\\\x00-\x1f]", "_", name)
+        while stored != name and stored in fit and (stored in slopes or "term" in fit[stored].attrs):
+            stored += "_"
+        if stored in fit:
+            fit.variables[stored].attrs["term"] = term
+    return fit
+
+
+_MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_format_1}

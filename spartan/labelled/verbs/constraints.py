@@ -1,6 +1,7 @@
 """The verb `constraints`."""
 
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -8,67 +9,66 @@ import xarray as xr
 from spartan.core.constraints.estimators import Estimator, sample_constraints
 from spartan.core.space.trend import Trend
 from spartan.core.status import Verdict
+from spartan.declaring import with_defaults
+from spartan.keywords import ConstraintKeywords
 from spartan.labelled.engine.broadcast import map_slices
 from spartan.labelled.engine.plan import Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.inputs.coordinates import Labelled, Names
+from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
+from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 
 CONSTRAINTS = ["S0", "S1", "S2", "phi1", "phi2", "step", "h1", "h2", "mu1", "mu2", "mean"]
 COUNTS = {"n": Output(dtype=np.int64), "status": Output(dtype=np.int8)}
 
 
+@verb(ConstraintKeywords)
 @over_variables
-def constraints(
-    data: Labelled,
-    *,
-    kernel: str = "triangular",
-    step: str | float = "neighbours",
-    bandwidth: str = "asymptotic",
-    decluster: bool = False,
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-) -> xr.Dataset:
+def constraints(data: Labelled, **keywords: Unpack[ConstraintKeywords]) -> xr.Dataset:
     """Estimate the paper's sample constraints: variance, generalised gradient and generalised curvature.
 
     Parameters
     ----------
     data : DataArray or Dataset
         Values with one to three spatial coordinates. Every other dimension is an ensemble.
-    kernel : {"triangular", "quadratic", "gaussian", "tricube"}
-        The weight of a pair by its distance.
-    step : {"neighbours", "delaunay", "median", "rms", "lattice"} or float
-        The step a: the paper's power mean over near neighbours or over Delaunay edges, the neighbours' median
-        or root mean square, a regular grid's spacing with finite differences, or a length.
-    bandwidth : {"asymptotic", "solve"}
-        Take the bandwidths from the kernel's moments, or solve the consistency equations on the sample.
-    decluster : bool
-        Weight the mean and the variance by cell declustering.
-    coords : sequence of str, optional
-        The spatial coordinates, if they cannot be found from attributes and names.
-    dim : str or sequence of str, optional
-        The sample dimensions, if the locations also change along an ensemble dimension.
-    threads : int, optional
-        By default every core that the process may use, and one inside a dask task.
 
     Returns
     -------
     Dataset
         `S0`, `S1`, `S2`, `phi1`, `phi2`, `step`, `h1`, `h2`, `mu1`, `mu2`, `mean`, `n` and `status`.
+
+    Raises
+    ------
+    InputError
+        If the spatial coordinates cannot be found, a value or a keyword is bad, or the data allow no answer.
+        In an ensemble, a slice that allows none gets NaN and a `status`.
+
+    See Also
+    --------
+    fit : With ``method="constraints"``, the model whose own constraints match these.
+
+    Examples
+    --------
+    >>> rain = spartan.datasets.rainfall()[:300]
+    >>> found = spartan.constraints(rain)
+    >>> int(found.n), found.step.units
+    (300, 'km')
     """
-    located = Located.data(data, coords, dim, Trend())
+    asked = with_defaults(ConstraintKeywords, keywords)
+    located = Located.data(data, asked["coords"], asked["dim"], Trend())
     task = _Constraints(
         located.geometry,
-        Estimator(kernel, step, bandwidth, decluster),
+        Estimator(asked["kernel"], asked["step"], asked["bandwidth"], asked["decluster"]),
         Reporter.of_call(not located.ensemble),
     )
     outputs = dict.fromkeys(CONSTRAINTS, Output()) | COUNTS
     variables = map_slices(
-        task, Plan(located.ensemble, {"sample": located.space()}, located.operands(), outputs), threads
+        task,
+        Plan(located.ensemble, {"sample": located.space()}, located.operands(), outputs),
+        asked["threads"],
     )
     assert isinstance(data, xr.DataArray)
     return assemble(variables, located.coords_within(located.ensemble), unit_of(data), located.length_unit)

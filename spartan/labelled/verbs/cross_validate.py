@@ -1,7 +1,7 @@
 """The verb `cross_validate`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,35 +10,30 @@ import xarray as xr
 from spartan.core.predict import validation
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
+from spartan.declaring import with_defaults
 from spartan.errors import InputError
-from spartan.labelled.engine.broadcast import map_slices
+from spartan.keywords import ValidateKeywords
+from spartan.labelled.engine.broadcast import in_order, map_slices
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.inputs.coordinates import Labelled, Names, listing
+from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.numeric import as_count
+from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, map_result
 from spartan.labelled.results.decoder import Decoder
+from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
-from spartan.labelled.verbs.fit import resolve
+from spartan.labelled.verbs.fit import model_of
 from spartan.labelled.verbs.krige import as_neighbours
 
 PER_POINT = ("prediction", "standard_error", "error")
 SCORES = ("rmse", "mae", "crps", "coverage95", "mre", "mare")
 
 
+@verb(ValidateKeywords)
 @over_variables
-def cross_validate(
-    data: Labelled,
-    *,
-    model: Any = None,
-    folds: int | str | None = None,
-    neighbours: str | int = "auto",
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-    **fit_keywords: Any,
-) -> xr.Dataset:
+def cross_validate(data: Labelled, **keywords: Unpack[ValidateKeywords]) -> xr.Dataset:
     """Predict each datum from the others, and score the predictions.
 
     The covariance parameters are not refitted for each fold: they come from `model`, or from one fit to all
@@ -48,35 +43,49 @@ def cross_validate(
     ----------
     data : DataArray or Dataset
         Values with one to three spatial coordinates. Every other dimension is an ensemble.
-    folds : int or str, optional
-        None leaves one point out at a time. A count deals the points into so many random folds, the same ones
-        on every run. A name is a coordinate that labels the folds; points with no label are never left out.
-    model, neighbours, coords, dim, threads, **fit_keywords
-        As for `krige`.
 
     Returns
     -------
     Dataset
         `prediction`, `standard_error` and `error` (prediction minus observation) for each point; `rmse`,
         `mae`, `crps`, `coverage95`, `status`, and the paper's `mre` and `mare`, which leave out zeros.
+
+    Raises
+    ------
+    InputError
+        If the spatial coordinates cannot be found, a value or a keyword is bad, or the data allow no answer.
+        In an ensemble, a slice that allows none gets NaN and a `status`.
+        Also if `folds` names no coordinate, or the model does not describe the data.
+
+    See Also
+    --------
+    fit : Fit once, to compare settings or to use the model again.
+    plot.validation : Draw the result.
+
+    Examples
+    --------
+    >>> rain = spartan.datasets.rainfall()[:300]
+    >>> bool(spartan.cross_validate(rain, folds=10).rmse < rain.std())
+    True
     """
-    neighbours, labelled = as_neighbours(neighbours), isinstance(folds, str)
+    asked = with_defaults(ValidateKeywords, keywords)
+    folds, neighbours = asked["folds"], as_neighbours(asked["neighbours"])
+    labelled = isinstance(folds, str)
     count = (
         None if folds is None or labelled else as_count(folds, "folds", 2, "None, a coordinate's name or ")
     )
+    observed = observe(data, asked["model"], keywords)
+    data, located = observed.data, observed.located
     labels = _fold_labels(data, folds) if isinstance(folds, str) else xr.Variable((), 0.0)
-    located, given, reporter = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=threads)
-    operands = located.operands() | {"model": given.operand(), "folds": Operand([labels], "sample")}
+    given = model_of(observed)
+    operands = {**observed.operands, **given.operands(), "folds": Operand([labels], "sample")}
     outputs = dict.fromkeys(PER_POINT, Output(("sample",))) | dict.fromkeys(SCORES, Output())
-    plan = Plan(
-        located.ensemble, {"sample": located.space()}, operands, outputs | {"status": Output(dtype=np.int8)}
-    )
-    variables = map_slices(
-        _Validate(located.geometry, given.decoder, count, labelled, neighbours, reporter), plan, threads
-    )
-    assert isinstance(data, xr.DataArray)
+    outputs["status"] = Output(dtype=np.int8)
+    plan = Plan(located.ensemble, {"sample": located.space()} | given.spaces(), operands, outputs)
+    task = _Validate(located.geometry, given.decoder, count, labelled, neighbours, observed.reporter)
+    variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
     result = assemble(variables, located.coords_within(data.dims), unit_of(data), located.length_unit)
-    return map_result(result, PER_POINT, data, data).transpose(*data.dims)
+    return map_result(result, PER_POINT, data, data)
 
 
 def _fold_labels(data: Labelled, name: str) -> xr.Variable:
@@ -109,14 +118,14 @@ class _Validate:
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
         slices, points = len(parts["values"].rows), parts["values"].table.shape[2]
-        groups = list(self.geometry.groups(parts, self.decoder.labels(parts["model"]), parts["folds"].rows))
+        groups = list(self.geometry.groups(parts, self.decoder.labels(parts), parts["folds"].rows))
         out = {
             name: np.full((slices, points) if name in PER_POINT else slices, np.nan)
             for name in PER_POINT + SCORES
         }
 
         def work(group: Group, threads: int) -> Verdict:
-            field, verdict = self.decoder.field(parts["model"][group.members[0]])
+            field, verdict = self.decoder.field(parts, group.members[0])
             folds = parts["folds"][group.members[0]][0, group.rows] if self.labelled else self.count
             found, own = validation.cross_validate(group.sample, field, folds, self.neighbours, threads)
             for name, array in found.items():

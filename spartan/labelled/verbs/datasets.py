@@ -10,6 +10,7 @@ import xarray as xr
 from spartan.core.status import Hopeless
 from spartan.errors import InputError
 from spartan.labelled.engine.slices import Reporter
+from spartan.labelled.inputs.columns import column_names
 from spartan.labelled.inputs.coordinates import as_names, find_layout, listing
 from spartan.labelled.inputs.supplied import Supplied, fitted_variables, own_fit
 from spartan.labelled.results.attributes import grid_mapping
@@ -54,9 +55,9 @@ def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArra
     if isinstance(model, xr.Dataset):
         given = Supplied.of(own_fit(model, next(iter(fitted_variables(model)), None)))
         coords = given.coords_in(data) if coords is None else coords
-        helping += given.trend.drifts
+        helping += [*given.trend.drifts, *column_names(given.keywords)]
     layout = find_layout(data, coords, keywords.get("dim"))
-    helping += layout.coords
+    helping += [*layout.coords, *column_names(keywords)]
     data = data.set_coords([name for name in helping if isinstance(name, str) and name in data.data_vars])
     fields = {
         str(name): variable

@@ -1,7 +1,6 @@
 """The verb `fill_gaps`."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -9,57 +8,65 @@ import xarray as xr
 from spartan.core.predict.kriging import pin
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
+from spartan.declaring import with_defaults
 from spartan.errors import InputError
-from spartan.labelled.engine.broadcast import map_slices
+from spartan.keywords import FillKeywords
+from spartan.labelled.engine.broadcast import in_order, map_slices
 from spartan.labelled.engine.plan import Operand, Part, Plan
-from spartan.labelled.inputs.coordinates import Labelled, Names, listing
+from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import require_same_labels
+from spartan.labelled.inputs.observed import observe
+from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
-from spartan.labelled.verbs.fit import resolve
+from spartan.labelled.verbs.fit import model_of
 from spartan.labelled.verbs.krige import Krige, as_levels, as_neighbours, label_maps, level_space, map_outputs
 
 
+@verb(FillKeywords)
 @over_variables
-def fill_gaps(
-    data: Labelled,
-    *,
-    model: Any = None,
-    where: xr.DataArray | None = None,
-    neighbours: str | int = "auto",
-    quantiles: Sequence[float] | None = None,
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-    **fit_keywords: Any,
-) -> xr.Dataset:
+def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     """Fill the missing cells by kriging. Observed cells stay as they are, with errors of zero.
 
     Parameters
     ----------
     data : DataArray or Dataset
         A grid, or any other data, with NaN in its gaps.
-    where : DataArray of bool, optional
-        The cells that may be filled, such as sea but not land. Other gaps stay NaN.
-    model, neighbours, quantiles, coords, dim, threads, **fit_keywords
-        As for `krige`.
 
     Returns
     -------
     Dataset
-        The variables of `krige`, with the dimensions of the data.
+        `prediction`, `standard_error` (with the nugget), `field_standard_error` (without) and `status`, with
+        the dimensions of the data.
+
+    Raises
+    ------
+    InputError
+        If the spatial coordinates cannot be found, a value or a keyword is bad, or the data allow no answer.
+        In an ensemble, a slice that allows none gets NaN and a `status`.
+        Also if `where` or the model does not match the data.
+
+    See Also
+    --------
+    krige : Predict anywhere else.
+
+    Examples
+    --------
+    >>> rain = spartan.datasets.rainfall()[:300].copy()
+    >>> rain[:10] = float("nan")
+    >>> int(spartan.fill_gaps(rain).prediction.count())
+    300
     """
-    neighbours, levels = as_neighbours(neighbours), as_levels(quantiles)
-    mask = _as_mask(where, data)
-    located, given, reporter = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=threads)
-    operands = located.operands() | {"model": given.operand(), "where": Operand([mask], "sample")}
-    spaces = {"sample": located.space(), "level": level_space(levels)}
-    task = _Fill(located.geometry, given.decoder, neighbours, False, levels, reporter)
-    variables = map_slices(
-        task, Plan(located.ensemble, spaces, operands, map_outputs("sample", levels)), threads
-    )
-    return label_maps(variables, located.coords_within(data.dims), located, levels, data).transpose(
-        ..., *data.dims
-    )
+    asked = with_defaults(FillKeywords, keywords)
+    neighbours, levels = as_neighbours(asked["neighbours"]), as_levels(asked["quantiles"])
+    observed = observe(data, asked["model"], keywords)
+    located, mask = observed.located, _as_mask(asked["where"], data)
+    given = model_of(observed)
+    operands = {**observed.operands, **given.operands(), "where": Operand([mask], "sample")}
+    spaces = {"sample": located.space(), "level": level_space(levels)} | given.spaces()
+    plan = Plan(located.ensemble, spaces, operands, map_outputs("sample", levels))
+    task = _Fill(located.geometry, given.decoder, neighbours, False, levels, observed.reporter)
+    variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
+    return label_maps(variables, located.coords_within(data.dims), located, levels, data)
 
 
 def _as_mask(where: Any, data: Labelled) -> xr.Variable:
@@ -80,9 +87,7 @@ class _Fill(Krige):
         values = parts["values"]
         gaps = np.packbits(np.isnan(values.table[:, 0]), axis=1)
         patterns = np.unique([row.tobytes() + b"." for row in gaps], return_inverse=True)[1][values.rows]
-        groups = list(
-            self.geometry.groups(parts, self.decoder.labels(parts["model"]), parts["where"].rows, patterns)
-        )
+        groups = list(self.geometry.groups(parts, self.decoder.labels(parts), parts["where"].rows, patterns))
         out = self.blank(len(values.rows), values.table.shape[2])
 
         def work(group: Group, threads: int) -> Verdict:
@@ -96,7 +101,7 @@ class _Fill(Krige):
             cells = np.flatnonzero(~observed & parts["where"][first][0])
             own = self.blank(len(group.members), len(cells))
             targets = self.geometry.sites(parts["sites"], first)[cells]
-            verdict = self.predict(group, parts["model"][first], targets, own, threads)
+            verdict = self.predict(group, parts, targets, own, threads)
             for name, array in own.items():
                 for member, filled in zip(group.members, array, strict=True):
                     out[name][member][..., cells] = filled

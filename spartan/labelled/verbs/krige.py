@@ -1,8 +1,8 @@
 """The verb `krige`."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,37 +13,29 @@ from spartan.core.space.geometry import Sites
 from spartan.core.space.poles import follow_poles, merge_poles
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
+from spartan.declaring import with_defaults
 from spartan.errors import InputError
+from spartan.keywords import KrigeKeywords
 from spartan.labelled.engine.broadcast import map_slices
 from spartan.labelled.engine.plan import Output, Part, Plan, Space
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.inputs.coordinates import Labelled, Names
-from spartan.labelled.inputs.located import Located, as_trend, target_of
+from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.located import Located, target_of
 from spartan.labelled.inputs.numeric import as_chunks, as_count, as_float
+from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, map_result
 from spartan.labelled.results.decoder import Decoder
+from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
-from spartan.labelled.verbs.fit import resolve
+from spartan.labelled.verbs.fit import model_of
 
 MAPS = ("prediction", "standard_error", "field_standard_error")
 
 
+@verb(KrigeKeywords)
 @over_variables
-def krige(
-    data: Labelled,
-    target: Labelled,
-    *,
-    model: Any = None,
-    neighbours: str | int = "auto",
-    exact: bool = False,
-    quantiles: Sequence[float] | None = None,
-    chunks: int | str | Mapping[Hashable, int] | None = None,
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-    **fit_keywords: Any,
-) -> xr.Dataset:
+def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -> xr.Dataset:
     """Predict the field at a target, with standard errors.
 
     Parameters
@@ -52,52 +44,54 @@ def krige(
         Values with one to three spatial coordinates. Every other dimension is an ensemble.
     target : DataArray or Dataset
         Points, a grid or a curvilinear grid, with the data's spatial coordinates and drifts.
-    model : Dataset or Model, optional
-        A fit, which carries its trend and transform. With none, the data are fitted first.
-    neighbours : "auto", "all" or int
-        A count is textbook kriging from that many nearest points. "auto" uses all of a small data set, and
-        otherwise neighbours at several scales with the trend of all the data.
-    exact : bool
-        Return the datum at a data location. By default the nugget is noise, and is smoothed.
-    quantiles : sequence of float, optional
-        Levels between 0 and 1, for a variable `quantiles` of a new measurement.
-    chunks : int, "auto" or mapping, optional
-        Split the target, and by name the ensemble too, into dask chunks. This makes the result lazy.
-    coords, dim, threads
-        As for `constraints`.
-    **fit_keywords
-        The keywords of `fit`. Beside a `Model`, `trend` and ``transform="log"`` still apply.
 
     Returns
     -------
     Dataset
         `prediction`, `standard_error` (with the nugget), `field_standard_error` (without) and `status`.
+
+    Raises
+    ------
+    InputError
+        If the spatial coordinates cannot be found, a value or a keyword is bad, or the data allow no answer.
+        In an ensemble, a slice that allows none gets NaN and a `status`.
+        Also if the target lacks a coordinate or a drift of the data, or the model does not describe them.
+
+    See Also
+    --------
+    grid, points : Make a target.
+    fill_gaps : The same, at the data's own missing cells.
+    simulate : Fields as rough as the real one.
+
+    Examples
+    --------
+    >>> rain = spartan.datasets.rainfall()[:300]
+    >>> spartan.krige(rain, spartan.grid(rain, shape=(20, 30))).prediction.shape
+    (20, 30)
     """
-    neighbours, levels = as_neighbours(neighbours), as_levels(quantiles)
-    # A wrong target is refused before the fit that would be wasted on it.
-    if model is None:
-        target_of(Located.data(data, coords, dim, as_trend(fit_keywords.get("trend"))), target, coords).sites(
-            "target"
-        )
-    located, given, reporter = resolve(data, model, fit_keywords, coords=coords, dim=dim, threads=threads)
-    where = target_of(located, target, coords)
-    wishes, sample = where.own_chunks(), where.layout.sample_dims
+    asked = with_defaults(KrigeKeywords, keywords)
+    neighbours, levels, chunks = (
+        as_neighbours(asked["neighbours"]),
+        as_levels(asked["quantiles"]),
+        asked["chunks"],
+    )
+    observed = observe(data, asked["model"], keywords)
+    located = observed.located
+    where = target_of(located, target, asked["coords"])
+    targets, wishes, sample = where.sites("target"), where.own_chunks(), where.layout.sample_dims
     if chunks is not None:
         wishes = as_chunks(chunks, sample, (*located.ensemble, *sample))
+    given = model_of(observed)
+    operands = {**observed.operands, **given.operands(), "targets": targets}
     if members := {name: size for name, size in wishes.items() if name in located.ensemble}:
-        located = replace(located, source=located.source.chunk(members))
+        operands["values"] = replace(
+            operands["values"], variables=[operands["values"].variables[0].chunk(members)]
+        )
     spaces = {"sample": located.space(), "target": where.space(wishes), "level": level_space(levels)}
-    operands = located.operands() | {"model": given.operand(), "targets": where.sites("target")}
-    plan = Plan(
-        located.ensemble,
-        spaces,
-        operands,
-        map_outputs("target", levels),
-        lazy=chunks is not None or bool(wishes),
-    )
-    variables = map_slices(
-        Krige(located.geometry, given.decoder, neighbours, bool(exact), levels, reporter), plan, threads
-    )
+    lazy = chunks is not None or bool(wishes)
+    plan = Plan(located.ensemble, spaces | given.spaces(), operands, map_outputs("target", levels), lazy=lazy)
+    task = Krige(located.geometry, given.decoder, neighbours, bool(asked["exact"]), levels, observed.reporter)
+    variables = map_slices(task, plan, asked["threads"])
     labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
     return label_maps(variables, labels, located, levels, target)
 
@@ -165,9 +159,9 @@ class Krige:
         return {name: np.full((slices, *shape, points), np.nan) for name, shape in shapes.items()}
 
     def predict(
-        self, group: Group, model: Floats, targets: Sites, out: dict[str, Floats], threads: int
+        self, group: Group, parts: dict[str, Part], targets: Sites, out: dict[str, Floats], threads: int
     ) -> Verdict:
-        field, verdict = self.decoder.field(model)
+        field, verdict = self.decoder.field(parts, group.members[0])
         predictor = Predictor(merge_poles(group.sample), field, self.neighbours, targets, threads)
         predictor.predict(targets, self.exact, self.levels, out)
         follow_poles(group.sample, targets, self.levels, out)
@@ -175,15 +169,13 @@ class Krige:
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
         slices, points = len(parts["values"].rows), parts["targets"].table.shape[2]
-        groups = list(self.geometry.groups(parts, self.decoder.labels(parts["model"]), parts["targets"].rows))
+        groups = list(self.geometry.groups(parts, self.decoder.labels(parts), parts["targets"].rows))
         out = self.blank(slices, points)
 
         def work(group: Group, threads: int) -> Verdict:
             first = group.members[0]
             own = out if len(groups) == 1 else self.blank(len(group.members), points)
-            verdict = self.predict(
-                group, parts["model"][first], self.geometry.sites(parts["targets"], first), own, threads
-            )
+            verdict = self.predict(group, parts, self.geometry.sites(parts["targets"], first), own, threads)
             for name in own if own is not out else ():
                 out[name][group.members] = own[name]
             return verdict

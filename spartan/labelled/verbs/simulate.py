@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,19 +11,26 @@ import xarray as xr
 from spartan.core.simulate.draws import simulate as simulate_field
 from spartan.core.space.poles import merge_poles
 from spartan.core.status import Verdict
+from spartan.declaring import declared, with_defaults, within
 from spartan.errors import InputError
+from spartan.keywords import FitKeywords, LayoutKeywords, SimulateKeywords
 from spartan.labelled.engine.broadcast import TASK_NUMBERS, map_slices
 from spartan.labelled.engine.limits import require_memory
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Members, Reporter
-from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing
+from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.located import Located, as_target, locate_target, require_same_labels, target_of
 from spartan.labelled.inputs.numeric import as_chunks, as_count
+from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, map_result, name_taken
 from spartan.labelled.results.decoder import Decoder
-from spartan.labelled.verbs.fit import resolve
+from spartan.labelled.verbs.calls import verb
+from spartan.labelled.verbs.fit import model_of
+
+if TYPE_CHECKING:
+    from spartan.model import Model
 
 DRAW = "realisation"
 # One draw on a grid works on about this many numbers for each target.
@@ -31,19 +38,9 @@ WORKSPACE = 16
 MAX_REALISATIONS = 100_000_000
 
 
+@verb(SimulateKeywords)
 def simulate(
-    model: Any,
-    target: Labelled,
-    *,
-    realisations: int = 1,
-    seed: int | None = None,
-    given: xr.DataArray | None = None,
-    noise: bool = False,
-    chunks: int | str | Mapping[Hashable, int] | None = None,
-    coords: Names = None,
-    dim: Names = None,
-    threads: int | None = None,
-    **fit_keywords: Any,
+    model: "xr.Dataset | Model | None", target: Labelled, **keywords: Unpack[SimulateKeywords]
 ) -> xr.DataArray:
     """Draw Gaussian fields from a model.
 
@@ -54,42 +51,51 @@ def simulate(
         None fits those data first.
     target : DataArray or Dataset
         Where to draw: points, a grid or a curvilinear grid.
-    realisations : int
-        The number of draws.
-    seed : int, optional
-        Draw k depends on the seed and k alone. The seed used is kept in the result's attributes.
-        Each slice of an ensemble is drawn as if alone, and so from the same random numbers: for slices that
-        are independent of each other, draw each with a seed of its own.
-    given : DataArray, optional
-        Data to condition on. The draws then have kriging's mean and field standard error.
-    noise : bool
-        Add the nugget, to draw measurements and not the field.
-    chunks : int, "auto" or mapping, optional
-        Draws in a dask chunk, which makes the result lazy.
-    coords, dim, threads, **fit_keywords
-        As for `krige`.
 
     Returns
     -------
     DataArray
         With the dimension `realisation`, then any ensemble dimensions, then the target's.
+
+    Raises
+    ------
+    InputError
+        If the target does not match the model or the given data, a keyword of `fit` comes with no data to
+        fit, or the draws would not fit in memory.
+
+    See Also
+    --------
+    krige : The mean and the standard error of conditional draws.
+    Model : A model from its parameters.
+
+    Examples
+    --------
+    >>> line = spartan.points([0, 0, 0], x=[0, 1, 2])
+    >>> spartan.simulate(spartan.Model(dim=1), line, realisations=5, seed=1).shape
+    (5, 3)
     """
-    count = as_count(realisations, "realisations")
+    asked = with_defaults(SimulateKeywords, keywords)
+    count, given, noise = (
+        as_count(asked["realisations"], "realisations"),
+        asked["given"],
+        bool(asked["noise"]),
+    )
     seed = (
         int(np.random.SeedSequence().generate_state(1, np.uint64)[0] >> 1)
-        if seed is None
-        else as_count(seed, "seed", 0)
+        if asked["seed"] is None
+        else as_count(asked["seed"], "seed", 0)
     )
     if given is None:
-        known, where = _unconditional(model, target, coords, dim, fit_keywords)
+        known, where = _unconditional(model, target, within(FitKeywords, keywords))
         ensemble = {**known.ensemble, **where.ensemble}
         labels = {name: v for name, v in known.fit.coords.variables.items() if set(v.dims) <= set(ensemble)}
-        reporter, spaces, operands = Reporter(not ensemble), {}, {}
+        reporter, spaces, operands = Reporter.of_call(not ensemble), {}, {}
         name, unit = known.fit.attrs.get("value_name") or None, str(known.fit.attrs.get("value_units", "1"))
     elif isinstance(given, xr.DataArray):
-        data, known, reporter = resolve(given, model, fit_keywords, coords=coords, dim=dim, threads=threads)
-        where, ensemble = target_of(data, target, coords), data.ensemble
-        labels, spaces, operands = data.coords_within(ensemble), {"sample": data.space()}, data.operands()
+        observed = observe(given, model, keywords)
+        data, reporter, operands = observed.located, observed.reporter, dict(observed.operands)
+        where, ensemble = target_of(data, target, asked["coords"]), data.ensemble
+        known, labels, spaces = model_of(observed), data.coords_within(ensemble), {"sample": data.space()}
         name, unit = given.name, unit_of(given)
     else:
         raise InputError(f"given must be a DataArray, not {type(given).__name__}. Select one variable.")
@@ -97,16 +103,19 @@ def simulate(
         raise name_taken(DRAW)
     points = math.prod(where.space().sizes.values())
     require_memory(WORKSPACE * points, lazy=True)
-    draws, rest = _draw_numbers(count, {**ensemble, **where.space().sizes}, chunks, where)
-    operands |= {"model": known.operand(), "targets": where.sites("target"), "draws": Operand([draws])}
+    draws, rest = _draw_numbers(count, {**ensemble, **where.space().sizes}, asked["chunks"], where)
+    operands |= known.operands() | {"targets": where.sites("target"), "draws": Operand([draws])}
+    if asked["independent"]:
+        positions = np.arange(math.prod(ensemble.values())).reshape(tuple(ensemble.values()))
+        operands["streams"] = Operand([xr.Variable(tuple(ensemble), positions)])
     plan = Plan(
         {DRAW: count, **ensemble},
-        spaces | {"target": where.space()},
+        spaces | known.spaces() | {"target": where.space()},
         operands,
         {"draws": Output(("target",))},
     )
     variables = map_slices(
-        _Simulate(where.geometry, known.decoder, seed, bool(noise), reporter), plan, threads
+        _Simulate(where.geometry, known.decoder, seed, noise, reporter), plan, asked["threads"]
     )
     meaning = f"{'conditional ' * (given is not None)}draw of {'a measurement' if noise else 'the field'}"
     variables["draws"].attrs = {"long_name": meaning, "units": unit, "seed": str(seed)}
@@ -121,14 +130,18 @@ def simulate(
     return out.chunk(rest) if rest else out
 
 
-def _unconditional(
-    model: Any, target: Labelled, coords: Names, dim: Names, keywords: Any
-) -> tuple[Supplied, Located]:
-    if set(keywords) - {"transform"}:
+def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tuple[Supplied, Located]:
+    allowed = {"transform", *declared(LayoutKeywords)}
+    if idle := [name for name in keywords if name not in allowed]:
         raise InputError(
-            f"{listing(keywords)} would only apply to data, but none are given. Pass a fit, or given=."
+            f"{listing(idle)} would only apply to data, but none are given. Pass a fit, or given=."
         )
-    known = Supplied.of(model, **keywords)
+    known, coords, dim = (
+        Supplied.of(model, None, keywords.get("transform")),
+        keywords.get("coords"),
+        keywords.get("dim"),
+    )
+    known.require_trend()
     if coords is None and known.coords:
         where = locate_target(
             target, known.coords, bool(known.spherical), known.length_unit, known.trend, True, known.ensemble
@@ -167,6 +180,12 @@ def _draw_numbers(
     return numbers.chunk({DRAW: together}), rest
 
 
+def _own_seed(seed: int, position: int) -> int:
+    """Return the seed of one slice, which no other slice of this or any other seed has."""
+    words = np.random.SeedSequence(seed, spawn_key=(position, 0)).generate_state(4)
+    return int.from_bytes(words.astype("<u4").tobytes(), "little")
+
+
 @dataclass(frozen=True)
 class _Simulate:
     geometry: Geometry
@@ -182,7 +201,7 @@ class _Simulate:
         out = np.full((len(draws), parts["targets"].table.shape[2]), np.nan)
 
         def work(members: Members, threads: int) -> Verdict:
-            field, verdict = self.decoder.field(parts["model"][members[0]])
+            field, verdict = self.decoder.field(parts, members[0])
             targets, data = self.geometry.sites(parts["targets"], members[0]), None
             if "values" in parts:
                 data = merge_poles(next(self.geometry.groups(parts, members=members[:1])).sample)
@@ -192,7 +211,9 @@ class _Simulate:
                 field,
                 targets if whole else targets[known],
                 draws[members],
-                self.seed,
+                _own_seed(self.seed, int(parts["streams"][members[0]].item()))
+                if "streams" in parts
+                else self.seed,
                 data,
                 self.noise,
                 threads,

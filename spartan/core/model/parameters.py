@@ -1,0 +1,81 @@
+"""Every variable of a fit, declared once. Its attributes, its default and its way through dask follow."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, or an array of them, that a fit holds for each slice."""
+
+    name: str
+    meaning: str
+    units: Mapping[str, int] = field(default_factory=dict)
+    """Powers of "value" (as fitted), "data" (as given), "length", or of a unit such as "degree"."""
+    default: float | None = math.nan
+    """Its value in a fit that lacks it. If None, such a fit is refused."""
+    dtype: str = "float64"
+    dims: tuple[str, ...] = ()
+    """Dimensions of its own, which `Form.axes` labels. A matrix needs two different names."""
+    group: str = ""
+    """If any, only a fit whose `Form.groups` has this holds it."""
+    estimate: bool = False
+    """It has a standard error."""
+    used: bool = True
+    """The other verbs read it. Otherwise it only reports on the fit."""
+
+
+# The arguments of `Spectrum`, which `fixed=` may hold.
+_SPECTRUM = (
+    Parameter("eta0", "scale coefficient", {"value": 2}, None, estimate=True),
+    Parameter("eta1", "rigidity coefficient", {}, None, estimate=True),
+    Parameter("xi", "characteristic length along the major axis", {"length": 1}, None, estimate=True),
+    Parameter("kc", "wavenumber cutoff along the major axis", {"length": -1}, None, estimate=True),
+    Parameter("nugget", "variance of the noise", {"value": 2}, None, estimate=True),
+    Parameter("anisotropy_ratio", "major length over minor length", {}, None, estimate=True),
+    Parameter(
+        "anisotropy_angle", "major axis, anticlockwise from +x (east)", {"degree": 1}, None, estimate=True
+    ),
+    Parameter("vertical_ratio", "major length over vertical length", {}, None, estimate=True),
+)
+_VARIANCE = Parameter(
+    "variance", "variance of the field, without the nugget", {"value": 2}, estimate=True, used=False
+)
+_OTHERS = (
+    Parameter("mean", "mean", {"value": 1}, 0.0),
+    Parameter("distance", "distance between the model's constraints and the sample's", used=False),
+    Parameter("log_likelihood", "restricted log likelihood", used=False),
+    Parameter("neighbours", "nearest points that kriging uses by default; 0 leaves it to choose", {}, 0.0),
+    # Plain "degree", so that the centre is not taken for a coordinate.
+    Parameter("centre_lon", "longitude of the tangent plane", {"degree": 1}, group="sphere"),
+    Parameter("centre_lat", "latitude of the tangent plane", {"degree": 1}, group="sphere"),
+    Parameter("box_cox_power", "power of the Box-Cox transform", {}, 0.0, group="box-cox"),
+    Parameter(
+        "box_cox_scale",
+        "divisor of the values before the Box-Cox transform",
+        {"data": 1},
+        1.0,
+        group="box-cox",
+    ),
+    Parameter("intercept", "trend where all its terms are zero", {"value": 1}, group="trend"),
+    Parameter("n", "number of valid values", {}, 0, "int64", used=False),
+    Parameter("status", "status of the slice; 0 is success", {}, 0, "int8"),
+)
+
+PARAMETERS = tuple(p.name for p in _SPECTRUM)
+_ALL = (*_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_OTHERS)
+ESTIMATES = tuple(p.name for p in _ALL if p.estimate and not p.group)
+_ERRORS = (
+    replace(
+        p,
+        name=f"{p.name}_standard_error",
+        meaning=f"standard error of the {p.meaning}",
+        default=math.nan,
+        estimate=False,
+        used=False,
+    )
+    for p in _ALL
+    if p.estimate
+)
+DECLARED = {p.name: p for p in (*_ALL, *_ERRORS)}

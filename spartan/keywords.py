@@ -1,0 +1,218 @@
+"""Every keyword of the verbs, declared once.
+
+A verb's defaults, signature and help, its accessor method and its subcommand's options all follow from here.
+The help lists a group's keywords from last to first, so that a verb's own come before those that it shares.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from spartan.declaring import Keyword, Option, assignment, count_from, list_of, number_or_word, one_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from spartan.model import Model
+
+Names = str | Sequence[str] | None
+Chunks = int | str | Mapping[Hashable, int] | None
+
+
+# fmt: off
+class LayoutKeywords(TypedDict, total=False):
+    """What every verb takes."""
+
+    threads: Annotated[int | None, Keyword(
+        None, "int", "By default every core that the process may use, and one in each task of a lazy result.",
+    )]
+    dim: Annotated[Names, Keyword(
+        None, "str or sequence of str",
+        "The sample dimensions, if the locations also change along an ensemble dimension.",
+    )]
+    coords: Annotated[Names, Keyword(
+        None, "sequence of str", "The spatial coordinates, if their attributes and names do not show them.",
+    )]
+
+
+class ConstraintKeywords(LayoutKeywords, total=False):
+    """The keywords of `constraints`."""
+
+    decluster: Annotated[bool, Keyword(
+        False, "bool", "Weight the mean and the variance of the constraints by cell declustering.",
+        Option("Weight the constraints' mean and variance by cell declustering."), method="constraints",
+    )]
+    bandwidth: Annotated[str, Keyword(
+        "asymptotic", '{"asymptotic", "solve"}',
+        "Take the constraints' bandwidths from the kernel's moments, or solve for them on the sample.",
+        Option("The constraints' bandwidths.", "asymptotic|solve", one_of("asymptotic", "solve")),
+        method="constraints",
+    )]
+    step: Annotated[str | float, Keyword(
+        "neighbours", '{"neighbours", "delaunay", "median", "rms", "lattice"} or float',
+        "The constraints' step a: the paper's power mean over near neighbours or over Delaunay edges, the "
+        "neighbours' median or root mean square, a grid's spacing with finite differences, or a length.",
+        Option("The constraints' step: neighbours, delaunay, median, rms or lattice.", "NAME|LENGTH",
+               number_or_word(float)),
+        method="constraints",
+    )]
+    kernel: Annotated[str, Keyword(
+        "triangular", '{"triangular", "quadratic", "gaussian", "tricube"}',
+        "The weight of a pair in the constraints, by its distance.",
+        Option("The constraints' kernel: triangular, quadratic, gaussian or tricube.", "NAME"),
+        method="constraints",
+    )]
+
+
+class FitKeywords(ConstraintKeywords, total=False):
+    """The keywords of `fit`, which the verbs that fit first take too."""
+
+    beta: Annotated[float, Keyword(
+        1, "float", "The root taken of each ratio in the paper's distance Φ between constraints.",
+        Option("The root taken of each ratio in the constraints' distance.", "NUMBER", float, "a number"),
+        method="constraints",
+    )]
+    vecchia_neighbours: Annotated[int | None, Keyword(
+        None, "int",
+        "The neighbours on which the likelihood conditions each point. With all the others, it is exact.",
+        Option("The neighbours of each point in the likelihood.", "N", count_from(1), "a count"),
+    )]
+    pool: Annotated[Names, Keyword(
+        None, "str or sequence of str",
+        "Ensemble dimensions whose slices share one model. Each keeps a mean and a trend of its own.",
+        Option("Dimensions whose slices share one model.", "NAMES", list_of(str)),
+    )]
+    fixed: Annotated[Mapping[str, float] | None, Keyword(
+        None, "mapping", 'Parameters to hold, such as ``{"eta1": 2, "kc": np.inf}``.',
+        Option("Hold a parameter. May be repeated.", "NAME=NUMBER", assignment, "of the form eta1=2",
+               ("--fix",), gather=dict),
+    )]
+    error: Annotated["str | float | xr.DataArray | None", Keyword(
+        None, "str, float or DataArray",
+        "Each value's own standard deviation: a coordinate's name, an array, or one number. `nugget` is then "
+        "only the further noise. A value whose error is missing is left out. A fit remembers a name or a "
+        "number; an array must be passed again.",
+        Option("Each value's own standard deviation: a column or variable, or one number.", "NAME|NUMBER",
+               number_or_word(float)),
+        carried=True, with_model=True,
+    )]
+    transform: Annotated[str | None, Keyword(
+        None, '{"log", "box-cox"}',
+        'Fit the field behind positive, skewed values. A fit carries it; a `Model` may be given "log".',
+        Option("For positive, skewed values.", "log|box-cox|none", one_of("log", "box-cox", "none")),
+        with_model=True,
+    )]
+    trend: Annotated[Names, Keyword(
+        None, '"linear" or list of str',
+        'Coordinates on which the mean depends linearly, such as ``["linear", "elevation"]``. A fit carries '
+        "its trend, which this replaces.",
+        Option("What the mean depends on: linear, columns such as elevation, or both.", "NAMES",
+               lambda text: None if text.strip() == "none" else list_of(str)(text)),
+        with_model=True,
+    )]
+    anisotropy: Annotated[str | None, Keyword(
+        "auto", '"auto" or None',
+        "Estimate the ratio, the angle and in three dimensions the vertical ratio, or assume isotropy.",
+        Option("Estimate it or not.", "auto|none", one_of("auto", "none")),
+    )]
+    nugget: Annotated[str | float, Keyword(
+        "auto", '"auto" or float', "Estimate the variance of the noise, or hold it.",
+        Option("The variance of the noise.", "auto|VARIANCE", number_or_word(float, "auto"),
+               "auto or a variance"),
+    )]
+    method: Annotated[str, Keyword(
+        "likelihood", '{"likelihood", "constraints"}',
+        "Fit by a penalised restricted likelihood, or by the paper's match of constraints, which alone uses "
+        "`kernel`, `step`, `bandwidth`, `decluster` and `beta`.",
+        Option("How to fit; constraints is the paper's way.", "likelihood|constraints",
+               one_of("likelihood", "constraints")),
+    )]
+
+
+class PredictKeywords(FitKeywords, total=False):
+    """What the verbs that krige take."""
+
+    neighbours: Annotated[str | int, Keyword(
+        "auto", '"auto", "all" or int',
+        'A count is textbook kriging from that many nearest points. "auto" uses all of a small data set, and '
+        "otherwise neighbours at several scales with the trend of all the data.",
+        Option("The data used for each prediction.", "auto|all|N", number_or_word(int, "auto", "all"),
+               "auto, all or a count", ("--neighbors",)),
+    )]
+    model: Annotated["xr.Dataset | Model | None", Keyword(
+        None, "Dataset or Model",
+        "A fit or a `Model`. With none, the data are fitted first, by `method` and the keywords after it.",
+    )]
+
+
+class MapKeywords(PredictKeywords, total=False):
+    """What `krige` and `fill_gaps` take."""
+
+    quantiles: Annotated[Sequence[float] | float | None, Keyword(
+        None, "sequence of float", "Levels between 0 and 1, for a variable `quantiles` of a new measurement.",
+        Option("Add these quantiles of a new measurement.", "P,P", lambda text: list_of(float)(text) or None,
+               "a list of levels such as 0.05,0.95"),
+    )]
+
+
+class KrigeKeywords(MapKeywords, total=False):
+    """The keywords of `krige`."""
+
+    chunks: Annotated[Chunks, Keyword(
+        None, 'int, "auto" or mapping',
+        "Split the target, and by name the ensemble too, into dask chunks. This makes the result lazy.",
+    )]
+    exact: Annotated[bool, Keyword(
+        False, "bool", "Return the datum at a data location. Otherwise the nugget is noise, and is smoothed.",
+        Option("Return the datum at a data location, noise included."),
+    )]
+
+
+class FillKeywords(MapKeywords, total=False):
+    """The keywords of `fill_gaps`."""
+
+    where: Annotated["xr.DataArray | None", Keyword(
+        None, "DataArray of bool", "The cells that may be filled, such as sea but not land. Others stay NaN.",
+    )]
+
+
+class ValidateKeywords(PredictKeywords, total=False):
+    """The keywords of `cross_validate`."""
+
+    folds: Annotated[int | str | None, Keyword(
+        None, "int or str",
+        "None leaves one point out at a time. A count deals the points into so many random folds, the same "
+        "on every run. A name is a coordinate that labels the folds; unlabelled points are never left out.",
+        Option("A count, or a column that labels the folds.  [default: leave one out]", "N|NAME",
+               number_or_word(int)),
+    )]
+
+
+class SimulateKeywords(FitKeywords, total=False):
+    """The keywords of `simulate`."""
+
+    chunks: Annotated[Chunks, Keyword(
+        None, 'int, "auto" or mapping', "Draws in a dask chunk, which makes the result lazy.",
+    )]
+    independent: Annotated[bool, Keyword(
+        False, "bool",
+        "Give each slice of an ensemble random numbers of its own, by its position. Otherwise each is drawn "
+        "as if alone, and so from the same ones.",
+        Option("Draw each slice of an ensemble from random numbers of its own."),
+    )]
+    noise: Annotated[bool, Keyword(
+        False, "bool", "Add the nugget, to draw measurements and not the field.",
+        Option("Add the nugget, to draw measurements and not the field."),
+    )]
+    given: Annotated["xr.DataArray | None", Keyword(
+        None, "DataArray",
+        "Data to condition on. The draws then have kriging's mean and field standard error.",
+    )]
+    seed: Annotated[int | None, Keyword(
+        None, "int", "Draw k depends on the seed and k alone. The result's attributes keep the seed used.",
+        Option("[default: a new one, which is printed]", "S", count_from(0), "a whole number of at least 0"),
+    )]
+    realisations: Annotated[int, Keyword(
+        1, "int", "The number of draws.",
+        Option("The number of draws.", "N", count_from(1), "a count of at least 1", ("-n", "--realizations")),
+    )]
+# fmt: on

@@ -1,0 +1,78 @@
+"""A verb's data and keywords, checked once, and ready to be the operands of any task."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from spartan.core.fit.options import FitOptions
+from spartan.declaring import declared, with_defaults, within
+from spartan.errors import InputError, warn
+from spartan.keywords import FitKeywords, LayoutKeywords
+from spartan.labelled.engine.plan import Operand
+from spartan.labelled.engine.slices import Reporter
+from spartan.labelled.inputs.columns import by_name, column_operands
+from spartan.labelled.inputs.coordinates import Labelled, as_names, listing
+from spartan.labelled.inputs.located import Located, as_trend
+from spartan.labelled.inputs.supplied import Supplied, own_fit
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Checked data, with either the model that was given for them or the options by which to fit one."""
+
+    located: Located
+    operands: Mapping[str, Operand]
+    """The "values", the "sites" and any "columns", in the space "sample"."""
+    keywords: FitKeywords
+    """Each keyword of `fit`: as given, or as a given fit carries it, or at its default."""
+    model: Supplied | FitOptions
+    reporter: Reporter
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The data with their labels."""
+        assert isinstance(self.located.source, xr.DataArray)
+        return self.located.source
+
+    @property
+    def pooled(self) -> dict[Hashable, int]:
+        """The sizes of the dimensions whose slices share a model."""
+        ensemble, pool = self.located.ensemble, as_names(self.keywords["pool"])
+        if unknown := [name for name in pool if name not in ensemble]:
+            raise InputError(
+                f"Cannot pool over {listing(unknown)}; the ensemble dimensions are: {listing(ensemble)}."
+            )
+        pooled = {name: size for name, size in ensemble.items() if name in pool}
+        if 0 in pooled.values():
+            raise InputError(f"There are no valid values: {listing(pooled)} holds no slices to pool.")
+        return pooled
+
+
+def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed:
+    """Check data, with their model if there is one, and those of a verb's keywords that `fit` takes."""
+    asked = within(FitKeywords, keywords)
+    coords, dim = asked.get("coords"), asked.get("dim")
+    found: Supplied | FitOptions
+    if model is None:
+        located = Located.data(data, coords, dim, as_trend(asked.get("trend")))
+        found = FitOptions.of(with_defaults(FitKeywords, asked), located.trend, located.geometry.dim)
+        for names, reason in found.idle(asked, located.geometry.dim):
+            warn(f"{listing(names)} {'have' if names[1:] else 'has'} no effect on the model {reason}.")
+    else:
+        shared = declared(LayoutKeywords)
+        if late := [k for k in asked if not (k in shared or declared(FitKeywords)[k].with_model)]:
+            raise InputError(
+                f"{listing(sorted(late))} would only apply to a fit, but a model was given. Leave one out."
+            )
+        found = Supplied.of(
+            own_fit(model, getattr(data, "name", None)), asked.get("trend"), asked.get("transform")
+        )
+        located = Located.data(data, found.coords_in(data) if coords is None else coords, dim, found.trend)
+        found.require_match(located)
+        asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
+    assert isinstance(data, xr.DataArray)
+    whole = with_defaults(FitKeywords, by_name(data, asked))
+    operands = located.operands() | column_operands(located, whole)
+    return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))
