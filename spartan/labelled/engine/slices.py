@@ -52,9 +52,7 @@ class Geometry:
             table = values.table[slice(rows[0], rows[-1] + 1) if run else rows, 0]
             sites = self.sites(parts["sites"], chosen[0])
             if columns:
-                own = columns[chosen[0]]
-                sites = replace(sites, columns=dict(zip(columns.names, own, strict=True)))
-                table = np.where(np.isnan(own).any(axis=0), np.nan, table)
+                sites = replace(sites, columns=dict(zip(columns.names, columns[chosen[0]], strict=True)))
             for group in split_by_gaps(sites, table):
                 yield Group(chosen[group.members], group.rows, group.sample)
 

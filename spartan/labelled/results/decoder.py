@@ -59,6 +59,9 @@ class Decoder:
     def labels(self, parts: Mapping[str, Part]) -> np.ndarray:
         """Return a label for each slice that is the same where all but the fitted trend is."""
         numbers = parts["model"]
+        if self.form.transform and "columns" in parts:
+            # On the transformed scale, a value's own error depends on the value.
+            return np.arange(len(numbers.rows))
         if len(numbers.table) <= 1 and not self.arrays:
             return numbers.rows
         # Kriging estimates the trend anew.

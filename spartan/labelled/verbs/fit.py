@@ -94,9 +94,11 @@ class _Fit:
             for p in self.form.parameters
         }
         defaults = {p.name: p.default for p in self.form.parameters}
+        # On a transformed scale, a value's own error depends on the value.
+        apart = [pools.ravel()] if self.form.transform and "columns" in parts else []
 
         def work(slot: int, threads: int) -> Verdict:
-            samples = [group.sample for group in self.geometry.groups(parts, members=pools[slot])]
+            samples = [group.sample for group in self.geometry.groups(parts, *apart, members=pools[slot])]
             out["n"][slot] = sum(sample.values.size for sample in samples)
             found = fitting.fit(samples, self.options, threads)
             named = defaults | fit_values(found, self.form)
