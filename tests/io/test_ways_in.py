@@ -200,7 +200,7 @@ def test_a_percent_sign_in_every_cell_is_the_unit(table):
     data = read(table("x;y;clay\n0;0;12,5 %\n1;0;NA\n2;0;30%\n"))
     assert_array_equal(data, [12.5, NAN, 30])
     assert data.units == "%"
-    with pytest.raises(InputError, match="'12.5%' on line 2"):
+    with pytest.raises(InputError, match=r"'12\.5%' on line 2"):
         read(table("x,y,clay\n0,0,12.5%\n1,0,0.3\n"))
 
 

@@ -106,7 +106,7 @@ def _declared(result: xr.Dataset, layout: Layout) -> xr.Dataset:
             implied["standard_name"] = _STANDARD_NAMES[kind][at]
             unit = "degrees" if kind == "rotated" else frame.native.units[at]
             implied |= {"units": unit} if unit in (*DEGREES, "degrees", "m") else {}
-        attrs = result.variables[name].attrs = implied | result.variables[name].attrs
+        attrs = implied | result.variables[name].attrs
         if (
             at == 0
             and not layout.spherical
@@ -116,6 +116,7 @@ def _declared(result: xr.Dataset, layout: Layout) -> xr.Dataset:
             # GDAL takes such an X axis for longitude, and moves it by 360.
             del attrs["axis"]
             attrs.setdefault("standard_name", _STANDARD_NAMES["projected"][0])
+        result.variables[name].attrs = attrs
     # Longitude and latitude may lie beside the axes of a projection, which is then the grid mapping.
     system = frame.system and next(one for one in systems_in(result) if one.name == frame.system.name)
     if not system:
