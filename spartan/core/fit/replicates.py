@@ -65,7 +65,7 @@ class Replicates:
         """Return the first so many replicates, for the pair sums."""
         if len(self.tree.points) <= 3:
             return Cloud(self.ordering, self.values[:replicates])
-        # Pair sums take three axes. The narrowest of four is nearly always the bulge of the sphere.
+        # Pair sums take three axes. The one that the cells leave out is mostly the bulge of the sphere.
         tree = Tree(self.tree.searched[:3, : self.tree.n], self.threads)
         ordering = Ordering(tree, tree.sorted(self.ordering.labels[None])[0])
         return Cloud(ordering, tree.sorted(self.values[:replicates]))

@@ -13,10 +13,11 @@ from spartan.core.runtime.arrays import Floats, bounds, gather
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.dense import DenseKriging, holds_on_sphere, indefinite
 from spartan.core.solve.local import LocalKriging
-from spartan.core.space.geometry import Centre, Metric, Sites
+from spartan.core.space.geometry import Centre, Metric, Sites, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
-from spartan.core.space.surroundings import NEAREST, Surroundings
+from spartan.core.space.sources import Joint, Sources
+from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
 from spartan.core.space.tree import Tree
 from spartan.core.space.trend import Design, Trend
 from spartan.errors import InputError
@@ -45,11 +46,17 @@ class Field:
     """On the sphere, where the anisotropy and the slopes are set. If None, at the centre of the data."""
     coefficients: tuple[float, ...] = (0.0,)
     """The fitted intercept and slopes. Kriging estimates its own."""
+    joint: Joint | None = None
+    """The further terms, if the model spans time or other variables."""
 
     @property
     def nugget(self) -> float:
         """The variance of the noise."""
         return self.model.nugget if self.model else 0.0
+
+    def offset(self, sites: Sites) -> Floats | float:
+        """Return the part of the Gaussian field's mean that kriging takes as known."""
+        return self.joint.offset(sites) if self.joint else 0.0
 
 
 class Latent(NamedTuple):
@@ -91,22 +98,31 @@ class Predictor:
         self.design = Design(known.trend, sites, self.centre)
         values = known.transform.forward(sample.values) if known.transform else sample.values
         self.own = own_noise(sample, known.transform)
+        values = values - known.offset(sites) if known.joint else values
         self.coefficients, residuals = self.design.detrend(sites, values, threads)
         self.engine: DenseKriging | LocalKriging | None = None
-        points = sites.points(self.centre, threads)
-        box = bounds(points, threads)
-        self.origin, self.metric = box.mean(axis=0), Metric.of(model, sites.spherical) if model else Metric()
-        isotropic = self.metric.apply(points, self.origin, threads)
-        self.tree = Tree(isotropic, threads)
-        self.tolerance = COINCIDENT * self.tree.diameter + 4e-16 * np.abs(box).max() * max(self.metric)
+        points, joint = sites.axes(self.centre, threads), known.joint
+        box, axes = bounds(points, threads), len(points)
+        self.origin, self.metric = box.mean(axis=0), np.eye(axes)
+        if model:
+            self.metric = (
+                joint.metric(model, sites.spherical)
+                if joint
+                else Metric.of(model, sites.spherical).matrix(axes)
+            )
+        # One term reads the points as the tree does. Several each have a metric, and read them unmapped.
+        self.frame = np.eye(axes) if joint else self.metric
+        rows = mapped(self.frame, points, self.origin, threads)
+        self.tree = tree = Tree(self._near(rows), threads)
+        self.tolerance = COINCIDENT * tree.diameter + 4e-16 * (np.abs(self.metric) @ np.abs(box).T).max()
         if model is None:
             return
-        if sites.spherical and not holds_on_sphere(model, points):
+        if sites.spherical and not holds_on_sphere(model, points[: sites.dim + 1]):
             raise indefinite()
-        covariance, drift = Covariance.of(model, len(points)), self.design.matrix(sites)
+        covariance = joint.covariance(model, sites.spherical) if joint else Covariance.of(model, axes)
         if self.own is not None:
-            covariance = covariance._replace(own=1 / model.variance)
-        table = covariance.tabulate(self._extent(reach))
+            covariance, rows = covariance._replace(own=1 / model.variance), np.vstack([rows, self.own])
+        table, drift = covariance.tabulate(self._extent(reach, box)), self.design.matrix(sites)
         count = neighbours if isinstance(neighbours, int) else None
         limit = count or (n if neighbours == "all" else model.neighbours or GLOBAL_POINTS)
         if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
@@ -115,36 +131,54 @@ class Predictor:
                 f'neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
             )
         if n <= limit:
-            rows = isotropic if self.own is None else np.vstack([isotropic, self.own])
             self.engine = DenseKriging(table, rows, drift, residuals.T)
             return
-        tree, terms = self.tree, drift.shape[1]
-        ordering = None if count and terms == 1 else Ordering.of(tree, threads=threads)
-        wide = model.kc < np.inf and not model.neighbours
-        around = Surroundings(
-            tree, count or model.neighbours or NEAREST, model.dim, None if count else ordering, wide, threads
-        )
-        rows = tree.points if self.own is None else np.vstack([tree.points, tree.sorted(self.own[None])])
-        drift = drift.take(tree.order, axis=0) if terms > 1 else drift
+        rows = tree.sorted(rows, threads) if joint or self.own is not None else tree.points
+        drift = drift.take(tree.order, axis=0) if drift.shape[1] > 1 else drift
         local = "trend" if count else "constant" if model.neighbours else None
-        self.engine = LocalKriging(
-            table, around, ordering, rows, drift, residuals.T.take(tree.order, axis=0), local, threads
-        )
+        around, ordering = self._neighbourhood(model, rows, count, drift.shape[1])
+        residuals = residuals.T.take(tree.order, axis=0)
+        self.engine = LocalKriging(table, around, ordering, rows, drift, residuals, local, threads)
 
-    def _extent(self, targets: Sites) -> Floats:
+    def _neighbourhood(
+        self, model: Spectrum, rows: Floats, count: int | None, terms: int
+    ) -> tuple[Neighbourhood, Ordering | None]:
+        """Return what finds neighbours and, unless a local constant is the whole trend, the points' order."""
+        tree, joint, threads = self.tree, self.field.joint, self.threads
+        if count and terms == 1 and not joint:
+            return Surroundings(tree, count, model.dim, None, False, threads), None
+        ordering = Ordering.of(tree, threads=threads)
+        if joint:
+            if count:
+                return Sources(ordering, rows, self.metric, count, threads), ordering if terms > 1 else None
+            return (sources := joint.sources(ordering, rows, self.metric, threads)), sources
+        wide, nearest = model.kc < np.inf and not model.neighbours, count or model.neighbours or NEAREST
+        return Surroundings(tree, nearest, model.dim, None if count else ordering, wide, threads), ordering
+
+    def _extent(self, targets: Sites, box: Floats) -> Floats:
         """Bound the lag along each axis between a target and a datum, or between two data."""
-        extent = width = np.ptp(self.tree.box, axis=0)
+        low, high = box
         for start in range(0, len(targets), TARGET_BATCH):
-            points = targets[start : start + TARGET_BATCH].points(self.centre, self.threads)
-            sides = np.fmax(
-                np.fmax.reduce(points, axis=1) - self.origin, self.origin - np.fmin.reduce(points, axis=1)
+            points = targets[start : start + TARGET_BATCH].axes(self.centre, self.threads)
+            low, high = (
+                np.fmin(low, np.fmin.reduce(points, axis=1)),
+                np.fmax(high, np.fmax.reduce(points, axis=1)),
             )
-            corner = np.abs(self.metric.matrix(len(points))) @ np.nan_to_num(sides)
-            extent = np.maximum(extent, corner + width)
-        return extent
+        return np.abs(self.frame) @ (high - low)
+
+    def rows(self, targets: Sites) -> Floats:
+        """Return targets as the covariance reads them."""
+        rows = mapped(self.frame, targets.axes(self.centre, self.threads), self.origin, self.threads)
+        return rows if self.own is None else np.vstack([rows, np.zeros(len(targets))])
+
+    def _near(self, rows: Floats) -> Floats:
+        """Return the covariance's rows as the tree holds them."""
+        if not self.field.joint:
+            return rows[: len(self.metric)]
+        return mapped(self.metric, rows, np.zeros(len(rows)), self.threads)
 
     def _isotropic(self, targets: Sites) -> Floats:
-        return self.metric.apply(targets.points(self.centre, self.threads), self.origin, self.threads)
+        return self._near(self.rows(targets))
 
     def _block_size(self) -> int:
         if isinstance(self.engine, LocalKriging):
@@ -155,13 +189,11 @@ class Predictor:
     def latent(self, targets: Sites) -> Latent:
         """Predict the Gaussian field at targets with nothing missing."""
         mean, variance = np.empty((len(self.sample.values), len(targets))), np.zeros(len(targets))
-        points, drift = self._isotropic(targets), self.design.matrix(targets)
+        points, drift = self.rows(targets), self.design.matrix(targets)
         order = np.arange(len(targets))
         if isinstance(self.engine, LocalKriging) and len(targets):
-            order = Tree(points, self.threads).order.astype(np.intp)
+            order = Tree(self._near(points), self.threads).order.astype(np.intp)
             points = gather(points, order, self.threads)
-        if self.own is not None:
-            points = np.vstack([points, np.zeros(len(targets))])
 
         def run(block: slice) -> None:
             rows = order[block]
@@ -175,6 +207,7 @@ class Predictor:
 
         scale = self.field.model.variance if self.field.model else 0.0
         map_blocks(run, len(targets), self._block_size(), self.threads, "Kriging")
+        mean += self.field.offset(targets)
         return Latent(mean, variance, self.field.nugget)
 
     def leave_one_out(self) -> Latent:
@@ -197,7 +230,7 @@ class Predictor:
             mean[:, tree.order[block]] = (residual + drift @ self.coefficients).T
 
         map_blocks(run, tree.n, self._block_size(), self.threads, "Cross-validating")
-        return Latent(mean, variance * model.variance, noise)
+        return Latent(mean + self.field.offset(self.sample.sites), variance * model.variance, noise)
 
     def coincident(self, targets: Sites, latent: Latent) -> tuple[np.ndarray, Floats]:
         """Return the targets that lie at a datum, and the mean of the data there (replicates x targets)."""

@@ -67,6 +67,11 @@ class Sites:
         map_blocks(lambda b: _embed(self.coords[:, b], origin, out[:, b]), len(self), PASS_BLOCK, threads)
         return out
 
+    def axes(self, centre: Centre | None, threads: int = 1) -> Floats:
+        """Return the Cartesian points, and below them their time if they have one."""
+        points = self.points(centre, threads)
+        return np.vstack([points, self.columns["time"]]) if "time" in self.columns else points
+
     def centre(self, threads: int = 1) -> Centre | None:
         """Return the longitude and latitude of the data's centre, GLOBAL_CENTRE, or None in the plane."""
         if not self.spherical:

@@ -35,9 +35,11 @@ class Tree:
             self.searched = self.points
             self.box = self.nodes[0, :6].reshape(2, 3)[:, : len(source)]
         else:
-            # Cells have three axes, which are the widest. A search still measures along every one.
+            # Cells have three axes: the two widest and the last. A search still measures along every one.
             self.box = bounds(source, threads)
-            self.axes = np.argsort(self.box[0] - self.box[1], kind="stable")
+            self.axes = np.insert(
+                np.argsort((self.box[0] - self.box[1])[:-1], kind="stable"), 2, len(source) - 1
+            )
             self._sort(source[self.axes[:3]], threads)
             self.points = self.sorted(source, threads)
             self.searched = self.points[self.axes]
