@@ -61,6 +61,15 @@ class ConstraintKeywords(LayoutKeywords, total=False):
         Option("The constraints' kernel: triangular, quadratic, gaussian or tricube.", "NAME"),
         method="constraints",
     )]
+    error: Annotated["str | float | xr.DataArray | None", Keyword(
+        None, "str, float or DataArray",
+        "Each value's own standard deviation: a coordinate's name, an array, or one number. `nugget` and the "
+        "constraints then hold only the further noise. A value whose error is missing is left out. A fit "
+        "remembers a name or a number; an array must be passed again.",
+        Option("Each value's own standard deviation: a column or variable, or one number.", "NAME|NUMBER",
+               number_or_word(float)),
+        carried=True, with_model=True,
+    )]
 
 
 class FitKeywords(ConstraintKeywords, total=False):
@@ -85,15 +94,6 @@ class FitKeywords(ConstraintKeywords, total=False):
         None, "mapping", 'Parameters to hold, such as ``{"eta1": 2, "kc": np.inf}``.',
         Option("Hold a parameter. May be repeated.", "NAME=NUMBER", assignment, "of the form eta1=2",
                ("--fix",), gather=dict),
-    )]
-    error: Annotated["str | float | xr.DataArray | None", Keyword(
-        None, "str, float or DataArray",
-        "Each value's own standard deviation: a coordinate's name, an array, or one number. `nugget` is then "
-        "only the further noise. A value whose error is missing is left out. A fit remembers a name or a "
-        "number; an array must be passed again.",
-        Option("Each value's own standard deviation: a column or variable, or one number.", "NAME|NUMBER",
-               number_or_word(float)),
-        carried=True, with_model=True,
     )]
     transform: Annotated[str | None, Keyword(
         None, '{"log", "box-cox"}',

@@ -1,10 +1,12 @@
-"""The model file. The fixture was written in format 1: never write it again, and add one for a new format."""
+"""The model file. Never write the fixture of a released format again; tests/saved.py writes the latest."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import saved as present
 import synthetic
 import textbook
 import xarray as xr
@@ -13,6 +15,10 @@ from outcomes import meaning, one_warning
 from scipy import stats
 
 import spartan
+from spartan.core.fit import record
+from spartan.core.model.parameters import DECLARED, Parameter
+from spartan.labelled.results import decoder
+from spartan.labelled.verbs import fit as fit_verb
 
 FIXTURE = Path(__file__).parent.parent / "fixtures" / "fit_format_1.nc"
 # A Box-Cox fit with trend=["linear", "elevation"] on the sphere, for 2001 and for 2002, which had no data.
@@ -105,3 +111,72 @@ def test_fit_whose_parameter_was_edited_kriges_with_the_new_value(base):
 def test_fit_of_values_in_another_unit_of_length_is_refused(base):
     with pytest.raises(spartan.InputError, match=r"in mm.* in m\."):
         spartan.krige(base.assign_attrs(units="m"), base, model=spartan.fit(base.assign_attrs(units="mm")))
+
+
+def test_fit_of_format_2_gives_the_map_that_it_gave():
+    fit = spartan.io.read_fit(present.FIXTURES / "fit_format_2.nc")
+    assert fit.attrs["spartan_format"] == 2
+    assert_allclose(present.mapped(fit), json.loads(fit.attrs["recorded_map"]), rtol=1e-6)
+
+
+def test_reading_an_older_format_leaves_the_fit_as_it_was(saved):
+    spartan.Model.from_fit(fit := saved.sel(year=2001))
+    xr.testing.assert_identical(fit, xr.load_dataset(FIXTURE).sel(year=2001))
+
+
+def test_variable_that_a_fit_lacks_takes_its_default(base, square):
+    fit = spartan.fit(base, fixed={"kc": np.inf}, transform=None)
+    bare = fit.drop_vars(["neighbours", "status", "n", "variance", "xi_standard_error", "mean"])
+    xr.testing.assert_identical(
+        spartan.krige(base, square, model=bare), spartan.krige(base, square, model=fit)
+    )
+    assert spartan.Model.from_fit(bare) == spartan.Model.from_fit(fit)
+
+
+@pytest.mark.parametrize("older", [False, True])
+def test_slopes_are_found_whatever_the_file_calls_them(base, tmp_path, older):
+    drifts = {"sea depth": np.sin(9 * base.x), "sea_depth": np.cos(7 * base.y), "m/s": base.x * base.y}
+    data = (base + 30 * drifts["sea depth"] - 20 * drifts["sea_depth"]).assign_coords(drifts)
+    fit = spartan.fit(data, trend=list(drifts))
+    written = fit.copy(deep=True)
+    if older:
+        written.attrs["spartan_format"] = 1
+        for variable in written.variables.values():
+            variable.attrs.pop("term", None)
+    spartan.io.write(written, tmp_path / "fit.nc")
+    found = spartan.simulate(spartan.io.read_fit(tmp_path / "fit.nc"), data, seed=1)
+    assert_allclose(found, spartan.simulate(fit, data, seed=1))
+    assert np.corrcoef(found[0], data)[0, 1] > 0.99
+    with pytest.raises(spartan.InputError, match="lacks slope_sea depth"):
+        spartan.simulate(fit.drop_vars("slope_sea depth"), data)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_matrix_of_a_fit_reaches_each_slice_by_name(ensemble, square, monkeypatch, tmp_path, lazy):
+    matrix = Parameter("mixing", "a matrix", {"value": 2}, dims=("row", "column"), group="mixed")
+    axes, pattern, seen = {"row": ["a", "b"], "column": [1, 2, 3]}, np.arange(6.0).reshape(2, 3), []
+
+    def form_of(*arguments, of=record.Form.of):
+        form = of(*arguments)
+        return replace(form, groups=(*form.groups, "mixed"), axes={**form.axes, **axes})
+
+    def fit_values(fit, form):
+        return record.fit_values(fit, form) | {"mixing": fit.field.model.xi * pattern}
+
+    def field_of(named, form):
+        seen.append(named["mixing"] / named["xi"])
+        return record.field_of(named, form)
+
+    monkeypatch.setitem(DECLARED, "mixing", matrix)
+    monkeypatch.setattr(record.Form, "of", form_of)
+    monkeypatch.setattr(fit_verb, "fit_values", fit_values)
+    monkeypatch.setattr(decoder, "field_of", field_of)
+    data = ensemble.chunk(member=3) if lazy else ensemble
+    spartan.fit(data).to_netcdf(tmp_path / "fit.nc")
+    fit = xr.load_dataset(tmp_path / "fit.nc")
+    assert fit.mixing.dims == ("member", "row", "column")
+    assert_allclose(fit.mixing.sel(row="b", column=1), 3 * fit.xi)
+    for model in None, fit.transpose("column", "row", ...):
+        assert spartan.krige(data, square, model=model).compute().prediction.dims == ("member", "y", "x")
+    assert spartan.simulate(fit, square).dims == ("realisation", "member", "y", "x")
+    assert_allclose(seen, [pattern] * 12)

@@ -102,6 +102,18 @@ def sample_constraints(
         tree = Tree(points, threads)
         cloud = Cloud(Ordering.of(tree, threads=threads), tree.sorted(sample.values, threads))
         found = kernel_increments([cloud], sample.sites.dim, estimator, threads)
+    if "noise" in sample.sites.columns:
+        # The values' own errors are white noise, which adds the same to every mean squared difference.
+        own, dim = float(sample.sites.columns["noise"].mean()), sample.sites.dim
+        curvature = 8 * dim * dim * found.mu1 - 4 * dim * (dim - 1) * found.mu2 - 2 * dim
+        if own and (own >= variance or 2 * dim * own >= found.phi1):
+            raise Hopeless(
+                "The stated errors are as large as the differences between neighbours, so they leave no "
+                "constraints of a field. Is error= a standard deviation, in the unit of the values?",
+                Status.UNDEFINED_CONSTRAINTS,
+            )
+        variance -= own
+        found = replace(found, phi1=found.phi1 - 2 * dim * own, phi2=found.phi2 - curvature * own)
     ratios = {"S1": found.phi1 / found.step**2, "S2": found.phi2 / found.step**2 / found.step**2}
     verdict = found.verdict() if variance else Verdict(Status.CONSTANT_FIELD, "The field is constant.")
     return vars(found) | ratios | {"S0": variance, "mean": mean, "n": len(sample)}, verdict

@@ -62,12 +62,15 @@ class FitOptions:
             (["kernel", "bandwidth"] * lattice, 'with step="lattice"'),
             (["vecchia_neighbours"] * isotropic, 'with method="constraints" and no anisotropy to estimate'),
         ):
-            if changed := [
-                name for name in names if given.get(name, known[name].default) != known[name].default
-            ]:
-                yield changed, reason
+            if found := changed(given, names):
+                yield found, reason
         if dim == 1 and (given.get("fixed") or {}).get("anisotropy_angle"):
             yield ["anisotropy_angle in fixed"], "along a line"
+
+
+def changed(given: Mapping[str, Any], names: list[str]) -> list[str]:
+    """Return those of these keywords of `spartan.fit` that were given, and not at their defaults."""
+    return [name for name in names if name in given and given[name] != declared(FitKeywords)[name].default]
 
 
 def held_parameters(

@@ -58,7 +58,7 @@ def map_slices(task: Task, plan: Plan, threads: int | None) -> dict[str, xr.Vari
     else:
         require_memory(sum(math.prod(shape.values()) for shape in sizes.values()))
         results = runner(*flat)
-    return {name: xr.Variable(tuple(shape), results[name]) for name, shape in sizes.items()}
+    return {name: xr.Variable(tuple(shape), results[name], fastpath=True) for name, shape in sizes.items()}
 
 
 def in_order(variables: dict[str, xr.Variable], dims: Iterable[Hashable]) -> dict[str, xr.Variable]:
@@ -71,8 +71,12 @@ def in_order(variables: dict[str, xr.Variable], dims: Iterable[Hashable]) -> dic
 
 def _aligned(variable: xr.Variable, dims: Dims) -> Any:
     """Return the data with exactly these axes, of length 1 where the variable does not have them."""
-    data = variable.transpose(*(d for d in dims if d in variable.dims)).data
-    return data[(*(slice(None) if d in variable.dims else None for d in dims), ...)] if dims else data
+    data, own = variable.data, variable.dims
+    if own == dims:
+        return data
+    if (order := tuple(d for d in dims if d in own)) != own:
+        data = variable.transpose(*order).data
+    return data[(*(slice(None) if d in own else None for d in dims), ...)]
 
 
 @dataclass(frozen=True)
@@ -88,18 +92,18 @@ class _Runner:
     threads: int
 
     def __call__(self, *blocks: NDArray) -> dict[str, NDArray]:
-        loop = np.broadcast_shapes(*(np.shape(block)[: self.loops] for block in blocks))
+        loop = _common_shape(np.shape(block)[: self.loops] for block in blocks)
         shapes, parts, remaining = dict(self.whole_spaces), {}, iter(blocks)
         for name, (count, space, names) in self.operands.items():
             group = [np.asarray(next(remaining)) for _ in range(count)]
-            shape = np.broadcast_shapes(*(block.shape for block in group))
+            shape = _common_shape(block.shape for block in group)
             own = shape[: self.loops]
             inner = shapes.setdefault(space, shape[self.loops :]) if space else ()
             if count == 1:
                 table = np.broadcast_to(group[0], own + inner)
             else:
                 table = np.empty((*own, count, *inner))
-                _stack(group, np.moveaxis(table, self.loops, 0), self.threads)
+                _stack(group, np.moveaxis(table, self.loops, 0) if own else table, self.threads)
             table = np.ascontiguousarray(table).reshape(math.prod(own), count, math.prod(inner))
             parts[name] = Part(
                 table, np.broadcast_to(np.arange(len(table)).reshape(own), loop).ravel(), names
@@ -112,6 +116,11 @@ class _Runner:
             )
             for name, out in self.outputs.items()
         }
+
+
+def _common_shape(shapes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
+    distinct = set(shapes)
+    return distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*distinct)
 
 
 def _stack(blocks: list[NDArray], out: NDArray, threads: int) -> None:

@@ -7,14 +7,17 @@ import numpy as np
 import xarray as xr
 
 from spartan.core.constraints.estimators import Estimator, sample_constraints
+from spartan.core.fit.options import changed
 from spartan.core.space.trend import Trend
 from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
+from spartan.errors import warn
 from spartan.keywords import ConstraintKeywords
 from spartan.labelled.engine.broadcast import map_slices
 from spartan.labelled.engine.plan import Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.columns import column_operands
+from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
@@ -59,15 +62,15 @@ def constraints(data: Labelled, **keywords: Unpack[ConstraintKeywords]) -> xr.Da
     """
     asked = with_defaults(ConstraintKeywords, keywords)
     located = Located.data(data, asked["coords"], asked["dim"], Trend())
-    task = _Constraints(
-        located.geometry,
-        Estimator(asked["kernel"], asked["step"], asked["bandwidth"], asked["decluster"]),
-        Reporter.of_call(not located.ensemble),
-    )
+    estimator = Estimator(asked["kernel"], asked["step"], asked["bandwidth"], asked["decluster"])
+    if estimator.step == "lattice" and (idle := changed(asked, ["kernel", "bandwidth"])):
+        warn(f'{listing(idle)} {"have" if idle[1:] else "has"} no effect with step="lattice".')
+    operands = located.operands() | column_operands(located, asked)
+    task = _Constraints(located.geometry, estimator, Reporter.of_call(not located.ensemble))
     outputs = dict.fromkeys(CONSTRAINTS, Output()) | COUNTS
     variables = map_slices(
         task,
-        Plan(located.ensemble, {"sample": located.space()}, located.operands(), outputs),
+        Plan(located.ensemble, {"sample": located.space()}, operands, outputs),
         asked["threads"],
     )
     assert isinstance(data, xr.DataArray)
