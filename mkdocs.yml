@@ -24,6 +24,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [.ci/runtime_help.py]
             docstring_style: numpy
             docstring_options:
               warn_unknown_params: false
