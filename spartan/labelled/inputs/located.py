@@ -196,7 +196,8 @@ def target_in(
         name in known and (own is None or name in target.coords or name not in target.dims) for name in names
     )
     if alike:
-        layout = replace(find_layout(target, names, what="the target"), coords=names)
+        if own is None or own.coords != names:
+            layout = replace(find_layout(target, names, what="the target"), coords=names)
         fits = not (strict and own and set(own.coords) > set(names))
     else:
         roles = [{"lon": "x", "lat": "y"}.get(role or "", role) for role in roles]

@@ -90,11 +90,16 @@ def _place(flat: int, shape: tuple[int, ...], origin: Sequence[int]) -> str:
     return f"row {index[0]}" if len(index) == 1 else f"index {tuple(index)}"
 
 
+def is_lazy(variable: xr.Variable) -> bool:
+    """Say whether dask backs a variable that is not still in its file. `chunks` is many times as slow."""
+    return hasattr(variable.data, "dask")
+
+
 def checked_variable(data: xr.DataArray, name: object, *, latitude: bool = False) -> xr.Variable:
     """Return `checked` values with their dimensions. Lazy values are checked as they are computed."""
     variable = unpacked(data)
-    if variable.chunks is None:
-        return xr.Variable(data.dims, checked(variable.values, name, latitude=latitude))
+    if not is_lazy(variable):
+        return xr.Variable(data.dims, checked(variable.values, name, latitude=latitude), fastpath=True)
     check = functools.partial(_checked_chunk, name, latitude)
     return xr.Variable(data.dims, variable.data.map_blocks(check, meta=np.empty((0,) * data.ndim)))
 

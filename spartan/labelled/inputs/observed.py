@@ -69,7 +69,7 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         found = Supplied.of(
             own_fit(model, getattr(data, "name", None)), asked.get("trend"), asked.get("transform")
         )
-        located = Located.data(data, found.coords_in(data) if coords is None else coords, dim, found.trend)
+        located = found.locate(data, coords, dim)
         found.require_match(located)
         asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
     assert isinstance(data, xr.DataArray)

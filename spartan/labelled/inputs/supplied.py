@@ -1,6 +1,7 @@
 """The model that a verb is given: read from a fit or a `Model`, and checked against the data."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -129,6 +130,15 @@ class Supplied:
         slopes = self.form.slopes
         if slopes and (missing := [name for name in ("intercept", *slopes) if name not in self.variables]):
             raise InputError(f"The fit lacks {listing(missing)}, which its trend needs. Pass it whole.")
+
+    def locate(self, data: Labelled, coords: Names, dim: Names) -> Located:
+        """Find the layout of data for this model. Unless `coords` are named, the fit's own are preferred."""
+        if coords is None and self.coords:
+            with suppress(InputError):
+                if (found := Located.data(data, None, dim, self.trend)).layout.coords == self.coords:
+                    return found
+            coords = self.coords_in(data)
+        return Located.data(data, coords, dim, self.trend)
 
     def coords_in(self, data: Any) -> Names:
         """Return the fit's own coordinates if the data have them, and plainly have no further ones."""

@@ -10,6 +10,7 @@ import spartan
 from spartan.core.status import Status
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.numeric import is_lazy
 from spartan.labelled.inputs.units import product
 
 # Each variable's long name, and the powers of the values' unit and of length in its unit.
@@ -62,7 +63,7 @@ def assemble(
         variable.attrs = variable.attrs or attributes_of(name, unit, length)
     if taken := [name for name in variables if any(name in v.dims for v in variables.values())]:
         raise name_taken(taken[0])
-    chunks = {dim: sizes for variable in variables.values() for dim, sizes in variable.chunksizes.items()}
+    chunks = {dim: sizes for v in variables.values() if is_lazy(v) for dim, sizes in v.chunksizes.items()}
     # A user's coordinate may not take a result's name.
     kept = {name: _carried(variable, chunks) for name, variable in coords.items() if name not in variables}
     return xr.Dataset(variables, kept, {"Conventions": "CF-1.11", "source": f"spartan {spartan.__version__}"})
@@ -79,7 +80,7 @@ def name_taken(dim: Hashable) -> InputError:
 def _carried(coordinate: xr.Variable, chunks: Mapping[Hashable, Any]) -> xr.Variable:
     """Return a copy that is chunked like the result, and does not refer to bounds that stay behind."""
     copy = coordinate.copy(deep=False)
-    if copy.chunks is not None:
+    if chunks and copy.chunks is not None:
         copy = copy.chunk({dim: chunks[dim] for dim in copy.dims if dim in chunks})
     copy.attrs.pop("bounds", None)
     for key in "bounds", "chunks", "shards", "preferred_chunks":
