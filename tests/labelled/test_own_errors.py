@@ -97,6 +97,11 @@ def test_error_of_the_wrong_kind_is_refused(data, wish):
         spartan.fit(data, error=wish)
 
 
+def test_errors_from_other_points_are_refused(data):
+    with pytest.raises(spartan.InputError, match="error is at other values of x"):
+        spartan.fit(data, error=data.sd[::-1])
+
+
 @pytest.mark.parametrize("form", ["name", "coordinate", "number"])
 def test_saved_fit_uses_its_errors_again(data, tmp_path, form):
     error = {"name": "sd", "coordinate": data.sd, "number": np.float32(0.25)}[form]

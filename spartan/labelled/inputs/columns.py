@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,7 @@ from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
-from spartan.labelled.inputs.units import Unlike, conversion, unit_of
+from spartan.labelled.inputs.units import Unlike, conversion, unit_of, without_quantities
 from spartan.labelled.results.fits import ARRAY
 
 
@@ -84,6 +84,8 @@ def column_operands(data: Located, keywords: Mapping[str, Any]) -> dict[str, Ope
     for key, column in COLUMNS.items():
         if (wish := keywords.get(key)) is not None:
             array = _as_array(key, wish, source)
+            if isinstance(wish, xr.DataArray):
+                _require_same_places(key, array, data)
             label = key if array.name in (None, key) else f"The {key} {array.name}"
             found[column.name] = column.read(array, label, source)
     return {"columns": Operand(list(found.values()), "sample", tuple(found))} if found else {}
@@ -109,4 +111,15 @@ def _as_array(key: str, wish: Any, data: xr.DataArray) -> xr.DataArray:
             f"{key} has the dimensions ({listing(wish.dims)}), but the data have ({listing(data.dims)})."
         )
     require_same_labels(wish, data, wish.dims, (key, "the data"))
-    return wish
+    return cast(xr.DataArray, without_quantities(wish))
+
+
+def _require_same_places(key: str, array: xr.DataArray, data: Located) -> None:
+    """Refuse an array from other points. Points have no index, so only their coordinates can tell."""
+    theirs, ours = array.coords.variables, data.source.coords.variables
+    for name in data.layout.coords:
+        pair = [side[name] for side in (theirs, ours) if name in side and side[name].chunks is None]
+        if len(pair) == 2 and pair[0].ndim and not pair[0].broadcast_equals(pair[1]):
+            raise InputError(
+                f"{key} is at other values of {name} than the data. Give it at the same points, in the same order."
+            )
