@@ -14,7 +14,7 @@ from spartan import io
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
-from spartan.labelled.inputs.columns import COLUMNS, column_names
+from spartan.labelled.inputs.columns import COLUMNS
 from spartan.labelled.inputs.coordinates import Layout, find_layout, listing
 from spartan.labelled.inputs.located import as_trend
 from spartan.labelled.inputs.supplied import Supplied
@@ -39,9 +39,9 @@ class Job:
     def read(cls, settings: Settings, terminal: Terminal, *labels: str) -> "Job":
         """Read FILE, and say what was taken. `labels` are further columns that cannot be the value."""
         saved = io.read_fit(settings.model) if settings.model else None
-        columns = column_names({**(Supplied.of(saved).keywords if saved else {}), **settings.keywords})
+        columns = {"drifts": drifts_of(settings, saved), "labels": labels, **columns_of(settings, saved)}
         with terminal.stage("Reading"):
-            reading = _reading(settings, saved, (*drifts_of(settings, saved), *columns, *labels))
+            reading = _reading(settings, saved, columns)
         terminal.note(*reading.notes)
         data = reading.data
         if settings.crs:
@@ -55,7 +55,7 @@ class Job:
     @property
     def layout(self) -> Layout:
         """How the data lie in space."""
-        return find_layout(self.data, self.coords)
+        return find_layout(self.data, self.coords, self.settings.dim)
 
     @property
     def ensemble(self) -> dict[Hashable, int]:
@@ -82,9 +82,10 @@ class Job:
         return self.data.chunks is not None or cells * self.slices > STREAM_CELLS
 
     def keywords(self, lazy: bool = False) -> dict[str, Any]:
-        """Return `coords` and `threads` for a verb. Under dask, --threads counts the tasks instead."""
+        """Return `coords`, `dim` and `threads` for a verb. Under dask, --threads counts the tasks instead."""
         lazy = lazy or self.data.chunks is not None
-        return {"coords": self.coords, "threads": None if lazy else self.settings.threads}
+        threads = None if lazy else self.settings.threads
+        return {"coords": self.coords, "dim": self.settings.dim, "threads": threads}
 
     def verb_keywords(self) -> dict[str, Any]:
         """Return the options for the verb that follows the fit, with those that describe the data."""
@@ -123,6 +124,12 @@ def drifts_of(settings: Settings, saved: xr.Dataset | None) -> tuple[str, ...]:
     return trend.drifts
 
 
+def columns_of(settings: Settings, saved: xr.Dataset | None) -> dict[str, str]:
+    """Return the readers' keywords for the columns that the options, or else a saved fit, name."""
+    given = {**(Supplied.of(saved).keywords if saved else {}), **settings.keywords}
+    return {key: given[key] for key in ("time", "error", "censored") if isinstance(given.get(key), str)}
+
+
 def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     """Refuse options that a saved fit would silently override. Repeating its own is harmless."""
     given, wishes = Supplied.of(saved), settings.fit_keywords
@@ -139,7 +146,7 @@ def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
         raise InputError(f"A saved model cannot be changed by {flags}. Leave that out, or fit again.")
 
 
-def _reading(settings: Settings, saved: xr.Dataset | None, drifts: tuple[str, ...]) -> io.Reading:
+def _reading(settings: Settings, saved: xr.Dataset | None, columns: dict[str, Any]) -> io.Reading:
     """Read FILE. The columns that a saved fit was made from are the default, if the file has them."""
 
     def read(value: str | None, coords: tuple[str, ...] | None) -> io.Reading:
@@ -147,9 +154,9 @@ def _reading(settings: Settings, saved: xr.Dataset | None, drifts: tuple[str, ..
             settings.file,
             value=settings.value or value,
             coords=settings.coords or coords,
-            drifts=drifts,
             ensemble=settings.ensemble,
             missing=settings.missing,
+            **columns,
             **settings.table_keywords,
         )
 

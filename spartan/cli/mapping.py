@@ -10,7 +10,7 @@ import xarray as xr
 import spartan
 from spartan import io
 from spartan.cli import summaries
-from spartan.cli.job import ENSEMBLE_TASKS, STREAM_CELLS, Job, drifts_of, require_no_fit_options
+from spartan.cli.job import ENSEMBLE_TASKS, STREAM_CELLS, Job, require_no_fit_options
 from spartan.cli.outputs import check_capacity, check_outputs, save, save_picture
 from spartan.cli.settings import Settings
 from spartan.cli.targets import choose_target, read_mask, read_target, space_of
@@ -122,6 +122,7 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
                 given=given,
                 chunks=_draws_in_a_task(settings, count, cells * slices) if lazy else None,
                 coords=coords,
+                dim=None if given is None else settings.dim,
                 threads=None if lazy else settings.threads,
                 **(job.verb_keywords() if job and given is not None else settings.verb_keywords),
             )
@@ -150,7 +151,7 @@ def _target_of_saved_fit(settings: Settings, model: xr.Dataset, coords: tuple[st
             "Say where to draw with --at alone, or make FILE the data and give the fit to --model."
         )
     require_no_fit_options(settings, model)
-    return read_target(settings, coords, drifts_of(settings, model))
+    return read_target(settings, coords, model)
 
 
 def _draws_in_a_task(settings: Settings, count: int, cells: int) -> int:

@@ -106,6 +106,12 @@ reading = together(
     click.option("--value", metavar="NAME", help="The column or variable that holds the measurements."),
     click.option("--coords", metavar="X,Y", callback=_NAMES, help="One to three spatial coordinates."),
     click.option(
+        "--dim",
+        metavar="NAMES",
+        callback=_NAMES,
+        help="The dimensions of one slice, if the locations also change from slice to slice.",
+    ),
+    click.option(
         "--ensemble",
         metavar="NAMES",
         callback=_NAMES,
@@ -115,7 +121,9 @@ reading = together(
     click.option("--decimal", metavar=".|,", help="The decimal mark of a table."),
     click.option("--separator", metavar="CHAR", help="The character between cells, or 'tab'."),
     click.option("--encoding", metavar="NAME", help="The encoding of a text file, such as cp1252."),
-    click.option("--sheet", metavar="NAME|N", help="The sheet of a workbook."),
+    click.option(
+        "--sheet", metavar="NAME|N", help="A workbook's sheet, a layer, or a file in a zip archive."
+    ),
     click.option("--crs", metavar="CODE", help="The system that the coordinates are in, such as EPSG:28992."),
 )
 fitting = keywords(FitKeywords)

@@ -21,6 +21,7 @@ class Settings:
 
     value: str | None = None
     coords: tuple[str, ...] | None = None
+    dim: tuple[str, ...] | None = None
     ensemble: tuple[str, ...] | None = None
     missing: tuple[str, ...] = ()
     decimal: str | None = None

@@ -1,5 +1,6 @@
 """Where to predict or draw, and which gaps to fill."""
 
+import functools
 import math
 from contextlib import suppress
 
@@ -8,10 +9,12 @@ import xarray as xr
 
 import spartan
 from spartan import io
-from spartan.cli.job import Job, drifts_of
+from spartan.cli.job import Job, columns_of, drifts_of
 from spartan.cli.settings import Settings
 from spartan.errors import InputError
+from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
+from spartan.labelled.inputs.crs import systems_in
 from spartan.labelled.inputs.located import Located, as_trend, target_of
 from spartan.labelled.inputs.numeric import as_float
 
@@ -25,7 +28,7 @@ def choose_target(job: Job) -> xr.Dataset:
     if sum(bool(option) for option in (settings.at, settings.spacing, settings.shape)) > 1:
         raise InputError("Give only one of --at, --spacing and --shape.")
     if settings.at:
-        target = read_target(settings, job.coords, drifts)
+        target = read_target(settings, job.coords, job.saved)
     elif len(job.layout.sample_dims) > 1 and not (settings.spacing or settings.shape):
         target = _own_grid(job, drifts)
     elif drifts:
@@ -35,18 +38,24 @@ def choose_target(job: Job) -> xr.Dataset:
         )
     else:
         target = _covering_grid(job)
-    target_of(Located.data(job.data, job.coords, None, as_trend(drifts)), target, job.coords).sites("target")
+    target_of(Located.data(job.data, job.coords, settings.dim, as_trend(drifts)), target, job.coords).sites(
+        "target"
+    )
     return target
 
 
-def read_target(settings: Settings, coords: tuple[str, ...] | None, drifts: tuple[str, ...]) -> xr.Dataset:
+def read_target(settings: Settings, coords: tuple[str, ...] | None, saved: xr.Dataset | None) -> xr.Dataset:
     """Read --at. The options for the form of FILE apply only if this file does not show its own."""
     assert settings.at is not None
+    wishes = {"drifts": drifts_of(settings, saved), "time": columns_of(settings, saved).get("time")}
+    read = functools.partial(io.read_target, settings.at, missing=settings.missing, **wishes)
     with suppress(InputError):
-        return io.read_target(settings.at, coords=coords, drifts=drifts, missing=settings.missing)
-    return io.read_target(
-        settings.at, coords=coords, drifts=drifts, missing=settings.missing, **settings.table_keywords
-    )
+        return read(coords=coords)
+    with suppress(InputError):
+        # A target in another reference system has coordinates of its own.
+        if systems_in(target := read()) or find_layout(target).spherical:
+            return target
+    return read(coords=coords, **settings.table_keywords)
 
 
 def read_mask(job: Job, path: str) -> xr.DataArray:
@@ -56,13 +65,14 @@ def read_mask(job: Job, path: str) -> xr.DataArray:
 
 def space_of(target: Labelled, coords: tuple[str, ...] | None) -> dict[str, int]:
     """Return the sizes of the dimensions that a target's locations span."""
-    return {str(dim): target.sizes[dim] for dim in find_layout(target, coords).sample_dims}
+    return {str(dim): target.sizes[dim] for dim in grid_layout(target, coords).sample_dims}
 
 
 def _own_grid(job: Job, drifts: tuple[str, ...]) -> xr.Dataset:
     """Return the data's locations and drifts, with the dimensions in the data's order."""
     data = job.data
-    names = [dim for dim in job.layout.sample_dims if dim in data.coords] + [*job.coords, *drifts]
+    names = [dim for dim in job.layout.sample_dims if dim in data.coords] + [*job.coords]
+    names += [name for name in drifts if name in data.coords]
     return xr.Dataset(coords={name: data[name].variable for name in names})
 
 

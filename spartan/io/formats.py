@@ -52,6 +52,7 @@ _BINARY_SUFFIXES = {
     ".tiff": "GeoTIFF",
     ".gpkg": "GeoPackage",
     ".parquet": "Parquet",
+    ".geojson": "UTF-8 GeoJSON",
 }
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*\{\s*"')
 

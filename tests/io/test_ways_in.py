@@ -14,7 +14,7 @@ import shapely
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spartan import InputError, from_frame, read
+from spartan import InputError, SpartanWarning, from_frame, read
 from spartan.io import formats, read_regions, read_target
 
 NAN = np.nan
@@ -248,6 +248,21 @@ def test_stations_share_a_time_axis_and_tracks_do_not(table, days):
     for points in (read(track, time="when"), read_target(track, time="when")):
         assert points.when.dims == ("point",)
         assert_array_equal(points.when, dates[[0, 0, 1]])
+
+
+def test_a_class_that_is_spelled_in_two_ways_is_named(table):
+    path = table("x,y,v,soil\n0,0,1,l\u00f6ss\n1,0,2,lo\u0308ss\n2,0,3,Clay\n3,0,3,clay\n")
+    with pytest.warns(SpartanWarning, match="'Clay' and 'clay'"):
+        assert len(set(read(path, drifts="soil").soil.values)) == 3
+
+
+def test_a_depth_may_join_longitude_and_latitude(table, tmp_path):
+    data = read(
+        table("Depth (m),Latitude,Longitude,t\n10,50,5,12\n20,50,5,11\n"), coords=("lon", "lat", "depth")
+    )
+    assert data.depth.attrs == {"units": "m", "axis": "Z"} and data.values.tolist() == [12, 11]
+    data.reset_coords().to_netcdf(tmp_path / "a.nc")
+    assert_array_equal(read(tmp_path / "a.nc", coords=("lon", "lat", "depth")).depth, [10, 20])
 
 
 def test_an_ambiguous_date_cannot_be_the_time(table):

@@ -35,7 +35,7 @@ def flattened(dataset: xr.Dataset, value: str | None, source: str) -> tuple[xr.D
                 raise InputError(
                     f"The ragged array in {source} is damaged: {name} points past the end of {other}."
                 )
-            dataset = dataset.drop_vars(name)
+            dataset = dataset.drop_vars([name])
             known = [n for n, v in dataset.variables.items() if instance in v.dims]
             spread = {n: dataset.variables[n].to_base_variable().compute() for n in known}
             spread = {n: v.isel({instance: xr.Variable(sample, owners)}) for n, v in spread.items()}

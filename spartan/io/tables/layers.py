@@ -1,5 +1,6 @@
 """Open Parquet, and the layers of GeoPackage, Shapefile, FlatGeobuf and GeoJSON, as frames."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,10 @@ def read_layer(path: Path, kind: Format, request: Request, shape: str, notes: li
     if len(layers) > 1:
         notes.append(f"Took the layer {found[0]}.")
     encoding = {"encoding": request.encoding} if request.encoding and path.suffix.lower() == ".shp" else {}
-    return geopandas.read_file(name, layer=found[0], engine="pyogrio", **encoding)
+    with warnings.catch_warnings():
+        # A field that mixes numbers with text such as "<0.5" arrives as text, which is as it should be.
+        warnings.filterwarnings("ignore", "Could not parse column")
+        return geopandas.read_file(name, layer=found[0], engine="pyogrio", **encoding)
 
 
 def _parquet(path: Path) -> pd.DataFrame:

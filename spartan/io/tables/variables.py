@@ -1,13 +1,15 @@
 """Read each column of a table as what it is for: places, times, measurements, flags or labels."""
 
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from spartan.errors import InputError
+from spartan.errors import InputError, warn
 from spartan.io.names import plain
 from spartan.io.tables.angles import read_angles
 from spartan.io.tables.columns import Roles
@@ -33,7 +35,8 @@ def variables_of(
     flag = next((name for name, word in roles.companions.items() if word == request.censored), "censored")
     for column in reader.table.columns:
         name, word = column.name, roles.companions.get(column.name, "")
-        units, values = column.units, None
+        units = column.units
+        values: NDArray[Any] | None = None
         if name == roles.value:
             values, below = reader.read_limits(column)
             _check_range(values, name, None, reader.table)
@@ -50,8 +53,7 @@ def variables_of(
             values = reader.read(column)
             _check_range(values, name, None, reader.table)
         elif word in request.drifts and column.values is None:
-            values = _texts(column)
-            values[[cell.lower() in _NO_LEVEL or cell in request.missing for cell in values]] = ""
+            values = _levels(column, reader)
         if values is None:
             values = _extra(column, reader, numeric=name in numeric)
         variables[name] = xr.Variable(
@@ -106,6 +108,23 @@ def _model_time(column: Column, reader: NumberReader, *, dated: bool) -> NDArray
         return numbers
     reader.notes.append(f"Took the numbers in {column.name} as dates, year first.")
     return dates
+
+
+def _levels(column: Column, reader: NumberReader) -> NDArray[np.object_]:
+    """Read a drift that is text, with "" where it is missing."""
+    codes, cells = pd.factorize(_texts(column))
+    absent = {*_NO_LEVEL, *map(str.lower, reader.request.missing)}
+    levels = ["" if cell.lower() in absent else unicodedata.normalize("NFC", cell) for cell in cells]
+    spellings: dict[str, str] = {}
+    for level in filter(None, levels):
+        other = spellings.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
+        if other != level:
+            warn(
+                f"{column.name} in {reader.table.source} holds both {other!r} and {level!r}, which count as "
+                "different classes. If they are one, spell them alike."
+            )
+            break
+    return np.array(levels, dtype=object)[codes]
 
 
 def _flags(column: Column, reader: NumberReader, *, needed: bool) -> NDArray[np.bool_] | None:
