@@ -24,6 +24,7 @@ from spartan.io.tables.stations import table_data, table_target
 from spartan.io.tables.table import RawTable
 from spartan.io.tables.text import text_table
 from spartan.labelled.inputs.coordinates import Names, bounds_of
+from spartan.labelled.inputs.crs import systems_in
 
 _GRIDS = ("netcdf3", "netcdf4", "zarr", "geotiff")
 # When an earlier result serves as a target, its variables must not shadow those of the new one.
@@ -145,11 +146,16 @@ def read_target(path: PathLike, *, coords: Names = None, **keywords: Any) -> xr.
     stale = _RESULT_NAMES - set(wishes.names)
     with _identified(path, wishes) as (file, kind, request):
         if kind not in _GRIDS:
-            return table_target(_table(file, kind, request, []), request).drop_vars(stale, errors="ignore")
-        with _open(file, kind) as dataset:
-            # A band's description goes on to say which slice it is.
-            results = [name for name in dataset.variables if re.sub(r" \S+=.*", "", str(name)) in stale]
-            return dataset_target(dataset, file.name, request, without=results)
+            target = table_target(_table(file, kind, request, []), request).drop_vars(stale, errors="ignore")
+            systems = systems_in(target)
+        else:
+            with _open(file, kind) as dataset:
+                # A band's description goes on to say which slice it is.
+                results = [name for name in dataset.variables if re.sub(r" \S+=.*", "", str(name)) in stale]
+                target, systems = dataset_target(dataset, file.name, request, results), systems_in(dataset)
+    # No variable is left to name the grid mapping.
+    held = [system.name for system in systems if system.name in target.coords]
+    return target.assign_attrs(grid_mapping=held[0]) if held else target
 
 
 def read_regions(path: PathLike, *, value: str | None = None, **keywords: Any) -> Any:
