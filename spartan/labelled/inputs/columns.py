@@ -121,5 +121,5 @@ def _require_same_places(key: str, array: xr.DataArray, data: Located) -> None:
         pair = [side[name] for side in (theirs, ours) if name in side and side[name].chunks is None]
         if len(pair) == 2 and pair[0].ndim and not pair[0].broadcast_equals(pair[1]):
             raise InputError(
-                f"{key} is at other values of {name} than the data. Give it at the same points, in the same order."
+                f"{key} is at other values of {name} than the data. Give it at the same points, in order."
             )

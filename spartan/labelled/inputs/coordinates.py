@@ -241,7 +241,7 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
     if not chosen:
         raise InputError(
             f"Found no spatial coordinates in {what}, which has: {listing(data.coords)}. "
-            'Name them with coords=("x", "y") (the command: --coords X,Y).'
+            'Name them with coords=("x", "y").'
         )
     if any(len(found) > 1 for found in chosen) or (chosen is plane and any(sphere) and len(plane) < 2):
         raise _ambiguous([name for found in sphere + plane for name in found], what)
@@ -251,5 +251,5 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
 def _ambiguous(names: list[str], what: str) -> InputError:
     return InputError(
         f"The spatial coordinates of {what} are ambiguous; the candidates are {listing(names)}. "
-        "Choose with coords=(...) (the command: --coords X,Y)."
+        "Choose with coords=(...)."
     )
