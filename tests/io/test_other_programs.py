@@ -77,6 +77,14 @@ def test_cdo_selects_by_date_and_place():
 
 
 @needs_cdo
+def test_cdo_reads_further_dimensions_that_are_not_time():
+    grids = DRAWS.rename(time="draw", member="wet year").assign_coords(draw=[0, 1])
+    for result in (grids, grids[:, 0].stack(point=["lat", "lon"])):
+        write(result, "a.nc")
+        assert_array_equal(np.array(output("cdo -s outputf,%g a.nc").split(), float), result.values.ravel())
+
+
+@needs_cdo
 def test_cdo_weights_cells_by_their_bounds():
     source = DRAWS[0].drop_vars("member").to_dataset()
     edges = {"lat": [[-10.0, 10], [10, 90]], "lon": source.lon.values[:, None] + [-0.5, 0.5]}

@@ -1,6 +1,7 @@
 """Frames, layers, archives and the cells that people write."""
 
 import gzip
+import shutil
 import sys
 import zipfile
 
@@ -80,11 +81,16 @@ def test_points_win_over_columns_unless_those_are_named():
         from_frame(frame.set_geometry(frame.buffer(1)))
 
 
-@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.parquet", "a.shp.zip"])
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.parquet", "a.zip"])
 @pytest.mark.parametrize(("crs", "axes"), [(28992, ("x", "y")), (4326, ("lon", "lat"))])
 def test_a_layer_of_points_keeps_its_reference_system(tmp_path, name, crs, axes):
     frame = wells(crs, soil=["clay", "sand", "clay"])
-    (frame.to_parquet if name.endswith("parquet") else frame.to_file)(tmp_path / name)
+    if name == "a.zip":
+        (tmp_path / "parts").mkdir()
+        frame.to_file(tmp_path / "parts/wells.shp")
+        shutil.make_archive(tmp_path / "a", "zip", tmp_path, "parts")
+    else:
+        (frame.to_parquet if name.endswith("parquet") else frame.to_file)(tmp_path / name)
     data = read(tmp_path / name)
     assert_allclose([data[axes[0]], data[axes[1]], data], [X, Y, HEAD])
     assert epsg(data) == epsg(read_target(tmp_path / name)) == crs

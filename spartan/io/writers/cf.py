@@ -84,10 +84,21 @@ def as_cf(result: xr.Dataset, coords: Names) -> xr.Dataset:
         separate = all(len(dims) == 1 for dims in spans) and len(set(spans)) == len(spans)
         last = [dims[0] for dims in spans] if separate else list(layout.sample_dims)
     first = [dim for dim in result.dims if dim not in last and _is_time(result, dim)][:1]
+    if layout and not first:
+        first = result.encoding["unlimited_dims"] = _record_dim(result, last)
     for name, array in result.data_vars.items():
         if array.ndim > 1:
             result[name] = array.variable.transpose(*first, ..., *last, missing_dims="ignore")
     return result
+
+
+def _record_dim(result: xr.Dataset, space: list[Hashable]) -> list[Hashable]:
+    """CDO takes one dimension beside a grid and none beside points, and one more if that is unlimited."""
+    fields = [array.dims for array in result.data_vars.values() if set(space) <= set(array.dims)]
+    others = sorted(([dim for dim in dims if dim not in space] for dims in fields), key=len)
+    if not others or len(others[-1]) < min(len(space), 2):
+        return []
+    return next(filter(None, others))[:1]
 
 
 def _is_time(result: xr.Dataset, dim: Hashable) -> bool:

@@ -20,12 +20,13 @@ _LINKS = ("grid_mapping", "bounds")
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
     """Write NetCDF-4."""
+    records = [at for at, dim in enumerate(result.dims) if dim in result.encoding.get("unlimited_dims", ())]
     result = _storable(result)
     for name, variable in result.variables.items():
         # CDO stops at an axis of strings. As characters they are CF labels, and still an index to xarray.
         if name in result.dims and variable.size and pd.api.types.infer_dtype(variable.values) == "string":
             variable.encoding["dtype"] = "S1"
-    result.to_netcdf(path, engine="netcdf4")
+    result.to_netcdf(path, engine="netcdf4", unlimited_dims=[list(result.dims)[at] for at in records])
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
