@@ -1,0 +1,1 @@
+"""Adaptation to real fields: a warp, a local error scale, tails, bounds, censoring and outliers."""
