@@ -1,0 +1,85 @@
+"""A sample under its Gaussian field, and the errors that it leaves when each datum is left out."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spartan.core.adapt import angles
+from spartan.core.adapt.latent import gaussian_field, to_latent
+from spartan.core.predict.distribution import Distribution
+from spartan.core.predict.kriging import Field, Latent, Predictor
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import Sites
+from spartan.core.space.sample import Sample
+
+# The errors of a large sample are judged at no more than this many rows.
+MOST_ROWS = 12_000
+
+
+class Residuals:
+    """Replicates that share their weights, conditioned on. Each row is left out when first asked for."""
+
+    def __init__(self, sample: Sample, field: Field, neighbours: str | int, reach: Sites, threads: int) -> None:
+        self.sample, self.field, gaussian = sample, field, gaussian_field(field)
+        self.censored = to_latent(sample, field.adaptation, field.transform).settled(
+            lambda stand_ins: Predictor(stand_ins, gaussian, neighbours, reach[:0], threads)
+        )
+        self.predictor = Predictor(self.censored.gaussian(), gaussian, neighbours, reach, threads)
+
+    @functools.cached_property
+    def known(self) -> np.ndarray:
+        """Where a value is not a limit."""
+        known = np.ones(len(self.sample), bool)
+        known[self.censored.rows] = False
+        return known
+
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        """Rows of known values that are spread over the whole sample."""
+        order = self.predictor.tree.order
+        order = order[self.known[order]]
+        return order[:: 1 + len(order) // MOST_ROWS]
+
+    @functools.cached_property
+    def _store(self) -> tuple[Floats, Floats, Floats, np.ndarray]:
+        n = len(self.sample)
+        return np.empty(self.predictor.sample.values.shape), np.empty(n), np.empty(n), np.zeros(n, bool)
+
+    def left_out(self, rows: np.ndarray) -> Latent:
+        """Predict the Gaussian field at these rows, each from all the others."""
+        mean, variance, noise, done = self._store
+        if len(new := rows[~done[rows]]):
+            mean[:, new], variance[new], noise[new] = self.predictor.leave_one_out(new)
+            noise[new] = np.maximum(noise[new] - self.censored.further_noise[new], 0)
+            done[new] = True
+        return Latent(mean[:, rows], variance[rows], noise[rows])
+
+    def distribution(self, latent: Latent) -> Distribution:
+        """Return what the Gaussian field means for the values, before any local scale."""
+        adaptation = self.field.adaptation
+        latent = angles.as_angles(latent, adaptation.period) if adaptation.period else latent
+        return Distribution(*latent, adaptation, self.field.transform)
+
+    def values(self, rows: np.ndarray) -> Floats:
+        """Return the data on the scale of `distribution`'s Gaussian field."""
+        return (self.sample if self.field.adaptation.period else self.censored.sample).values[:, rows]
+
+    def errors(self, rows: np.ndarray) -> Floats:
+        """Return the leave-one-out errors over their deviation, which the model takes for standard normal."""
+        found, adaptation = self.distribution(self.left_out(rows)), self.field.adaptation
+        deviation = np.maximum(found.deviation, 1e-150)
+        errors = np.nan_to_num(found.difference(self.values(rows), found.mean) / deviation)
+        if not adaptation.piled:
+            return np.clip(errors, -1e6, 1e6)
+        # Known values are those that fell between the bounds, so they are ranked among such values alone.
+        plain = replace(found, adaptation=replace(adaptation, tail_weight=0.0))
+        first, last = (
+            np.nan_to_num(plain.score(np.array(bound))) if np.isfinite(bound) else bound
+            for bound in (adaptation.lower, adaptation.upper)
+        )
+        below, above = ndtr(errors) - ndtr(first), ndtr(-errors) - ndtr(-last)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ranked = np.sign(below - above) * -ndtri(np.minimum(below, above) / (below + above))
+        return np.where(np.isfinite(ranked), ranked, errors)

@@ -1,0 +1,128 @@
+"""The scale of the errors from place to place, and the weight of their tails."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spartan._native import systems
+from spartan.core.adapt.residuals import Residuals
+from spartan.core.adapt.student import log_likelihood
+from spartan.core.predict.adaptation import Adaptation, log_density
+from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.space.geometry import Sites
+from spartan.core.space.tree import Tree
+
+# A local scale is the mean size of the errors at so many neighbours, weighted by distance ...
+NEIGHBOURS = (12, 32, 96)
+# ... together with the mean size of all errors, at this weight.
+PRIOR_WEIGHT = 1.5
+# A datum's error shows in those of its nearest neighbours, so a scale is judged without these.
+ENTANGLED = 2
+# A local scale, and heavier tails, must each gain this much in log likelihood.
+SCALE_GAIN, TAIL_GAIN = 2.5, 3.0
+TAIL_WEIGHTS = (0.3, 0.45, 0.6, 0.75)
+# Errors of a heavy tail are matched by the best of these shares of their deviation.
+TAIL_SPREADS = np.array([0.7, 0.8, 0.9, 1.0, 1.1])[:, None]
+# One wild error would widen the whole map, so none counts for more than this many times the mean size.
+WILDEST = 10.0
+# A target takes its scale from so many data, and at most this many data judge a choice.
+BLENDED, JUDGES = 4, 3000
+BLOCK = 8192
+
+
+class Sizes:
+    """The sizes of a sample's leave-one-out errors over their mean, in the order of a tree of their own."""
+
+    def __init__(self, residuals: Residuals) -> None:
+        self.predictor = predictor = residuals.predictor
+        self.tree = Tree(predictor.isotropic(residuals.sample.sites[residuals.rows]))
+        self.rows = residuals.rows[self.tree.order]
+        self.errors = residuals.errors(self.rows)
+        sizes = np.abs(self.errors.T, order="C") + 1e-12
+        sizes = np.minimum(sizes, WILDEST * sizes.mean(axis=0))
+        self.sizes = sizes / sizes.mean(axis=0)
+
+    def nearest(self, points: Floats, count: int, skip: Index | None = None) -> tuple[Index, Floats]:
+        """Return `count` neighbours and one more, or all there are, with their squared distances."""
+        index = self.tree.nearest(points, min(count + 1, self.tree.n - (skip is not None)), skip)
+        squares = sum(np.square(axis[index] - at[:, None]) for axis, at in zip(self.tree.points, points, strict=True))
+        return index, squares + (1e-9 * self.tree.diameter) ** 2 + 1e-200
+
+    def smooth(self, index: Index, squares: Floats, skipped: int = 0) -> tuple[Floats, Floats]:
+        """Return the weighted sum of the sizes at all neighbours but the last, and the sum of the weights."""
+        weights = np.square(1 - squares / squares[:, -1:])
+        weights[:, :skipped] = 0
+        total = np.full((len(index), self.sizes.shape[1]), PRIOR_WEIGHT)
+        systems.accumulate(np.ascontiguousarray(index), weights, self.sizes, total)
+        return total, weights.sum(axis=1)[:, None] + PRIOR_WEIGHT
+
+
+class LocalScale(Sizes):
+    """The factor on the errors at any place. Far from the data it is 1."""
+
+    def __init__(self, residuals: Residuals) -> None:
+        super().__init__(residuals)
+        adaptation, own = residuals.field.adaptation, np.arange(self.tree.n, dtype=np.int32)
+        index, squares = self.nearest(self.tree.at(own), adaptation.scale_neighbours, own)
+        total, weight = self.smooth(index, squares)
+        self.without_own = adaptation.scale_factor * total / weight
+        self.excess = adaptation.scale_factor * (total + self.sizes) / (weight + 1) - 1
+        self.reach = squares[:, -1]
+
+    def at(self, targets: Sites) -> Floats:
+        """Return replicates x targets."""
+        points, scale = self.predictor.isotropic(targets), np.ones((len(targets), self.sizes.shape[1]))
+
+        def run(block: slice) -> None:
+            index, squares = self.nearest(points[:, block], BLENDED)
+            # The last neighbour has no weight, so the scale does not jump where the neighbours change.
+            weights = squares**-0.5
+            weights -= (1 - 1e-6) * weights[:, -1:]
+            weights /= weights.sum(axis=1)[:, None] * (1 + np.square(squares / self.reach[index] / 4))
+            systems.accumulate(index, weights, self.excess, scale[block])
+
+        map_blocks(run, len(targets), BLOCK, self.predictor.threads)
+        return scale.T
+
+    def left_out(self, sites: Sites) -> Floats:
+        """Return the scale at all the data, each without its own error."""
+        scale = self.at(sites)
+        scale[:, self.rows] = self.without_own.T
+        return scale
+
+
+def choose_scale(parts: list[Residuals], adaptation: Adaptation) -> Adaptation:
+    """Add a local scale and heavier tails, where each makes the leave-one-out errors clearly likelier."""
+    columns = [_trials(Sizes(part)) for part in parts if len(part.rows) > NEIGHBOURS[0]]
+    if not columns:
+        return adaptation
+    errors, *rest = np.hstack(columns)
+    scales = np.array([np.ones(len(errors)), *rest])
+    gains = log_likelihood(errors / scales)[0] - np.log(scales).sum(axis=1)
+    gains[0] += SCALE_GAIN
+    best = int(gains.argmax())
+    errors = errors / scales[best]
+    factor = math.sqrt(np.minimum(errors**2, (WILDEST * np.abs(errors).mean()) ** 2).mean())
+    if not factor:
+        return adaptation
+    tails = [
+        (log_density(errors / (factor * TAIL_SPREADS), weight) - np.log(TAIL_SPREADS)).sum(axis=1).max()
+        for weight in TAIL_WEIGHTS
+    ]
+    heavy = max(tails) > TAIL_GAIN + log_density(errors / factor, 0).sum()
+    return replace(
+        adaptation,
+        scale_neighbours=(0, *NEIGHBOURS)[best],
+        scale_factor=factor if best else 1.0,
+        tail_weight=TAIL_WEIGHTS[int(np.argmax(tails))] if heavy else 0.0,
+    )
+
+
+def _trials(sizes: Sizes) -> Floats:
+    """Return a row of errors, and one of their scales for each count of neighbours."""
+    judges = np.arange(0, sizes.tree.n, 1 + sizes.tree.n // JUDGES, dtype=np.int32)
+    index, squares = sizes.nearest(sizes.tree.at(judges), NEIGHBOURS[-1], judges)
+    sums = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], ENTANGLED) for k in NEIGHBOURS)
+    return np.array([sizes.errors[:, judges].ravel(), *((total / weight).T.ravel() for total, weight in sums)])

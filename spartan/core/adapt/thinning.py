@@ -1,0 +1,53 @@
+"""The few thousand values on which a choice is made, however large the data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spartan.core.adapt.latent import gaussian_field
+from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.sample import Sample
+
+# A choice rests on about this many values ...
+ENOUGH = 6000
+# ... which in a large sample are patches of so many, so that each keeps its nearest neighbours.
+PATCH = 24
+# So many of each replicate's sharpest spikes are examined as outliers.
+SPIKES = 200
+
+
+def some_slices(samples: list[Sample]) -> list[Sample]:
+    """Return evenly spaced replicates of pooled samples, enough for a choice."""
+    step = max(sum(sample.values.size for sample in samples) // ENOUGH, 1)
+    kept, seen = [], 0
+    for sample in samples:
+        if len(values := sample.values[-seen % step :: step]):
+            kept.append(replace(sample, values=values))
+        seen += len(sample.values)
+    return kept
+
+
+def few(samples: list[Sample], field: Field, threads: int) -> list[Sample]:
+    """Return some slices, and of large ones some patches."""
+    kept = []
+    for sample in some_slices(samples):
+        if len(sample) > 2 * ENOUGH:
+            predictor = Predictor(sample, gaussian_field(field), PATCH, sample.sites[:0], threads)
+            centres = predictor.tree.order[:: len(sample) * PATCH // ENOUGH]
+            sample = sample[np.union1d(centres, predictor.around(centres, PATCH - 1))]
+        kept.append(sample)
+    return kept
+
+
+def heights(values: Floats) -> Floats:
+    """Return how far each value but the ends lies outside the two beside it, in an order that keeps near."""
+    steps = np.diff(values)
+    before, after = steps[:, :-1], -steps[:, 1:]
+    return np.maximum(np.minimum(before, after), 0) - np.minimum(np.maximum(before, after), 0)
+
+
+def spikes(values: Floats) -> np.ndarray:
+    """Return the positions of the highest `heights`, and the ends."""
+    tallest = np.argpartition(heights(values), -SPIKES)[:, -SPIKES:] + 1
+    return np.append(tallest, [0, values.shape[1] - 1])

@@ -1,0 +1,108 @@
+"""The choice of a warp."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr, stdtr
+
+from spartan.core.adapt.censoring import Censored, marginal
+from spartan.core.adapt.student import FREEDOM, log_likelihood
+from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.predict.warp import Warp
+from spartan.core.runtime.arrays import Floats
+from spartan.core.space.sample import Sample
+
+# The powers tried, with widths as shares of the median distance of the values from the warp's origin.
+# They run from a slight bend to the logarithm of values that span several decades, and its mirror image.
+SHAPES = (
+    *((0.5, 1.0), (0.5, 0.1)),
+    *((0.0, 3.0), (0.0, 1.0), (0.0, 0.3), (0.0, 0.1), (0.0, 0.03), (0.0, 0.005)),
+    *((0.5, -1.0), (0.0, -1.0), (0.0, -0.2)),
+)
+# A warp must gain this much in log likelihood, and this much for each value.
+GAIN, GAIN_EACH = 3.0, 0.005
+# Values that are near each other are alike, so a histogram is worth only so many independent ones.
+HISTOGRAM_WORTH = 60
+# So many values are enough for a histogram.
+HISTOGRAM_VALUES = 4000
+# With fewer distinct values than this, they are classes, and a warp would only pull one class together.
+FEWEST_DISTINCT = 5
+
+
+def candidates(values: Floats, low: float, high: float) -> list[Warp | None]:
+    """Return no warp, and then those worth trying on values from `low` to `high`."""
+    distinct = np.unique(values)
+    if len(distinct) < FEWEST_DISTINCT:
+        return [None]
+    above, below = float(np.median(values[values > low])) - low, high - float(np.median(values[values < high]))
+    # A warp that bent within one step of rounded values would gain from their ties alone.
+    step = float(np.diff(distinct).min())
+    widths = ((power, share * (above if share > 0 else below)) for power, share in SHAPES)
+    return [None, *(Warp(power, width, low, high) for power, width in widths if abs(width) >= step / 2)]
+
+
+def _apply(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
+    """Return the values under each warp, and the logs of its slopes."""
+    return (
+        np.array([warp.forward(values) if warp else values for warp in warps]),
+        np.array([warp.log_slopes(values) if warp else 0 * values for warp in warps]),
+    )
+
+
+def by_histogram(values: Floats, sides: Floats | None = None, low: float | None = None) -> Warp | None:
+    """Return the warp that makes values clearly more normal, wherever they lie, or None.
+
+    `sides` is −1 where a value is an upper limit, and 1 where it is a lower one.
+    """
+    picks = np.argsort(values, kind="stable")
+    low, high = float(values[picks[0]]) if low is None else low, float(values[picks[-1]])
+    picks = picks[:: 1 + len(values) // HISTOGRAM_VALUES]
+    values, sides = values[picks], np.zeros(len(picks)) if sides is None else sides[picks]
+    warps, gains = candidates(values, low, high), []
+    if len(warps) == 1:
+        return None
+    for z, slopes in zip(*_apply(warps, values), strict=True):
+        mean, deviation = marginal(z, sides)
+        scores = (z - mean) / deviation
+        densities = slopes - scores**2 / 2 - math.log(deviation)
+        gains.append(np.where(sides == 0, densities, log_ndtr(-sides * scores)).mean())
+    gains[0] += GAIN / min(len(values), HISTOGRAM_WORTH)
+    return warps[int(np.argmax(gains))]
+
+
+def by_errors(
+    warps: list[Warp | None], parts: list[tuple[Sample, Censored]], gaussian: Field, threads: int
+) -> tuple[Warp | None, list[Censored]]:
+    """Return the warp under which the leave-one-out errors are likeliest, and the stand-ins moved to suit it.
+
+    Each part is a sample as measured, and as `gaussian` models it. Every warp is tried as one more replicate,
+    so all share that model's weights.
+    """
+    errors, slopes, sides, trials = [], [], [], []
+    measured = np.concatenate([sample.values.ravel() for sample, _ in parts])
+    modelled = np.concatenate([censored.sample.values.ravel() for _, censored in parts])
+    units = _apply(warps, measured)[0].std(axis=1) / modelled.std()
+    for sample, censored in parts:
+        z, logs = _apply(warps, sample.values)
+        trials.append(z)
+        z = z / units[:, None, None]
+        filled, side = z.copy(), np.zeros(sample.values.shape)
+        filled[:, 0, censored.rows] += censored.values - censored.limits
+        side[0, censored.rows] = censored.sides
+        together = replace(censored.gaussian(), values=filled.reshape(-1, len(sample)))
+        left = Predictor(together, gaussian, "auto", sample.sites[:0], threads).leave_one_out()
+        deviation = np.sqrt(np.maximum(left.variance + left.noise - censored.further_noise, 1e-200))
+        errors.append(np.nan_to_num((z - left.mean.reshape(z.shape)) / deviation).reshape(len(warps), -1))
+        slopes.append(logs.reshape(len(warps), -1) - np.log(units)[:, None])
+        sides.append(side.ravel())
+    error, side = np.clip(np.hstack(errors), -1e50, 1e50), np.concatenate(sides)
+    gains, scales = log_likelihood(error[:, side == 0])
+    gains += np.hstack(slopes)[:, side == 0].sum(axis=1)
+    gains += np.log(stdtr(FREEDOM, -(side * error)[:, side != 0] / scales[:, None]) + 1e-300).sum(axis=1)
+    gains[0] += GAIN + GAIN_EACH * len(side)
+    best = int(gains.argmax())
+    moved = [
+        censored.on_scale(z[best], float(units[best])) for z, (_, censored) in zip(trials, parts, strict=True)
+    ]
+    return warps[best], moved
