@@ -120,6 +120,14 @@ def list_of(kind: Parser) -> Parser:
     return lambda text: tuple(kind(item.strip()) for item in text.split(",") if item.strip())
 
 
+def interval(text: str) -> Any:
+    """Parse LOW,HIGH, where an end that is empty or "none" is open, or else "auto" or "none"."""
+    if "," not in text:
+        return one_of("auto", "none")(text)
+    low, high = (None if end.strip().lower() in ("", "none") else float(end) for end in text.split(","))
+    return low, high
+
+
 def count_from(least: int) -> Parser:
     """Return a parser of a whole number of at least `least`."""
 

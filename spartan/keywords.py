@@ -7,7 +7,16 @@ The help lists a group's keywords from last to first, so that a verb's own come 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
-from spartan.declaring import Keyword, Option, assignment, count_from, list_of, number_or_word, one_of
+from spartan.declaring import (
+    Keyword,
+    Option,
+    assignment,
+    count_from,
+    interval,
+    list_of,
+    number_or_word,
+    one_of,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,6 +69,44 @@ class ConstraintKeywords(LayoutKeywords, total=False):
         "The weight of a pair in the constraints, by its distance.",
         Option("The constraints' kernel: triangular, quadratic, gaussian or tricube.", "NAME"),
         method="constraints",
+    )]
+    outliers: Annotated[str, Keyword(
+        "warn", '{"warn", "drop", "keep"}',
+        "What to do with a value that its neighbours make incredible: name its row in a warning, also leave "
+        "it out, or accept it in silence. A fit remembers this.",
+        Option("For a value that its neighbours make incredible.", "warn|drop|keep",
+               one_of("warn", "drop", "keep")),
+        carried=True, with_model=True,
+    )]
+    period: Annotated[str | float | None, Keyword(
+        "auto", '"auto", float or None',
+        'The values are angles of this period, such as 360. "auto" takes a whole turn for a CF direction.',
+        Option("The values are angles of this period.", "auto|none|NUMBER",
+               number_or_word(float, "auto", "none"), "auto, none or a number"),
+        carried=True, with_model=True,
+    )]
+    censored: Annotated["str | bool | xr.DataArray | None", Keyword(
+        None, "str or DataArray of bool",
+        "Where this is true, the real value is at most the one given, as below a detection limit. By default "
+        "it is the coordinate `censored`, if there is one; False passes that over.",
+        Option("A column or variable that is true where the value is only an upper limit.", "NAME"),
+        carried=True, with_model=True,
+    )]
+    bounds: Annotated[str | Sequence[float | None] | None, Keyword(
+        "auto", '"auto", (low, high) or None',
+        'Predictions, quantiles and draws stay within these; None leaves an end open. "auto" is a part of '
+        "`adapt`: it takes a bound that the values show, by piling on 0, 1 or 100, or that their attributes "
+        "state.",
+        Option("Keep predictions within these. An empty end is open.", "LOW,HIGH|auto|none", interval,
+               "auto, none, or two ends such as 0,100 or 0,"),
+        carried=True, with_model=True,
+    )]
+    adapt: Annotated[bool, Keyword(
+        True, "bool",
+        "Where cross-validation shows a clear gain, predict with a warp of the values, an error scale that "
+        "varies over the map, and heavier tails. A `transform`, a fixed `eta0` and "
+        '``method="constraints"`` take none of these.',
+        Option("Predict with one stationary Gaussian model: no warp, local error scale or heavier tails."),
     )]
     error: Annotated["str | float | xr.DataArray | None", Keyword(
         None, "str, float or DataArray",
@@ -147,6 +194,12 @@ class PredictKeywords(FitKeywords, total=False):
 class MapKeywords(PredictKeywords, total=False):
     """What `krige` and `fill_gaps` take."""
 
+    thresholds: Annotated[Sequence[float] | float | None, Keyword(
+        None, "sequence of float",
+        "Values for a variable `exceedance`: the probability that a new measurement is above each.",
+        Option("Add the probability that a new measurement is above each of these.", "V,V",
+               lambda text: list_of(float)(text) or None, "a list of values such as 10,50"),
+    )]
     quantiles: Annotated[Sequence[float] | float | None, Keyword(
         None, "sequence of float", "Levels between 0 and 1, for a variable `quantiles` of a new measurement.",
         Option("Add these quantiles of a new measurement.", "P,P", lambda text: list_of(float)(text) or None,

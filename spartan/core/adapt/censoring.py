@@ -24,7 +24,7 @@ LOUDEST = 10.0
 
 
 def beyond(mean: Floats, variance: Floats, limit: Floats, side: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and the variance of a normal variable that lies above (side 1) or below (−1) a limit."""
+    """Return the mean and the variance of a normal variable above (side 1) or below (−1) a limit."""
     deviation = np.sqrt(variance)
     depth = np.maximum(side * (mean - limit) / deviation, -30)
     hazard = np.exp(-(depth**2) / 2 - math.log(2 * math.pi) / 2 - log_ndtr(depth))
@@ -78,9 +78,9 @@ class Censored:
         noise[self.rows] = self.noise
         return noise
 
-    def gaussian(self) -> Sample:
-        """Return the sample with its stand-ins."""
-        if not len(self.rows):
+    def gaussian(self, noisy: bool = False) -> Sample:
+        """Return the sample with its stand-ins. If `noisy`, it has a column of noise even with none."""
+        if not (len(self.rows) or noisy):
             return self.sample
         sites, values = self.sample.sites, self.sample.values.copy()
         values[0, self.rows] = self.values
@@ -88,7 +88,7 @@ class Censored:
         return replace(self.sample, sites=replace(sites, columns=columns), values=values)
 
     def on_scale(self, values: Floats, unit: float) -> "Censored":
-        """Return the same on another scale, on which the sample has these values and is `unit` times as wide."""
+        """Return the same on another scale, with these values, which is `unit` times as wide."""
         stand_ins = values[0, self.rows] + unit * (self.values - self.limits)
         return Censored(
             replace(self.sample, values=values), self.rows, self.sides, stand_ins,

@@ -24,13 +24,15 @@ FEWEST_ERRORS = 4
 class Forecaster:
     """The predictive distribution of replicates that share their weights. `forecasters` makes them."""
 
-    def __init__(self, sample: Sample, field: Field, neighbours: str | int, reach: Sites, threads: int) -> None:
+    def __init__(
+        self, sample: Sample, field: Field, neighbours: str | int, reach: Sites, threads: int
+    ) -> None:
         """`reach` are the sites that will be asked for."""
         self.field = field = _yielding(field, sample.values)
         self.residuals = Residuals(sample, field, neighbours, reach, threads)
-        self.kept = np.ones(len(sample), bool)
-        if field.adaptation.drops_outliers:
-            self.kept = ~outliers.find(self.residuals)[0]
+        policy, none = field.adaptation.outliers, np.zeros(sample.values.shape, bool)
+        self.outliers = none if policy == "keep" else outliers.find(self.residuals)
+        self.kept = ~(self.outliers if policy == "drop" else none)[0]
         if not self.kept.all():
             self.residuals = Residuals(sample[np.flatnonzero(self.kept)], field, neighbours, reach, threads)
         self.predictor = self.residuals.predictor
@@ -74,9 +76,16 @@ class Forecaster:
         return result | {"error_scale": np.asarray(found.scale)}
 
 
-def pin(result: dict[str, Floats], where: np.ndarray, values: Floats, thresholds: Floats | None = None) -> None:
+def pin(
+    result: dict[str, Floats], where: np.ndarray, values: Floats, thresholds: Floats | None = None
+) -> None:
     """Set the targets `where` to known values (replicates x targets), with no error."""
-    known = {"prediction": values, "quantiles": values[:, None], "standard_error": 0, "field_standard_error": 0}
+    known = {
+        "prediction": values,
+        "quantiles": values[:, None],
+        "standard_error": 0,
+        "field_standard_error": 0,
+    }
     if thresholds is not None:
         known["exceedance"] = values[:, None] > thresholds[:, None]
     for name in known.keys() & result.keys():
@@ -98,7 +107,7 @@ def forecasters(
 ) -> Iterator[tuple[slice, Forecaster]]:
     """Yield each set of replicates that share their weights, with its forecaster."""
     require_points(sample, 1, "Kriging", spread=False)
-    for members in apart(sample, field.adaptation, field.transform):
+    for members in apart(sample, field):
         part = replace(sample, values=sample.values[members])
         yield members, Forecaster(part, field, neighbours, reach, threads)
 
@@ -114,11 +123,15 @@ def predict(
     levels: Floats | None = None,
     thresholds: Floats | None = None,
     threads: int = 1,
-) -> Verdict:
-    """Write the results that `out` names (replicates x ... x targets). Unknown targets are left alone."""
-    verdict, size = Verdict(), max(TARGET_BATCH, len(sample))
+) -> tuple[Verdict, np.ndarray]:
+    """Write the results that `out` names (replicates x ... x targets), and say where any outliers are.
+
+    Unknown targets are left alone.
+    """
+    verdict, size, strays = Verdict(), max(TARGET_BATCH, len(sample)), np.zeros(sample.values.shape, bool)
     for members, forecaster in forecasters(sample, field, neighbours, targets, threads):
         verdict |= forecaster.predictor.design.verdict
+        strays[members] = forecaster.outliers
         for start in range(0, len(targets), size):
             batch = targets[start : start + size]
             known = batch.known()
@@ -128,4 +141,4 @@ def predict(
             result = forecaster.describe(batch, exact, levels, thresholds)
             for name in result.keys() & out.keys():
                 out[name][members][..., rows] = result[name]
-    return verdict
+    return verdict, strays

@@ -7,16 +7,16 @@ import numpy as np
 
 from spartan.core.adapt import angles
 from spartan.core.adapt.censoring import Censored
-from spartan.core.predict.adaptation import Adaptation
+from spartan.core.predict.adaptation import UNADAPTED, Adaptation
 from spartan.core.predict.kriging import Field
-from spartan.core.predict.transforms import Transform, own_noise
+from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 
 
 def gaussian_field(field: Field) -> Field:
     """Return the model of the Gaussian field alone."""
-    return replace(field.latent or field, transform=None, adaptation=Adaptation(), latent=None)
+    return replace(field.latent or field, transform=None, adaptation=UNADAPTED, latent=None)
 
 
 def has_limits(sample: Sample) -> bool:
@@ -32,17 +32,19 @@ def sides(sample: Sample, adaptation: Adaptation) -> Floats:
     return np.where(sample.sites.columns.get("censored", 0) > 0, -1.0, side)
 
 
-def apart(sample: Sample, adaptation: Adaptation, transform: Transform | None = None) -> Iterator[slice]:
+def apart(sample: Sample, field: Field) -> Iterator[slice]:
     """Yield the replicates that can share kriging weights: all, unless their values set their noise."""
-    curved = "noise" in sample.sites.columns and (adaptation.warp or transform)
-    if adaptation.piled or adaptation.drops_outliers or curved or has_limits(sample):
+    adaptation = field.adaptation
+    curved = "noise" in sample.sites.columns and (adaptation.warp or field.transform)
+    if adaptation.piled or adaptation.outliers == "drop" or curved or has_limits(sample):
         yield from (slice(i, i + 1) for i in range(len(sample.values)))
     else:
         yield slice(0, len(sample.values))
 
 
-def to_latent(sample: Sample, adaptation: Adaptation, transform: Transform | None = None) -> Censored:
+def to_latent(sample: Sample, field: Field) -> Censored:
     """Return replicates that share their weights, on the Gaussian scale."""
+    adaptation, transform = field.adaptation, field.transform
     values, noise = sample.values, own_noise(sample, transform)
     if transform:
         values = transform.forward(values)
@@ -59,6 +61,6 @@ def to_latent(sample: Sample, adaptation: Adaptation, transform: Transform | Non
     )
 
 
-def split(samples: list[Sample], adaptation: Adaptation, transform: Transform | None = None) -> list[Sample]:
+def split(samples: list[Sample], field: Field) -> list[Sample]:
     """Return samples whose replicates share their weights."""
-    return [replace(s, values=s.values[part]) for s in samples for part in apart(s, adaptation, transform)]
+    return [replace(s, values=s.values[part]) for s in samples for part in apart(s, field)]

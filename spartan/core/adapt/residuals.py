@@ -21,9 +21,11 @@ MOST_ROWS = 12_000
 class Residuals:
     """Replicates that share their weights, conditioned on. Each row is left out when first asked for."""
 
-    def __init__(self, sample: Sample, field: Field, neighbours: str | int, reach: Sites, threads: int) -> None:
+    def __init__(
+        self, sample: Sample, field: Field, neighbours: str | int, reach: Sites, threads: int
+    ) -> None:
         self.sample, self.field, gaussian = sample, field, gaussian_field(field)
-        self.censored = to_latent(sample, field.adaptation, field.transform).settled(
+        self.censored = to_latent(sample, field).settled(
             lambda stand_ins: Predictor(stand_ins, gaussian, neighbours, reach[:0], threads)
         )
         self.predictor = Predictor(self.censored.gaussian(), gaussian, neighbours, reach, threads)

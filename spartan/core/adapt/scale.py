@@ -20,8 +20,8 @@ NEIGHBOURS = (12, 32, 96)
 PRIOR_WEIGHT = 1.5
 # A datum's error shows in those of its nearest neighbours, so a scale is judged without these.
 ENTANGLED = 2
-# A local scale, and heavier tails, must each gain this much in log likelihood.
-SCALE_GAIN, TAIL_GAIN = 2.5, 3.0
+# A local scale, and heavier tails, must each gain this much in log likelihood, and this for each value.
+SCALE_GAIN, TAIL_GAIN, GAIN_EACH = 2.5, 3.0, 0.002
 TAIL_WEIGHTS = (0.3, 0.45, 0.6, 0.75)
 # Errors of a heavy tail are matched by the best of these shares of their deviation.
 TAIL_SPREADS = np.array([0.7, 0.8, 0.9, 1.0, 1.1])[:, None]
@@ -47,7 +47,9 @@ class Sizes:
     def nearest(self, points: Floats, count: int, skip: Index | None = None) -> tuple[Index, Floats]:
         """Return `count` neighbours and one more, or all there are, with their squared distances."""
         index = self.tree.nearest(points, min(count + 1, self.tree.n - (skip is not None)), skip)
-        squares = sum(np.square(axis[index] - at[:, None]) for axis, at in zip(self.tree.points, points, strict=True))
+        squares = sum(
+            np.square(axis[index] - at[:, None]) for axis, at in zip(self.tree.points, points, strict=True)
+        )
         return index, squares + (1e-9 * self.tree.diameter) ** 2 + 1e-200
 
     def smooth(self, index: Index, squares: Floats, skipped: int = 0) -> tuple[Floats, Floats]:
@@ -101,7 +103,7 @@ def choose_scale(parts: list[Residuals], adaptation: Adaptation) -> Adaptation:
     errors, *rest = np.hstack(columns)
     scales = np.array([np.ones(len(errors)), *rest])
     gains = log_likelihood(errors / scales)[0] - np.log(scales).sum(axis=1)
-    gains[0] += SCALE_GAIN
+    gains[0] += SCALE_GAIN + GAIN_EACH * len(errors)
     best = int(gains.argmax())
     errors = errors / scales[best]
     factor = math.sqrt(np.minimum(errors**2, (WILDEST * np.abs(errors).mean()) ** 2).mean())
@@ -111,7 +113,7 @@ def choose_scale(parts: list[Residuals], adaptation: Adaptation) -> Adaptation:
         (log_density(errors / (factor * TAIL_SPREADS), weight) - np.log(TAIL_SPREADS)).sum(axis=1).max()
         for weight in TAIL_WEIGHTS
     ]
-    heavy = max(tails) > TAIL_GAIN + log_density(errors / factor, 0).sum()
+    heavy = max(tails) > TAIL_GAIN + GAIN_EACH * len(errors) + log_density(errors / factor, 0).sum()
     return replace(
         adaptation,
         scale_neighbours=(0, *NEIGHBOURS)[best],
@@ -125,4 +127,6 @@ def _trials(sizes: Sizes) -> Floats:
     judges = np.arange(0, sizes.tree.n, 1 + sizes.tree.n // JUDGES, dtype=np.int32)
     index, squares = sizes.nearest(sizes.tree.at(judges), NEIGHBOURS[-1], judges)
     sums = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], ENTANGLED) for k in NEIGHBOURS)
-    return np.array([sizes.errors[:, judges].ravel(), *((total / weight).T.ravel() for total, weight in sums)])
+    return np.array(
+        [sizes.errors[:, judges].ravel(), *((total / weight).T.ravel() for total, weight in sums)]
+    )

@@ -35,7 +35,10 @@ def candidates(values: Floats, low: float, high: float) -> list[Warp | None]:
     distinct = np.unique(values)
     if len(distinct) < FEWEST_DISTINCT:
         return [None]
-    above, below = float(np.median(values[values > low])) - low, high - float(np.median(values[values < high]))
+    above, below = (
+        float(np.median(values[values > low])) - low,
+        high - float(np.median(values[values < high])),
+    )
     # A warp that bent within one step of rounded values would gain from their ties alone.
     step = float(np.diff(distinct).min())
     widths = ((power, share * (above if share > 0 else below)) for power, share in SHAPES)
@@ -50,16 +53,15 @@ def _apply(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def by_histogram(values: Floats, sides: Floats | None = None, low: float | None = None) -> Warp | None:
-    """Return the warp that makes values clearly more normal, wherever they lie, or None.
+def warp_for(values: Floats) -> Warp | None:
+    """Return the warp that makes values clearly more normal, wherever they lie, or None."""
+    some = np.sort(values)[:: 1 + len(values) // HISTOGRAM_VALUES]
+    return by_histogram(some, np.zeros(len(some)), candidates(some, float(values.min()), float(values.max())))
 
-    `sides` is −1 where a value is an upper limit, and 1 where it is a lower one.
-    """
-    picks = np.argsort(values, kind="stable")
-    low, high = float(values[picks[0]]) if low is None else low, float(values[picks[-1]])
-    picks = picks[:: 1 + len(values) // HISTOGRAM_VALUES]
-    values, sides = values[picks], np.zeros(len(picks)) if sides is None else sides[picks]
-    warps, gains = candidates(values, low, high), []
+
+def by_histogram(values: Floats, sides: Floats, warps: list[Warp | None]) -> Warp | None:
+    """Return the best of `candidates`. `sides` is −1 where a value is an upper limit, 1 at a lower one."""
+    gains = []
     if len(warps) == 1:
         return None
     for z, slopes in zip(*_apply(warps, values), strict=True):

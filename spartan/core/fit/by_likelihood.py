@@ -87,7 +87,7 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     shape = model.eta1, model.xi / stretch, model.kc * stretch
     phi = matching.distance(problem.dim, *shape, 1.0, problem.start, problem.options.beta)
     result = problem.result(model, n, verdict, shifts)
-    return replace(result, distance=phi, log_likelihood=log_likelihood, errors=errors)
+    return replace(result, distance=phi, log_likelihood=log_likelihood, errors=errors, optimum=best)
 
 
 def _mostly_noise(best: Optimum) -> Optimum:

@@ -1,10 +1,12 @@
 """The options of a fit, checked once, before any data are read."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass, field, fields
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from spartan.core.constraints.estimators import Estimator
 from spartan.core.model.parameters import PARAMETERS
@@ -15,6 +17,7 @@ from spartan.errors import InputError, require_choice
 from spartan.keywords import FitKeywords
 
 MAX_VECCHIA_NEIGHBOURS = 500
+OUTLIERS = ("warn", "drop", "keep")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class FitOptions:
     estimator: Estimator = Estimator()
     beta: float = 1.0
     vecchia_neighbours: int | None = None
+    adapt: bool = True
+    bounds: str | tuple[float, float] | None = "auto"
+    stated_bounds: tuple[float, float] = (-math.inf, math.inf)
+    """Those that the data's attributes state."""
+    period: float | None = None
+    outliers: str = "warn"
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], trend: Trend, dim: int) -> "FitOptions":
@@ -37,18 +46,41 @@ class FitOptions:
         own = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
         fixed = held_parameters(keywords["fixed"], keywords["nugget"], dim, keywords["method"])
         estimator = Estimator(**{f.name: keywords[f.name] for f in fields(Estimator)})
-        own.update(trend=trend, fixed=fixed, estimator=estimator)
+        own.update(trend=trend, fixed=fixed, estimator=estimator, bounds=as_bounds(keywords["bounds"]))
         return cls(**own)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("likelihood", "constraints"))
         require_choice("anisotropy", self.anisotropy, ("auto", None))
         require_choice("transform", self.transform, (None, "log", "box-cox"))
+        if not isinstance(self.adapt, bool | np.bool_):
+            raise InputError(f"adapt must be True or False, not {self.adapt!r}.")
+        require_choice("outliers", self.outliers, OUTLIERS)
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
         count = self.vecchia_neighbours
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_VECCHIA_NEIGHBOURS):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")
+
+    @property
+    def adapts(self) -> bool:
+        """Whether predictions may depart from those of the one Gaussian model."""
+        return (
+            bool(self.adapt)
+            and self.method == "likelihood"
+            and not self.transform
+            and "eta0" not in self.fixed
+        )
+
+    @property
+    def warps(self) -> bool:
+        """Whether they may come from a second model. A held nugget is that of the values themselves."""
+        return self.adapts and not self.period and not self.fixed.get("nugget")
+
+    @property
+    def takes_bounds(self) -> bool:
+        """Whether bounds are to be found in the data."""
+        return self.bounds == "auto" and self.adapts and not self.period
 
     def idle(self, given: Mapping[str, Any], dim: int) -> Iterator[tuple[list[str], str]]:
         """Yield the keywords that were changed from their defaults to no effect, each lot with the reason."""
@@ -71,6 +103,21 @@ class FitOptions:
 def changed(given: Mapping[str, Any], names: list[str]) -> list[str]:
     """Return those of these keywords of `spartan.fit` that were given, and not at their defaults."""
     return [name for name in names if name in given and given[name] != declared(FitKeywords)[name].default]
+
+
+def as_bounds(bounds: Any) -> str | tuple[float, float] | None:
+    """Read the `bounds` keyword. An open end is infinite."""
+    if bounds is None or (isinstance(bounds, str) and bounds == "auto"):
+        return bounds
+    if isinstance(bounds, str | Mapping) or not isinstance(bounds, Sized) or len(bounds) != 2:
+        raise InputError(
+            f'bounds must be "auto", None or (low, high) with None for an open end, not {bounds!r}.'
+        )
+    ends = zip(cast(Any, bounds), (-math.inf, math.inf), strict=True)
+    low, high = (open_end if end is None else as_number(end, "Each end of bounds") for end, open_end in ends)
+    if not low < high:
+        raise InputError(f"bounds must be (low, high) with low below high, not ({low:g}, {high:g}).")
+    return low, high
 
 
 def held_parameters(

@@ -64,6 +64,10 @@ class Fit:
     distance: float = math.nan
     log_likelihood: float = math.nan
     errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    latent_mean: float = math.nan
+    outliers: int = 0
+    optimum: Optimum | None = None
+    """The end of the likelihood's search, if there was one."""
 
 
 class Problem:

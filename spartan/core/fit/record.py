@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
-from spartan.core.model.parameters import DECLARED, ESTIMATES, PARAMETERS, Parameter
+from spartan.core.model.parameters import DECLARED, ESTIMATES, LATENT, PARAMETERS, Parameter
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.predict.adaptation import Adaptation
 from spartan.core.predict.kriging import Field
 from spartan.core.predict.transforms import Transform
+from spartan.core.predict.warp import Warp
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status, Verdict
+from spartan.errors import InputError
 
 _STATUSES = {int(status): status for status in Status}
+# The fields of an adaptation and of its warp that a fit holds as they are.
+_PLAIN: dict[str, Any] = {"piled": bool, "scale_neighbours": int}
+_PLAIN |= dict.fromkeys(("scale_factor", "tail_weight", "period", "period_start"), float)
+_WARP = ("power", "width", "low", "high")
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,8 @@ class Form:
         present = {
             "sphere": spherical,
             "box-cox": options.transform == "box-cox",
+            "adapt": options.adapts,
+            "angles": options.period,
             "trend": options.trend.linear or options.trend.drifts,
         }
         axes: dict[str, Sequence[Any]] = {}
@@ -60,9 +69,13 @@ class Form:
     @property
     def parameters(self) -> list[Parameter]:
         """The variables of such a fit."""
-        return [p for p in DECLARED.values() if not p.group or p.group in self.groups] + [
-            Parameter(name, f"slope of the trend along {term}") for name, term in self.slopes.items()
+        present = [p for p in DECLARED.values() if not p.group or p.group in self.groups]
+        present += [
+            Parameter(prefix + name, f"slope of the {prefix.replace('_', ' ')}trend along {term}")
+            for prefix in ("", LATENT)
+            for name, term in self.slopes.items()
         ]
+        return [p for p in present if "adapt" in self.groups or not p.name.startswith(LATENT)]
 
     def shape(self, parameter: Parameter) -> tuple[int, ...]:
         """Return the shape of one slice's value."""
@@ -77,6 +90,34 @@ def model_values(model: Spectrum) -> dict[str, Any]:
 
 def fit_values(fit: Fit, form: Form) -> dict[str, Any]:
     """Return a fit's values by name. Those that its form does not hold are passed over."""
+    named = _gaussian_values(fit, form) | _adaptation_values(fit.field.adaptation)
+    if latent := fit.field.latent:
+        behind = Fit(latent, fit.latent_mean, fit.n, fit.verdict)
+        named |= {LATENT + name: value for name, value in _gaussian_values(behind, form).items()}
+    return named | {"outlier_count": fit.outliers}
+
+
+def _adaptation_values(adaptation: Adaptation) -> dict[str, Any]:
+    named = {name: getattr(adaptation, name) for name in _PLAIN}
+    ends = {"lower_bound": adaptation.lower, "upper_bound": adaptation.upper}
+    named |= {name: end for name, end in ends.items() if math.isfinite(end)}
+    return named | {f"warp_{name}": getattr(adaptation.warp, name) for name in _WARP if adaptation.warp}
+
+
+def _adaptation_of(named: Mapping[str, Any]) -> Adaptation:
+    lower, upper = named["lower_bound"], named["upper_bound"]
+    plain = {name: kind(named[name]) for name, kind in _PLAIN.items()}
+    return Adaptation(
+        None if math.isnan(named["warp_power"]) else Warp(*(named[f"warp_{name}"] for name in _WARP)),
+        -math.inf if math.isnan(lower) else lower,
+        math.inf if math.isnan(upper) else upper,
+        bounds_given=named.get("bounds_given", False),
+        outliers=named.get("outliers", "keep"),
+        **plain,
+    )
+
+
+def _gaussian_values(fit: Fit, form: Form) -> dict[str, Any]:
     known, model = fit.field, fit.field.model or Spectrum()
     named = {name: getattr(model, name) for name in ESTIMATES} | model_values(model)
     if known.model is None:
@@ -98,6 +139,18 @@ def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
     status = _STATUSES.get(named["status"], Status.SUCCESS)
     if math.isnan(named["eta0"]):
         raise Hopeless("The fit holds no model for this slice.", status or Status.NO_MODEL)
+    known, adaptation, latent = _gaussian_of(named, form), _adaptation_of(named), None
+    if adaptation.warp or adaptation.piled:
+        if math.isnan(named[LATENT + "eta0"]):
+            raise InputError(f"The fit lacks {LATENT}eta0 and the like, which its warp needs. Pass it whole.")
+        behind = {
+            name.removeprefix(LATENT): value for name, value in named.items() if name.startswith(LATENT)
+        }
+        latent = _gaussian_of({**named, **behind}, form)
+    return replace(known, adaptation=adaptation, latent=latent), Verdict(status)
+
+
+def _gaussian_of(named: Mapping[str, Any], form: Form) -> Field:
     lon, lat = named["centre_lon"], named["centre_lat"]
     centre, model = None if math.isnan(lon + lat) else (lon, lat), None
     # A constant field has η0 = 0.
@@ -107,4 +160,4 @@ def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
     transform = Transform(named["box_cox_power"], named["box_cox_scale"]) if form.transform else None
     slopes = [named.get(name, math.nan) for name in form.slopes]
     coefficients = (named["intercept" if slopes else "mean"], *slopes)
-    return Field(model, form.trend, transform, centre, coefficients), Verdict(status)
+    return Field(model, form.trend, transform, centre, coefficients)

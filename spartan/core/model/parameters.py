@@ -24,6 +24,11 @@ class Parameter:
     """It has a standard error."""
     used: bool = True
     """The other verbs read it. Otherwise it only reports on the fit."""
+    latent: bool = True
+    """If it is `used`, the model of the Gaussian field behind warped values has one too, under LATENT."""
+
+
+LATENT = "latent_"
 
 
 # The arguments of `Spectrum`, which `fixed=` may hold.
@@ -59,8 +64,25 @@ _OTHERS = (
         group="box-cox",
     ),
     Parameter("intercept", "trend where all its terms are zero", {"value": 1}, group="trend"),
+    Parameter("lower_bound", "least value that is predicted; NaN for none", {"data": 1}, latent=False),
+    Parameter("upper_bound", "greatest value that is predicted; NaN for none", {"data": 1}, latent=False),
+    Parameter("outlier_count", "number of outliers found", {}, 0, "int64", used=False),
     Parameter("n", "number of valid values", {}, 0, "int64", used=False),
-    Parameter("status", "status of the slice; 0 is success", {}, 0, "int8"),
+    Parameter("status", "status of the slice; 0 is success", {}, 0, "int8", latent=False),
+)
+_ADAPTATION = (
+    Parameter("warp_power", "power of the warp; NaN for no warp", group="adapt"),
+    Parameter("warp_width", "shift of the warp; negative for a skew to the left", {"data": 1}, group="adapt"),
+    Parameter("warp_low", "value below which the warp is straight", {"data": 1}, group="adapt"),
+    Parameter("warp_high", "value above which the warp is straight", {"data": 1}, group="adapt"),
+    Parameter("piled", "1 if values on a bound are taken as censored", {}, 0.0, group="adapt"),
+    Parameter(
+        "scale_neighbours", "neighbours that set the local error scale; 0 for none", {}, 0.0, group="adapt"
+    ),
+    Parameter("scale_factor", "factor on the local error scale", {}, 1.0, group="adapt"),
+    Parameter("tail_weight", "weight of the errors' tails; 0 for normal ones", {}, 0.0, group="adapt"),
+    Parameter("period", "period of the angles", {"data": 1}, 0.0, group="angles"),
+    Parameter("period_start", "least angle that is predicted", {"data": 1}, 0.0, group="angles"),
 )
 
 PARAMETERS = tuple(p.name for p in _SPECTRUM)
@@ -78,4 +100,16 @@ _ERRORS = (
     for p in _ALL
     if p.estimate
 )
-DECLARED = {p.name: p for p in (*_ALL, *_ERRORS)}
+_LATENT = (
+    replace(
+        p,
+        name=LATENT + p.name,
+        meaning=f"{p.meaning}, for the Gaussian field behind the values",
+        default=math.nan if p.default is None else p.default,
+        group=p.group or "adapt",
+        estimate=False,
+    )
+    for p in _ALL
+    if p.used and p.latent and p.group not in ("sphere", "box-cox")
+)
+DECLARED = {p.name: p for p in (*_ALL, *_ERRORS, *_ADAPTATION, *_LATENT)}

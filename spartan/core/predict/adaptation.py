@@ -29,12 +29,16 @@ class Adaptation:
     period: float = 0.0
     """The period of angles, or 0."""
     period_start: float = 0.0
-    drops_outliers: bool = False
+    outliers: str = "keep"
+    """Whether a prediction looks for outliers among its data, to "warn" of them or to "drop" them."""
 
     @property
     def bounded(self) -> bool:
         """Whether either end is closed."""
         return self.lower > -math.inf or self.upper < math.inf
+
+
+UNADAPTED = Adaptation()
 
 
 def _tail_norm(weight: float) -> float:

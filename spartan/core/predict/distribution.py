@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from spartan.core.predict.adaptation import Adaptation, stretch, unstretch
+from spartan.core.predict.adaptation import UNADAPTED, Adaptation, stretch, unstretch
 from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats
 
@@ -33,7 +33,7 @@ class Distribution:
     mean: Floats
     variance: Floats
     noise: Floats | float
-    adaptation: Adaptation = Adaptation()
+    adaptation: Adaptation = UNADAPTED
     transform: Transform | None = None
     scale: Floats | float = 1.0
 
@@ -98,7 +98,7 @@ class Distribution:
         if self._straight:
             return self._wrapped(self.mean), self.variance + self.noise, self.variance
         if self.transform and not self.adaptation.bounded:
-            return self.transform.moments(self.mean, self.variance, float(self.noise))
+            return self.transform.moments(self.mean, self.variance, self.noise)
         parts = [array.ravel() for array in np.broadcast_arrays(self.mean, self.variance, self.noise)]
         out = np.empty((3, self.mean.size))
         for start in range(0, self.mean.size, BLOCK):
@@ -143,7 +143,11 @@ class Distribution:
     def describe(self, levels: Floats | None = None, thresholds: Floats | None = None) -> dict[str, Floats]:
         """Return the result variables."""
         centre, total, own = self.moments()
-        result = {"prediction": centre, "standard_error": np.sqrt(total), "field_standard_error": np.sqrt(own)}
+        result = {
+            "prediction": centre,
+            "standard_error": np.sqrt(total),
+            "field_standard_error": np.sqrt(own),
+        }
         if levels is not None:
             result["quantiles"] = self.quantiles(levels)
         if thresholds is not None:
@@ -151,7 +155,7 @@ class Distribution:
         return result
 
     def draw(self, scores: Floats, noise: bool) -> Floats:
-        """Return draws from errors in units of `deviation`: of a measurement with `noise`, else of the field."""
+        """Return draws from errors in units of `deviation`: of the field, or with its `noise`."""
         if noise or not np.any(self.noise):
             return self._wrapped(self.value(scores))
         spread = np.sqrt(self.noise) / np.maximum(self.deviation, 1e-150)

@@ -1,13 +1,14 @@
-"""Kriging of one sample's replicates: the choice of method, coincident points, and the data's own scale."""
+"""Kriging of one sample's replicates as a Gaussian field: the choice of method, and coincident points."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
+from spartan.core.predict.adaptation import UNADAPTED, Adaptation
 from spartan.core.predict.transforms import Transform, own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
 from spartan.core.runtime.threads import map_blocks
@@ -48,6 +49,9 @@ class Field:
     """The fitted intercept and slopes. Kriging estimates its own."""
     joint: Joint | None = None
     """The further terms, if the model spans time or other variables."""
+    adaptation: Adaptation = UNADAPTED
+    latent: "Field | None" = None
+    """The model of the Gaussian field behind warped or piled values. `model` describes the values."""
 
     @property
     def nugget(self) -> float:
@@ -65,23 +69,6 @@ class Latent(NamedTuple):
     mean: Floats
     variance: Floats
     noise: float | Floats
-
-
-def describe(latent: Latent, transform: Transform | None, levels: Floats | None = None) -> dict[str, Floats]:
-    """Return the result variables, on the data's own scale."""
-    mean, variance, noise = latent
-    centre, total, own = transform.moments(*latent) if transform else (mean, variance + noise, variance)
-    result = {"prediction": centre, "standard_error": np.sqrt(total), "field_standard_error": np.sqrt(own)}
-    if levels is not None:
-        quantiles = mean[:, None] + ndtri(levels)[:, None] * np.sqrt(variance + noise)
-        result["quantiles"] = transform.inverse(quantiles) if transform else quantiles
-    return result
-
-
-def pin(result: dict[str, Floats], where: np.ndarray, values: Floats) -> None:
-    """Set the targets `where` to known values (replicates x targets), with no error."""
-    for name, array in result.items():
-        array[..., where] = values if name == "prediction" else values[:, None] if name == "quantiles" else 0
 
 
 class Predictor:
@@ -177,7 +164,8 @@ class Predictor:
             return rows[: len(self.metric)]
         return mapped(self.metric, rows, np.zeros(len(rows)), self.threads)
 
-    def _isotropic(self, targets: Sites) -> Floats:
+    def isotropic(self, targets: Sites) -> Floats:
+        """Return targets as the tree holds the data."""
         return self._near(self.rows(targets))
 
     def _block_size(self) -> int:
@@ -210,35 +198,37 @@ class Predictor:
         mean += self.field.offset(targets)
         return Latent(mean, variance, self.field.nugget)
 
-    def leave_one_out(self) -> Latent:
-        """Predict the Gaussian field at each datum from the others."""
-        engine, tree, model = self.engine, self.tree, self.field.model
+    def leave_one_out(self, rows: np.ndarray | None = None) -> Latent:
+        """Predict the Gaussian field at each datum, or at each of these rows, from the others."""
+        engine, model, transform = self.engine, self.field.model, self.field.transform
+        rows = np.arange(self.tree.n) if rows is None else rows
         if engine is None or model is None:
-            return self.latent(self.sample.sites)
-        values = (
-            self.field.transform.forward(self.sample.values) if self.field.transform else self.sample.values
-        )
-        noise = model.nugget if self.own is None else model.nugget + self.own
+            return self.latent(self.sample.sites[rows])
+        noise = model.nugget if self.own is None else model.nugget + self.own[rows]
         if isinstance(engine, DenseKriging):
-            errors, total = engine.leave_one_out()
-            return Latent(values - errors.T, np.maximum(total * model.variance - noise, 0), noise)
-        mean, variance = np.empty(values.shape), np.empty(tree.n)
+            (errors, total), values = engine.leave_one_out(), self.sample.values[:, rows]
+            values = transform.forward(values) if transform else values
+            return Latent(values - errors[rows].T, np.maximum(total[rows] * model.variance - noise, 0), noise)
+        mean, variance = np.empty((len(self.sample.values), len(rows))), np.empty(len(rows))
+        positions = self._positions[rows]
+        order = np.argsort(positions)
 
         def run(block: slice) -> None:
-            skip, drift = np.arange(block.start, block.stop, dtype=np.int32), engine.drift[block]
-            residual, variance[tree.order[block]] = engine.predict(engine.points[:, block], drift, skip)
-            mean[:, tree.order[block]] = (residual + drift @ self.coefficients).T
+            skip = positions[order[block]]
+            drift = engine.drift[skip]
+            residual, variance[order[block]] = engine.predict(engine.points.take(skip, axis=1), drift, skip)
+            mean[:, order[block]] = (residual + drift @ self.coefficients).T
 
-        map_blocks(run, tree.n, self._block_size(), self.threads, "Cross-validating")
-        return Latent(mean + self.field.offset(self.sample.sites), variance * model.variance, noise)
+        map_blocks(run, len(rows), self._block_size(), self.threads, "Cross-validating")
+        return Latent(mean + self.field.offset(self.sample.sites[rows]), variance * model.variance, noise)
 
-    def coincident(self, targets: Sites, latent: Latent) -> tuple[np.ndarray, Floats]:
-        """Return the targets that lie at a datum, and the mean of the data there (replicates x targets)."""
+    def coincident(self, targets: Sites, latent: Latent, data: Floats) -> tuple[np.ndarray, Floats]:
+        """Return the targets that lie at a datum, and the mean of `data` there (replicates x targets)."""
         # A datum leaves at most its own noise, so only targets as well known as that need a search.
         scale = self.field.model.variance if self.field.model else 0.0
         own = 0 if self.own is None else self.own.max()
         close = np.flatnonzero(latent.variance <= 1.001 * (latent.noise + own) + 1e-5 * scale)
-        points = self._isotropic(targets[close])
+        points = self.isotropic(targets[close])
         hit = np.linalg.norm(self.tree.at(self.tree.nearest(points, 1)[:, 0]) - points, axis=0)
         near = hit <= self.tolerance + 2 * np.linalg.norm(self.tree.nudge)
         close, points = close[near], points[:, near]
@@ -247,22 +237,17 @@ class Predictor:
             index >= 0
         )
         found, (target, rank) = same.any(axis=1), np.nonzero(same)
-        sums = np.zeros((len(close), len(self.sample.values)))
-        np.add.at(sums, target, self.sample.values.T[self.tree.order[index[target, rank]]])
+        sums = np.zeros((len(close), len(data)))
+        np.add.at(sums, target, data.T[self.tree.order[index[target, rank]]])
         return close[found], (sums[found] / same.sum(axis=1)[found, None]).T
 
-    def predict(self, targets: Sites, exact: bool, levels: Floats | None, out: dict[str, Floats]) -> None:
-        """Write the results to `out`, whose arrays end in the targets. Unknown targets are left alone."""
-        size = max(TARGET_BATCH, self.tree.n)
-        for start in range(0, len(targets), size):
-            batch = targets[start : start + size]
-            known = batch.known()
-            rows: slice | np.ndarray = slice(start, start + len(batch))
-            if not known.all():
-                batch, rows = batch[np.flatnonzero(known)], start + np.flatnonzero(known)
-            latent = self.latent(batch)
-            result = describe(latent, self.field.transform, levels)
-            if self.engine and (exact or (not self.field.nugget and self.own is None)):
-                pin(result, *self.coincident(batch, latent))
-            for name, array in result.items():
-                out[name][..., rows] = array
+    def around(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """Return the rows of the nearest other data to each of these rows."""
+        at, tree = self._positions[rows], self.tree
+        return tree.order[tree.nearest(tree.at(at), min(count, tree.n - 1), at)]
+
+    @functools.cached_property
+    def _positions(self) -> np.ndarray:
+        positions = np.empty(self.tree.n, np.int32)
+        positions[self.tree.order] = np.arange(self.tree.n)
+        return positions

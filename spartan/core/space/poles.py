@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
@@ -44,7 +44,14 @@ def merge_poles(sample: Sample) -> Sample:
     return replace(sample, sites=merged, values=mean(sample.values))
 
 
-def follow_poles(sample: Sample, targets: Sites, levels: Floats | None, out: dict[str, Floats]) -> None:
+def follow_poles(
+    sample: Sample,
+    targets: Sites,
+    levels: Floats | None,
+    out: dict[str, Floats],
+    thresholds: Floats | None = None,
+    ends: tuple[float, float] = (-np.inf, np.inf),
+) -> None:
     """Where a pole's row turns smoothly with longitude, predict the targets at that pole along the row.
 
     Such values are a vector's component, like the zonal wind, and no one value at the pole stands for them.
@@ -74,4 +81,10 @@ def follow_poles(sample: Sample, targets: Sites, levels: Floats | None, out: dic
             total[known] = np.sqrt(error**2 + np.maximum(total[known] ** 2 - own[known] ** 2, 0))
             own[known] = error
             if levels is not None:
-                out["quantiles"][member][:, known] = mean + ndtri(levels)[:, None] * total[known]
+                out["quantiles"][member][:, known] = np.clip(
+                    mean + ndtri(levels)[:, None] * total[known], *ends
+                )
+            if thresholds is not None:
+                above = thresholds[:, None]
+                chance = ndtr((mean - above) / np.maximum(total[known], 1e-150))
+                out["exceedance"][member][:, known] = np.where(above < ends[0], 1, chance * (above < ends[1]))

@@ -136,7 +136,7 @@ def _summary(verdicts: list[Verdict], members: Sequence[Members]) -> str:
     counts, examples = Counter[str](), {}
     for chosen, verdict in zip(members, verdicts, strict=True):
         if verdict.message:
-            counts[verdict.status.name.lower()] += len(chosen)
+            counts[verdict.status.name.lower() if verdict.status else "with outliers"] += len(chosen)
             examples[verdict.status] = verdict.message
     found = ", ".join(f"{count} {name}" for name, count in counts.items())
     return f"Some slices need a look; see `status` (so far: {found}). {' '.join(examples.values())}"

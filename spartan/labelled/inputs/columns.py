@@ -58,7 +58,15 @@ def _squared(label: str, factor: float, deviations: Floats, block_info: Any = No
     return np.asarray(np.square(factor * deviations))
 
 
-COLUMNS = {"error": Column("noise", _variances)}
+def _flags(flags: xr.DataArray, label: str, _: xr.DataArray) -> xr.Variable:
+    if flags.dtype.kind not in "biuf" or (
+        flags.chunks is None and not (flags.isnull() | (flags == 0) | (flags == 1)).all()
+    ):
+        raise InputError(f"{label} must be boolean: true where the value is only an upper limit.")
+    return (flags.variable > 0).astype(float)
+
+
+COLUMNS = {"error": Column("noise", _variances), "censored": Column("censored", _flags)}
 
 
 def column_names(keywords: Mapping[str, Any]) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from spartan.core.fit.options import FitOptions
+from spartan.core.fit.options import FitOptions, as_bounds
 from spartan.declaring import declared, with_defaults, within
 from spartan.errors import InputError, warn
 from spartan.keywords import FitKeywords, LayoutKeywords
@@ -15,7 +15,15 @@ from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.columns import by_name, column_operands
 from spartan.labelled.inputs.coordinates import Labelled, as_names, listing
 from spartan.labelled.inputs.located import Located, as_trend
+from spartan.labelled.inputs.measured import (
+    as_period,
+    censored_by_default,
+    stated_bounds,
+    stated_period,
+    within_bounds,
+)
 from spartan.labelled.inputs.supplied import Supplied, own_fit
+from spartan.labelled.results.outliers import Outliers
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,11 @@ class Observed:
         """The data with their labels."""
         assert isinstance(self.located.source, xr.DataArray)
         return self.located.source
+
+    @property
+    def outliers(self) -> Outliers:
+        """What words the warning about outliers."""
+        return Outliers.of(self.located, self.keywords["outliers"])
 
     @property
     def pooled(self) -> dict[Hashable, int]:
@@ -57,7 +70,17 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
     found: Supplied | FitOptions
     if model is None:
         located = Located.data(data, coords, dim, as_trend(asked.get("trend")))
-        found = FitOptions.of(with_defaults(FitKeywords, asked), located.trend, located.geometry.dim)
+        assert isinstance(located.source, xr.DataArray)
+        period = as_period(asked.get("period", "auto"), stated_period(located.source))
+        found = FitOptions.of(
+            {
+                **with_defaults(FitKeywords, asked),
+                "period": period,
+                "stated_bounds": stated_bounds(located.source),
+            },
+            located.trend,
+            located.geometry.dim,
+        )
         for names, reason in found.idle(asked, located.geometry.dim):
             warn(f"{listing(names)} {'have' if names[1:] else 'has'} no effect on the model {reason}.")
     else:
@@ -71,8 +94,20 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         )
         located = found.locate(data, coords, dim)
         found.require_match(located)
+        found, period = found.told(asked)
         asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
     assert isinstance(data, xr.DataArray)
-    whole = with_defaults(FitKeywords, by_name(data, asked))
-    operands = located.operands() | column_operands(located, whole)
+    whole = with_defaults(FitKeywords, by_name(data, asked | {"period": period}))
+    columns, bounds = censored_by_default(data, whole), as_bounds(whole["bounds"])
+    operands = located.operands() | column_operands(located, columns)
+    if isinstance(bounds, tuple):
+        operands["values"] = Operand([within_bounds(operands["values"].variables[0], bounds)], "sample")
+    transform = found.transform
+    clashes = {"bounds": isinstance(bounds, tuple), "censored": columns["censored"] is not None}
+    clashes |= {"transform": bool(transform), "thresholds": keywords.get("thresholds") is not None}
+    if period and (names := [name for name, clash in clashes.items() if clash]):
+        raise InputError(
+            f"Angles have no order, so {listing(names)} cannot apply to values of period {period:g}. "
+            "If they are not angles, pass period=None."
+        )
     return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))

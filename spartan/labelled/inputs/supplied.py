@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spartan.core.fit.options import OUTLIERS, as_bounds
 from spartan.core.fit.record import Form, field_of, model_values
-from spartan.core.model.parameters import DECLARED
+from spartan.core.model.parameters import DECLARED, LATENT
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.kriging import Field
 from spartan.core.space.trend import Trend
@@ -17,6 +18,7 @@ from spartan.errors import InputError, require_choice
 from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing, usable_names
 from spartan.labelled.inputs.located import Located, as_trend, require_same_labels
+from spartan.labelled.inputs.measured import as_period
 from spartan.labelled.inputs.units import same_length, unit_of
 from spartan.labelled.results.decoder import Decoder, own_spaces
 from spartan.labelled.results.fits import open_fit
@@ -34,6 +36,8 @@ class Supplied:
     """The keywords that the fit carries."""
     fit: xr.Dataset = field(default_factory=lambda: _NO_FIT)
     """The Dataset that was given, for its labels and attributes. Empty if there was none."""
+    outliers: str = "keep"
+    """What a prediction does about outliers. Those of which a fit has warned need no second look."""
 
     @classmethod
     def of(cls, model: Any, trend: Names = None, transform: str | None = None) -> "Supplied":
@@ -64,6 +68,33 @@ class Supplied:
         return cls(
             form if trend is None else replace(form, trend=as_trend(trend)), variables, keywords, model
         )
+
+    def told(self, asked: Mapping[str, Any]) -> tuple["Supplied", float | None]:
+        """Return this with the `bounds`, `period` and `outliers` given beside it, and the period that holds.
+
+        A fit that recorded its own bounds and period was made for those, and takes no others.
+        """
+        policy = asked.get("outliers", "drop" if self.keywords.get("outliers") == "drop" else "keep")
+        require_choice("outliers", policy, OUTLIERS)
+        own = self.keywords.get("period")
+        bounds, period = as_bounds(asked.get("bounds", "auto")), as_period(asked.get("period", "auto"), own)
+        if "lower_bound" in self.variables:
+            carried = as_bounds(self.keywords.get("bounds"))
+            for name, changed in ("bounds", bounds not in ("auto", carried)), ("period", period != own):
+                if changed:
+                    raise InputError(
+                        f"The fit was not made with {name}={asked[name]!r}. Fit again to change it."
+                    )
+            return replace(self, outliers=policy), own
+        added = {}
+        if isinstance(bounds, tuple):
+            added = dict(zip(("lower_bound", "upper_bound"), bounds, strict=True))
+        if period:
+            added["period"] = period
+        variables = {**self.variables, **{name: xr.Variable((), value) for name, value in added.items()}}
+        form = replace(self.form, groups=(*self.form.groups, *["angles"] * bool(period)))
+        keywords = {**self.keywords, "bounds": bounds}
+        return replace(self, form=form, variables=variables, keywords=keywords, outliers=policy), period
 
     @property
     def dim(self) -> int:
@@ -104,7 +135,7 @@ class Supplied:
     @property
     def decoder(self) -> Decoder:
         """What a task needs to read the operands."""
-        return Decoder.of(self.form)
+        return Decoder.of(self.form, self.outliers, isinstance(as_bounds(self.keywords.get("bounds")), tuple))
 
     def operands(self) -> dict[str, Operand]:
         """Return the model as operands of a task."""
@@ -193,7 +224,8 @@ def fitted_variables(model: Any) -> list[str]:
     """Return the variables for which the fit of a Dataset has a model. Any other model has none."""
     if not isinstance(model, xr.Dataset) or "eta0" in model or "spartan_format" not in model.attrs:
         return []
-    return [str(name).removesuffix("_eta0") for name in model if str(name).endswith("_eta0")]
+    names = [str(name).removesuffix("_eta0") for name in model if str(name).endswith("_eta0")]
+    return [name for name in names if f"{name}_status" in model or not f"{name}_".endswith(f"_{LATENT}")]
 
 
 def own_fit(model: Any, name: Hashable) -> Any:
@@ -209,4 +241,4 @@ def own_fit(model: Any, name: Hashable) -> Any:
 
 def _is_result_name(name: Hashable) -> bool:
     """Say whether a fit could hold a variable of this name."""
-    return name in DECLARED or str(name).startswith("slope_")
+    return name in DECLARED or str(name).removeprefix(LATENT).startswith("slope_")

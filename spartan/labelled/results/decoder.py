@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spartan.core.fit.record import Form, field_of
-from spartan.core.model.parameters import DECLARED, Parameter
+from spartan.core.model.parameters import DECLARED, LATENT, Parameter
 from spartan.core.predict.kriging import Field
 from spartan.core.status import Verdict
 from spartan.labelled.engine.plan import Operand, Part, Space
@@ -31,13 +32,14 @@ class Decoder:
 
     form: Form
     arrays: tuple[Parameter, ...]
-    defaults: Mapping[str, float | None]
+    defaults: Mapping[str, Any]
 
     @classmethod
-    def of(cls, form: Form) -> "Decoder":
+    def of(cls, form: Form, outliers: str = "keep", bounds_given: bool = False) -> "Decoder":
         """Return the decoder for fits of this form."""
         arrays = tuple(p for p in form.parameters if p.dims and p.used)
-        return cls(form, arrays, {p.name: p.default for p in DECLARED.values() if p.used})
+        defaults = {p.name: p.default for p in DECLARED.values() if p.used}
+        return cls(form, arrays, {**defaults, "outliers": outliers, "bounds_given": bounds_given})
 
     def operands(self, variables: Mapping[str, xr.Variable]) -> dict[str, Operand]:
         """Return the numbers side by side, and each array in a space of its own."""
@@ -66,7 +68,11 @@ class Decoder:
             return numbers.rows
         # Kriging estimates the trend anew.
         trend = {"mean", "intercept", *self.form.slopes}
-        tables = [numbers.table[numbers.rows][:, [name not in trend for name in numbers.names], 0]]
+        tables = [
+            numbers.table[numbers.rows][
+                :, [name.removeprefix(LATENT) not in trend for name in numbers.names], 0
+            ]
+        ]
         tables += [part.table[part.rows, 0] for part in (parts[space_name(p)] for p in self.arrays)]
         seen: dict[bytes, int] = {}
         return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in np.hstack(tables)], np.intp)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spartan.core.fit.record import Form
-from spartan.core.model.parameters import DECLARED
+from spartan.core.model.parameters import DECLARED, LATENT
 from spartan.core.space.trend import Trend
 from spartan.declaring import declared
 from spartan.errors import InputError
@@ -41,7 +41,8 @@ def fit_dataset(
     across += [unit_of(source[name]) for name in trend.drifts]
     for (name, term), per in zip(form.slopes.items(), across, strict=True):
         # A writer may have to change the variable's name, so `term` says what it is.
-        variables[name].attrs |= {"units": product((bases["value"], 1), (per, -1)), "term": term}
+        for each in {name, LATENT + name} & set(variables):
+            variables[each].attrs |= {"units": product((bases["value"], 1), (per, -1)), "term": term}
     labels = {dim: xr.Variable(dim, np.asarray(along)) for dim, along in form.axes.items()}
     result = assemble(variables, data.coords_within(dims) | labels, bases["value"], bases["length"])
     result.attrs |= {
@@ -90,9 +91,13 @@ def open_fit(fit: xr.Dataset) -> tuple[Form, dict[str, xr.Variable], dict[str, A
     }
     coords, trend, transform, spherical, keywords = _attributes(fit)
     form = Form(len(coords), trend, transform, coords, spherical, groups, axes)
-    if slopes := form.slopes:
-        terms = {v.attrs.get("term"): v for name, v in held.items() if str(name).startswith("slope_")}
-        found = {name: terms.get(term, held.get(name)) for name, term in slopes.items()}
+    for prefix in ("", LATENT) if form.slopes else ():
+        terms = {
+            v.attrs.get("term"): v for name, v in held.items() if str(name).startswith(f"{prefix}slope_")
+        }
+        found = {
+            prefix + name: terms.get(term, held.get(prefix + name)) for name, term in form.slopes.items()
+        }
         variables |= {name: variable for name, variable in found.items() if variable is not None}
     return form, variables, keywords
 

@@ -1,13 +1,13 @@
 """The verb `cross_validate`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spartan.core.predict import validation
+from spartan.core.adapt import validation
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
@@ -22,12 +22,13 @@ from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, map_result
 from spartan.labelled.results.decoder import Decoder
+from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
 from spartan.labelled.verbs.krige import as_neighbours
 
-PER_POINT = ("prediction", "standard_error", "error")
+PER_POINT = ("prediction", "standard_error", "error", "outlier")
 SCORES = ("rmse", "mae", "crps", "coverage95", "mre", "mare")
 
 
@@ -47,8 +48,9 @@ def cross_validate(data: Labelled, **keywords: Unpack[ValidateKeywords]) -> xr.D
     Returns
     -------
     Dataset
-        `prediction`, `standard_error` and `error` (prediction minus observation) for each point; `rmse`,
-        `mae`, `crps`, `coverage95`, `status`, and the paper's `mre` and `mare`, which leave out zeros.
+        `prediction`, `standard_error`, `error` (prediction minus observation) and `outlier` for each point;
+        `rmse`, `mae`, `crps`, `coverage95`, `status`, and the paper's `mre` and `mare`, which leave out
+        zeros. Censored values and dropped outliers are not scored.
 
     Raises
     ------
@@ -77,12 +79,15 @@ def cross_validate(data: Labelled, **keywords: Unpack[ValidateKeywords]) -> xr.D
     observed = observe(data, asked["model"], keywords)
     data, located = observed.data, observed.located
     labels = _fold_labels(data, folds) if isinstance(folds, str) else xr.Variable((), 0.0)
-    given = model_of(observed)
+    given = replace(model_of(observed), outliers=observed.keywords["outliers"])
     operands = {**observed.operands, **given.operands(), "folds": Operand([labels], "sample")}
     outputs = dict.fromkeys(PER_POINT, Output(("sample",))) | dict.fromkeys(SCORES, Output())
+    outputs["outlier"] = Output(("sample",), np.bool_)
     outputs["status"] = Output(dtype=np.int8)
     plan = Plan(located.ensemble, {"sample": located.space()} | given.spaces(), operands, outputs)
-    task = _Validate(located.geometry, given.decoder, count, labelled, neighbours, observed.reporter)
+    task = _Validate(
+        located.geometry, given.decoder, count, labelled, neighbours, observed.reporter, observed.outliers
+    )
     variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
     result = assemble(variables, located.coords_within(data.dims), unit_of(data), located.length_unit)
     return map_result(result, PER_POINT, data, data)
@@ -115,6 +120,7 @@ class _Validate:
     labelled: bool
     neighbours: str | int
     reporter: Reporter
+    outliers: Outliers
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
         slices, points = len(parts["values"].rows), parts["values"].table.shape[2]
@@ -123,6 +129,7 @@ class _Validate:
             name: np.full((slices, points) if name in PER_POINT else slices, np.nan)
             for name in PER_POINT + SCORES
         }
+        out["outlier"] = np.zeros((slices, points), bool)
 
         def work(group: Group, threads: int) -> Verdict:
             field, verdict = self.decoder.field(parts, group.members[0])
@@ -134,6 +141,8 @@ class _Validate:
                     if name in PER_POINT
                     else group.members
                 ] = array
+            if field.adaptation.outliers != "keep":
+                own |= self.outliers.in_group(group, found["outlier"])
             return verdict | own
 
         return out | {

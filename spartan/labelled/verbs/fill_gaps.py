@@ -5,7 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from spartan.core.predict.kriging import pin
+from spartan.core.adapt.forecast import pin
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
@@ -16,10 +16,11 @@ from spartan.labelled.engine.plan import Operand, Part, Plan
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import require_same_labels
 from spartan.labelled.inputs.observed import observe
+from spartan.labelled.results.levels import Levels
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
-from spartan.labelled.verbs.krige import Krige, as_levels, as_neighbours, label_maps, level_space, map_outputs
+from spartan.labelled.verbs.krige import Krige, as_neighbours, label_maps
 
 
 @verb(FillKeywords)
@@ -35,8 +36,8 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     Returns
     -------
     Dataset
-        `prediction`, `standard_error` (with the nugget), `field_standard_error` (without) and `status`, with
-        the dimensions of the data.
+        `prediction`, `standard_error` (with the nugget), `field_standard_error` (without), `error_scale` and
+        `status`, with the dimensions of the data.
 
     Raises
     ------
@@ -57,14 +58,19 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     300
     """
     asked = with_defaults(FillKeywords, keywords)
-    neighbours, levels = as_neighbours(asked["neighbours"]), as_levels(asked["quantiles"])
+    neighbours, levels = (
+        as_neighbours(asked["neighbours"]),
+        Levels.of(asked["quantiles"], asked["thresholds"]),
+    )
     observed = observe(data, asked["model"], keywords)
     located, mask = observed.located, _as_mask(asked["where"], data)
     given = model_of(observed)
     operands = {**observed.operands, **given.operands(), "where": Operand([mask], "sample")}
-    spaces = {"sample": located.space(), "level": level_space(levels)} | given.spaces()
-    plan = Plan(located.ensemble, spaces, operands, map_outputs("sample", levels))
-    task = _Fill(located.geometry, given.decoder, neighbours, False, levels, observed.reporter)
+    spaces = {"sample": located.space()} | levels.spaces() | given.spaces()
+    plan = Plan(located.ensemble, spaces, operands, levels.outputs("sample"))
+    task = _Fill(
+        located.geometry, given.decoder, neighbours, False, levels, observed.reporter, observed.outliers
+    )
     variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
     return label_maps(variables, located.coords_within(data.dims), located, levels, data)
 
@@ -97,7 +103,9 @@ class _Fill(Krige):
                     {name: array[member : member + 1] for name, array in out.items()},
                     observed,
                     values[member][:, observed],
+                    self.levels.thresholds,
                 )
+                out["error_scale"][member, observed] = 1
             cells = np.flatnonzero(~observed & parts["where"][first][0])
             own = self.blank(len(group.members), len(cells))
             targets = self.geometry.sites(parts["sites"], first)[cells]

@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit import fitting
+from spartan.core.adapt import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.record import Form, fit_values
 from spartan.core.status import Verdict
@@ -21,6 +21,7 @@ from spartan.labelled.inputs.observed import Observed, observe
 from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.results.decoder import own_spaces, space_name
 from spartan.labelled.results.fits import fit_dataset
+from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 
@@ -75,8 +76,10 @@ def model_of(observed: Observed) -> Supplied:
     outputs = {p.name: Output((space_name(p),) if p.dims else (), p.dtype) for p in form.parameters}
     plan = Plan(kept, {"sample": located.space()} | own_spaces(form), observed.operands, outputs, pooled)
     reporter = replace(observed.reporter, alone=not kept)
-    task = _Fit(located.geometry, options, form, math.prod(pooled.values()), reporter)
-    return Supplied(form, map_slices(task, plan, observed.keywords["threads"]))
+    task = _Fit(located.geometry, options, form, math.prod(pooled.values()), reporter, observed.outliers)
+    variables = map_slices(task, plan, observed.keywords["threads"])
+    policy = "drop" if options.outliers == "drop" else "keep"
+    return Supplied(form, variables, {"bounds": options.bounds}, outliers=policy)
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ class _Fit:
     form: Form
     replicates: int
     reporter: Reporter
+    outliers: Outliers
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
         pools = np.arange(len(parts["values"].rows)).reshape(-1, self.replicates)
@@ -98,13 +102,14 @@ class _Fit:
         apart = [pools.ravel()] if self.form.transform and "columns" in parts else []
 
         def work(slot: int, threads: int) -> Verdict:
-            samples = [group.sample for group in self.geometry.groups(parts, *apart, members=pools[slot])]
+            groups = list(self.geometry.groups(parts, *apart, members=pools[slot]))
+            samples = [group.sample for group in groups]
             out["n"][slot] = sum(sample.values.size for sample in samples)
-            found = fitting.fit(samples, self.options, threads)
+            found, strays = fitting.fit(samples, self.options, threads)
             named = defaults | fit_values(found, self.form)
             for name, array in out.items():
                 array[slot] = named[name]
-            return found.verdict
+            return found.verdict | self.outliers.verdict((groups[i], j, row) for i, j, row in strays)
 
         slots = np.arange(len(pools))[:, None]
         return out | {"status": self.reporter.run(work, range(len(pools)), list(slots), threads, "Fitting")}

@@ -7,30 +7,29 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from spartan.core.predict.kriging import Predictor
+from spartan.core.adapt import forecast
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.poles import follow_poles, merge_poles
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
-from spartan.errors import InputError
 from spartan.keywords import KrigeKeywords
 from spartan.labelled.engine.broadcast import map_slices
-from spartan.labelled.engine.plan import Output, Part, Plan, Space
+from spartan.labelled.engine.plan import Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.located import Located, target_of
-from spartan.labelled.inputs.numeric import as_chunks, as_count, as_float
+from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, map_result
 from spartan.labelled.results.decoder import Decoder
+from spartan.labelled.results.levels import Levels
+from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
-
-MAPS = ("prediction", "standard_error", "field_standard_error")
 
 
 @verb(KrigeKeywords)
@@ -48,7 +47,8 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     Returns
     -------
     Dataset
-        `prediction`, `standard_error` (with the nugget), `field_standard_error` (without) and `status`.
+        `prediction`, `standard_error` (with the nugget), `field_standard_error` (without), `error_scale`
+        (the local factor in those errors) and `status`.
 
     Raises
     ------
@@ -70,11 +70,8 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     (20, 30)
     """
     asked = with_defaults(KrigeKeywords, keywords)
-    neighbours, levels, chunks = (
-        as_neighbours(asked["neighbours"]),
-        as_levels(asked["quantiles"]),
-        asked["chunks"],
-    )
+    neighbours, chunks = as_neighbours(asked["neighbours"]), asked["chunks"]
+    levels = Levels.of(asked["quantiles"], asked["thresholds"])
     observed = observe(data, asked["model"], keywords)
     located = observed.located
     where = target_of(located, target, asked["coords"])
@@ -87,10 +84,18 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
         operands["values"] = replace(
             operands["values"], variables=[operands["values"].variables[0].chunk(members)]
         )
-    spaces = {"sample": located.space(), "target": where.space(wishes), "level": level_space(levels)}
+    spaces = {"sample": located.space(), "target": where.space(wishes)} | levels.spaces()
     lazy = chunks is not None or bool(wishes)
-    plan = Plan(located.ensemble, spaces | given.spaces(), operands, map_outputs("target", levels), lazy=lazy)
-    task = Krige(located.geometry, given.decoder, neighbours, bool(asked["exact"]), levels, observed.reporter)
+    plan = Plan(located.ensemble, spaces | given.spaces(), operands, levels.outputs("target"), lazy=lazy)
+    task = Krige(
+        located.geometry,
+        given.decoder,
+        neighbours,
+        bool(asked["exact"]),
+        levels,
+        observed.reporter,
+        observed.outliers,
+    )
     variables = map_slices(task, plan, asked["threads"])
     labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
     return label_maps(variables, labels, located, levels, target)
@@ -103,42 +108,16 @@ def as_neighbours(neighbours: Any) -> str | int:
     return as_count(neighbours, "neighbours", other='"auto", "all" or ')
 
 
-def as_levels(quantiles: Any) -> Floats | None:
-    """Read the `quantiles` keyword."""
-    if quantiles is None:
-        return None
-    levels = np.atleast_1d(as_float(quantiles, "quantiles"))
-    if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
-        raise InputError(
-            f"quantiles must be levels strictly between 0 and 1, such as [0.05, 0.95], not {quantiles}."
-        )
-    return levels
-
-
-def level_space(levels: Floats | None) -> Space:
-    """Return the dimension of the quantiles, if any were asked for."""
-    return Space({} if levels is None else {"quantile": len(levels)})
-
-
-def map_outputs(space: str, levels: Floats | None) -> dict[str, Output]:
-    """Return the results of kriging at the points of a space."""
-    quantiles = {} if levels is None else {"quantiles": Output(("level", space))}
-    return dict.fromkeys(MAPS, Output((space,))) | quantiles | {"status": Output(dtype=np.int8)}
-
-
 def label_maps(
     variables: dict[str, xr.Variable],
     coords: dict[Hashable, xr.Variable],
     data: Located,
-    levels: Floats | None,
+    levels: Levels,
     target: Labelled,
 ) -> xr.Dataset:
     """Return the results of kriging as a Dataset."""
     assert isinstance(data.source, xr.DataArray)
-    if levels is not None:
-        coords["quantile"] = xr.Variable(
-            "quantile", levels, {"long_name": "level of the quantile", "units": "1"}
-        )
+    coords |= levels.coords(unit_of(data.source))
     result = assemble(variables, coords, unit_of(data.source), data.length_unit)
     return map_result(result, set(variables) - {"status"}, data.source, target, data.layout.spherical)
 
@@ -151,21 +130,33 @@ class Krige:
     decoder: Decoder
     neighbours: str | int
     exact: bool
-    levels: Floats | None
+    levels: Levels
     reporter: Reporter
+    outliers: Outliers
 
     def blank(self, slices: int, points: int) -> dict[str, Floats]:
-        shapes = dict.fromkeys(MAPS, ()) | ({} if self.levels is None else {"quantiles": self.levels.shape})
-        return {name: np.full((slices, *shape, points), np.nan) for name, shape in shapes.items()}
+        return self.levels.blank(slices, points)
 
     def predict(
         self, group: Group, parts: dict[str, Part], targets: Sites, out: dict[str, Floats], threads: int
     ) -> Verdict:
         field, verdict = self.decoder.field(parts, group.members[0])
-        predictor = Predictor(merge_poles(group.sample), field, self.neighbours, targets, threads)
-        predictor.predict(targets, self.exact, self.levels, out)
-        follow_poles(group.sample, targets, self.levels, out)
-        return verdict | predictor.design.verdict
+        levels, thresholds = self.levels.quantiles, self.levels.thresholds
+        own, strays = forecast.predict(
+            merge_poles(group.sample),
+            field,
+            targets,
+            out,
+            neighbours=self.neighbours,
+            exact=self.exact,
+            levels=levels,
+            thresholds=thresholds,
+            threads=threads,
+        )
+        if not field.adaptation.period:
+            ends = field.adaptation.lower, field.adaptation.upper
+            follow_poles(group.sample, targets, levels, out, thresholds, ends)
+        return verdict | own | self.outliers.in_group(group, strays)
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
         slices, points = len(parts["values"].rows), parts["targets"].table.shape[2]

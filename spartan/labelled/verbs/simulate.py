@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
-from spartan.core.simulate.draws import simulate as simulate_field
+from spartan.core.adapt.draws import simulate as simulate_field
 from spartan.core.space.poles import merge_poles
 from spartan.core.status import Verdict
 from spartan.declaring import declared, with_defaults, within
@@ -26,6 +26,7 @@ from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, map_result, name_taken
 from spartan.labelled.results.decoder import Decoder
+from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.fit import model_of
 
@@ -90,6 +91,7 @@ def simulate(
         ensemble = {**known.ensemble, **where.ensemble}
         labels = {name: v for name, v in known.fit.coords.variables.items() if set(v.dims) <= set(ensemble)}
         reporter, spaces, operands = Reporter.of_call(not ensemble), {}, {}
+        outliers = Outliers()
         name, unit = known.fit.attrs.get("value_name") or None, str(known.fit.attrs.get("value_units", "1"))
     elif isinstance(given, xr.DataArray):
         observed = observe(given, model, keywords)
@@ -97,6 +99,7 @@ def simulate(
         where, ensemble = target_of(data, target, asked["coords"]), data.ensemble
         known, labels, spaces = model_of(observed), data.coords_within(ensemble), {"sample": data.space()}
         name, unit = given.name, unit_of(given)
+        outliers = observed.outliers
     else:
         raise InputError(f"given must be a DataArray, not {type(given).__name__}. Select one variable.")
     if DRAW in {*ensemble, *where.layout.sample_dims}:
@@ -115,7 +118,7 @@ def simulate(
         {"draws": Output(("target",))},
     )
     variables = map_slices(
-        _Simulate(where.geometry, known.decoder, seed, noise, reporter), plan, asked["threads"]
+        _Simulate(where.geometry, known.decoder, seed, noise, reporter, outliers), plan, asked["threads"]
     )
     meaning = f"{'conditional ' * (given is not None)}draw of {'a measurement' if noise else 'the field'}"
     variables["draws"].attrs = {"long_name": meaning, "units": unit, "seed": str(seed)}
@@ -131,13 +134,13 @@ def simulate(
 
 
 def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tuple[Supplied, Located]:
-    allowed = {"transform", *declared(LayoutKeywords)}
+    allowed = {"transform", "bounds", "period", *declared(LayoutKeywords)}
     if idle := [name for name in keywords if name not in allowed]:
         raise InputError(
             f"{listing(idle)} would only apply to data, but none are given. Pass a fit, or given=."
         )
     known, coords, dim = (
-        Supplied.of(model, None, keywords.get("transform")),
+        Supplied.of(model, None, keywords.get("transform")).told(keywords)[0],
         keywords.get("coords"),
         keywords.get("dim"),
     )
@@ -193,6 +196,7 @@ class _Simulate:
     seed: int
     noise: bool
     reporter: Reporter
+    outliers: Outliers
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
         draws = parts["draws"].table[parts["draws"].rows, 0, 0]
@@ -204,10 +208,11 @@ class _Simulate:
             field, verdict = self.decoder.field(parts, members[0])
             targets, data = self.geometry.sites(parts["targets"], members[0]), None
             if "values" in parts:
-                data = merge_poles(next(self.geometry.groups(parts, members=members[:1])).sample)
+                group = next(self.geometry.groups(parts, members=members[:1]))
+                data = merge_poles(group.sample)
             known = np.flatnonzero(targets.known())
             whole = len(known) == len(targets)
-            out[members if whole else np.ix_(members, known)] = simulate_field(
+            out[members if whole else np.ix_(members, known)], strays = simulate_field(
                 field,
                 targets if whole else targets[known],
                 draws[members],
@@ -218,7 +223,7 @@ class _Simulate:
                 self.noise,
                 threads,
             )
-            return verdict
+            return verdict if data is None else verdict | self.outliers.in_group(group, strays)
 
         self.reporter.run(work, slices, slices, threads, "Drawing slices")
         return {"draws": out}

@@ -1,0 +1,82 @@
+"""A cheap first look at a fit's innovations, which spares Gaussian, stationary data all further work.
+
+Under the model the innovations are independent and standard normal, so each test is a plain normal score.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from spartan.core.adapt.thinning import heights
+from spartan.core.fit.problem import Fit
+from spartan.core.runtime.arrays import Floats
+
+# A score above these calls for a closer look. Each is passed by about 3% of Gaussian fields.
+SKEW, PATCHY, HEAVY = 2.1, 2.2, 2.5
+# The largest innovation of a Gaussian field calls for one with this chance.
+CHANCE = 0.01
+# Innovations are averaged in runs of this many, in an order that keeps near points together.
+RUN = 12
+# Where only some points have an innovation, a spike is this many times as high as all but this share.
+SPIKE, RARE = 2.5, 1e-3
+
+
+class Signs(NamedTuple):
+    """What may be worth a closer look."""
+
+    warp: bool = True
+    scale: bool = True
+    outliers: bool = True
+
+
+def screen(fit: Fit) -> Signs:
+    """Return what the innovations leave open. A fit that has none rules nothing out."""
+    if fit.optimum is None:
+        return Signs()
+    likelihood, found = fit.optimum.likelihood, fit.optimum.found
+    table = found.family.covariance(found.trial).tabulate(likelihood.extent, True)
+    parts, spiked = [], False
+    for sample in likelihood.samples:
+        sums, rows, terms = sample.sums(table, likelihood.threads, residuals=True), sample.rows, sample.terms
+        order = np.argsort(rows)
+        innovations, columns = sums.innovations[order], sample.columns[rows[order]]
+        misses = innovations[:, 1 + terms :] - innovations[:, 1 : 1 + terms] @ sample.total(sums).trend()
+        deviations = np.sqrt(innovations[:, :1] * found.variance) + 0 * misses
+        # The values are what the trend leaves, and the errors may grow with the trend as well.
+        levels = [columns[:, terms:] - misses, *(columns[:, [j]] + 0 * misses for j in range(1, terms))]
+        parts.append([array.T.ravel() for array in (misses / deviations, deviations, *levels)])
+        if len(rows) < len(sample.columns):
+            tall = heights(sample.columns[:, terms:].T)
+            spiked |= bool(
+                tall.max() > SPIKE * np.quantile(tall[:, :: 1 + tall.shape[1] // 20_000], 1 - RARE)
+            )
+    errors, deviations, level, *trend = (np.concatenate(part) for part in zip(*parts, strict=False))
+    n = len(errors)
+    if not (spread := math.sqrt(errors @ errors / n)) > 0:
+        return Signs(False, False, False)
+    errors /= spread
+    squares, sizes = errors**2, np.abs(errors)
+    # The score of a quadratic warp: errors that grow with the level, and errors that are skewed.
+    level -= level.mean()
+    skew = 2 * level @ (squares - 1) + (deviations * errors) @ (squares - 3)
+    skews = [skew / math.sqrt(8 * level @ level + 6 * deviations @ deviations)]
+    skews += [column @ (squares - 1) / math.sqrt(2 * column @ column + 1e-100) for column in trend]
+    heavy = (squares @ squares / n - 3) * math.sqrt(n / 24) > HEAVY
+    return Signs(
+        not max(map(abs, skews)) <= SKEW,
+        heavy or _patchiness(sizes) > PATCHY,
+        spiked or sizes.max() > -ndtri(CHANCE / (2 * n)),
+    )
+
+
+def _patchiness(sizes: Floats) -> float:
+    """Return the normal score of the variance of sums over runs."""
+    if len(sizes) < 2 * RUN:
+        return 0.0
+    sizes = sizes - sizes.mean()
+    sums = np.cumsum(sizes)
+    runs = sums[RUN:] - sums[:-RUN]
+    excess = (runs @ runs / len(runs)) / (RUN * (sizes @ sizes) / len(sizes) + 1e-100) - 1 + RUN / len(sizes)
+    return float(excess / math.sqrt(4 * RUN / (3 * len(sizes))))
