@@ -26,7 +26,7 @@ def test_fit_of_format_1_gives_its_old_maps_scores_and_draws(case):
 def test_new_fit_without_adaptation_maps_as_the_old_one_did(case):
     inputs, keywords = released.CASES[case]
     data, target = inputs()
-    fit, old = spartan.fit(data, **keywords), xr.Dataset.from_dict(PINS[case]["fit"])
+    fit, old = spartan.fit(data, adapt=False, **keywords), xr.Dataset.from_dict(PINS[case]["fit"])
     found = released.results(data, target, fit)["krige all"]
     assert_allclose(found, PINS[case]["krige all"], rtol=0, atol=0.02 * float(data.std()))
     for name in old:

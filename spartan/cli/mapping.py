@@ -19,7 +19,8 @@ from spartan.errors import InputError
 from spartan.labelled.engine.broadcast import TASK_NUMBERS
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.supplied import Supplied
-from spartan.labelled.verbs.krige import MAPS, as_neighbours
+from spartan.labelled.results.levels import MAPS
+from spartan.labelled.verbs.krige import as_neighbours
 
 
 def krige(settings: Settings, terminal: Terminal) -> None:
@@ -136,8 +137,11 @@ def _kriging_keywords(job: Job, target: xr.Dataset | xr.DataArray, cells: int) -
     levels = job.settings.keywords.get("quantiles") or ()
     if not all(0 < level < 1 for level in levels):
         raise InputError("--quantiles must be levels strictly between 0 and 1, such as 0.05,0.95.")
-    numbers = (len(MAPS) + len(levels)) * job.slices * cells
-    check_capacity(job.settings, target, job.coords, job.slices * max(len(levels), 1), numbers)
+    thresholds = job.settings.keywords.get("thresholds") or ()
+    numbers = (len(MAPS) + len(levels) + len(thresholds)) * job.slices * cells
+    check_capacity(
+        job.settings, target, job.coords, job.slices * max(len(levels), len(thresholds), 1), numbers
+    )
     as_neighbours(job.settings.keywords.get("neighbours", "auto"))
     return job.verb_keywords()
 

@@ -56,7 +56,14 @@ def test_hopeless_slices_get_nan_and_one_warning_while_the_rest_go_on(ensemble, 
     assert_as_if_alone(found, ensemble, verb, [1, 3])
     if "status" in found:
         assert meaning(found.status) == ["no_valid_values", "success", "too_few_points", "success"]
-    assert found.drop_vars(["n", "status"], errors="ignore").isel(member=0).count().to_dataarray().sum() == 0
+    assert (
+        found.drop_vars(["n", "status", "outlier"], errors="ignore")
+        .isel(member=0)
+        .count()
+        .to_dataarray()
+        .sum()
+        == 0
+    )
 
 
 def test_slice_that_has_no_logarithm_or_is_constant_does_not_stop_the_rest(ensemble, square):

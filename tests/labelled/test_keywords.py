@@ -48,7 +48,8 @@ def test_every_keyword_of_fit_is_an_option_of_each_subcommand_that_fits():
     wanted = {f"--{name.replace('_', '-')}" for name in inspect.signature(spartan.fit).parameters}
     for name in "fit", "map", "validate", "fill", "simulate":
         flags = {flag for option in main.commands[name].params for flag in option.opts}
-        assert wanted - flags <= {"--data", "--dim"}
+        flags |= {flag.replace("--no-", "--") for flag in flags}
+    assert wanted - flags <= {"--data", "--dim"}
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def warp_for(values: Floats) -> Warp | None:
 def by_histogram(values: Floats, sides: Floats, warps: list[Warp | None]) -> Warp | None:
     """Return the best of `candidates`. `sides` is −1 where a value is an upper limit, 1 at a lower one."""
     gains = []
-    if len(warps) == 1:
+    if len(warps) == 1 or sides.all():
         return None
     for z, slopes in zip(*_apply(warps, values), strict=True):
         mean, deviation = marginal(z, sides)
@@ -81,6 +81,8 @@ def by_errors(
     Each part is a sample as measured, and as `gaussian` models it. Every warp is tried as one more replicate,
     so all share that model's weights.
     """
+    if len(warps) == 1 or all(len(censored.rows) == len(sample) for sample, censored in parts):
+        return None, [censored for _, censored in parts]
     errors, slopes, sides, trials = [], [], [], []
     measured = np.concatenate([sample.values.ravel() for sample, _ in parts])
     modelled = np.concatenate([censored.sample.values.ravel() for _, censored in parts])

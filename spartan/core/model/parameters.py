@@ -66,7 +66,7 @@ _OTHERS = (
     Parameter("intercept", "trend where all its terms are zero", {"value": 1}, group="trend"),
     Parameter("lower_bound", "least value that is predicted; NaN for none", {"data": 1}, latent=False),
     Parameter("upper_bound", "greatest value that is predicted; NaN for none", {"data": 1}, latent=False),
-    Parameter("outlier_count", "number of outliers found", {}, 0, "int64", used=False),
+    Parameter("outlier_count", "number of outliers found", used=False),
     Parameter("n", "number of valid values", {}, 0, "int64", used=False),
     Parameter("status", "status of the slice; 0 is success", {}, 0, "int8", latent=False),
 )

@@ -50,7 +50,8 @@ class Levels:
     def outputs(self, space: str) -> dict[str, Output]:
         """Return the results of kriging at the points of a space."""
         further = {name: Output((dim, space)) for name, (dim, _) in self._asked.items()}
-        return dict.fromkeys(MAPS, Output((space,))) | further | {"status": Output(dtype=np.int8)}
+        maps = dict.fromkeys(MAPS[:3], Output((space,))) | further
+        return maps | {"error_scale": Output((space,)), "status": Output(dtype=np.int8)}
 
     def blank(self, slices: int, points: int) -> dict[str, Floats]:
         """Return those results, all missing."""

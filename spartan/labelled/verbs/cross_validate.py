@@ -28,7 +28,7 @@ from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
 from spartan.labelled.verbs.krige import as_neighbours
 
-PER_POINT = ("prediction", "standard_error", "error", "outlier")
+PER_POINT = ("prediction", "standard_error", "error")
 SCORES = ("rmse", "mae", "crps", "coverage95", "mre", "mare")
 
 
@@ -90,7 +90,7 @@ def cross_validate(data: Labelled, **keywords: Unpack[ValidateKeywords]) -> xr.D
     )
     variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
     result = assemble(variables, located.coords_within(data.dims), unit_of(data), located.length_unit)
-    return map_result(result, PER_POINT, data, data)
+    return map_result(result, (*PER_POINT, "outlier"), data, data)
 
 
 def _fold_labels(data: Labelled, name: str) -> xr.Variable:
@@ -137,9 +137,7 @@ class _Validate:
             found, own = validation.cross_validate(group.sample, field, folds, self.neighbours, threads)
             for name, array in found.items():
                 out[name][
-                    np.ix_(group.members, np.arange(points)[group.rows])
-                    if name in PER_POINT
-                    else group.members
+                    np.ix_(group.members, np.arange(points)[group.rows]) if array.ndim > 1 else group.members
                 ] = array
             if field.adaptation.outliers != "keep":
                 own |= self.outliers.in_group(group, found["outlier"])
