@@ -10,6 +10,7 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import EARTH_RADIUS
 from spartan.errors import import_extra
 from spartan.interop.export import exportable
+from spartan.interop.wavenumbers import distribution
 
 import_extra("gstools", "interop", "Model.to_gstools")
 
@@ -45,6 +46,11 @@ class Spartan(CovModel):
             return super().spectral_density(k)
         shape, xi = self._shape(), self.len_rescaled
         return shape.spectral_density(np.multiply(xi, k)) * (xi / (2 * math.pi)) ** self.dim / shape.variance
+
+    def spectral_rad_ppf(self, u: ArrayLike) -> Floats:
+        """Return quantiles of the wavenumber. Without them `SRF` samples by a chain that misses the band."""
+        wavenumbers, shares = distribution(self._shape(), bool(self.latlon))
+        return np.interp(np.asarray(u, float), shares, wavenumbers) / self.len_rescaled
 
     def _shape(self) -> Spectrum:
         return Spectrum(eta1=self.eta1, kc=self.cutoff, dim=2 if self.latlon else self.dim)

@@ -132,7 +132,7 @@ def _samples(located: Located) -> Iterator[Sample]:
     for place in np.ndindex(*ensemble.values()):
         at = dict(zip(ensemble, place, strict=True))
         rows = np.array([v.isel(at, missing_dims="ignore").set_dims(space).values.ravel() for v in variables])
-        sites = Sites(rows[1 : 1 + dim], located.layout.spherical, rows[1 + dim :])
+        sites = Sites(rows[1 : 1 + dim], located.frame.spherical, rows[1 + dim :])
         sample = next(split_by_gaps(sites, rows[:1])).sample
         if len(sample) or not any(place):
             yield sample[np.random.default_rng(0).choice(len(sample), min(len(sample), MOST_POINTS), False)]

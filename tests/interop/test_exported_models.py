@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pykrige import OrdinaryKriging, OrdinaryKriging3D
+from scipy import special
 from scipy.integrate import quad
 
 import spartan
@@ -128,3 +129,25 @@ for use in (spartan.Model().to_gstools, lambda: spartan.SpartanRegressor):
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert printed.stdout.count('pip install "spartan-fields[interop]"') == 2
+
+
+@pytest.mark.parametrize(("dim", "latlon"), [(1, False), (2, False), (3, False), (2, True)])
+@pytest.mark.parametrize(("eta1", "kc"), [(2, np.inf), (1e4, np.inf), (0, 0.3), (2, 0.03), (-1.99, np.inf)])
+def test_wavenumbers_that_gstools_draws_add_up_to_the_correlation(dim, latlon, eta1, kc):
+    model = spartan.Model(eta1=eta1, xi=10, kc=kc, dim=dim)
+    exported, levels = model.to_gstools(latlon=latlon), (np.arange(20_000) + 0.5) / 20_000
+    if latlon and eta1 < -1:
+        with pytest.raises(spartan.InputError, match="three dimensions"):
+            gstools.SRF(exported)
+        return
+    lags = np.array([0.3, 2, 10, 30, 100])
+    phases = np.outer(lags, exported.spectral_rad_ppf(levels))
+    wave = {1: np.cos, 2: special.j0, 3: lambda t: np.sinc(t / np.pi)}[exported.dim]
+    np.testing.assert_allclose(wave(phases).mean(axis=1), model.correlation(lags), atol=5e-3)
+
+
+def test_gstools_draws_a_band_limited_field_on_the_sphere():
+    model, rng = spartan.Model(xi=100, kc=0.003, centre=(0, 0)), np.random.default_rng(0)
+    lat, lon = rng.uniform(-70, 70, 1500), rng.uniform(0, 360, 1500)
+    south, north = gstools.SRF(model.to_gstools(), seed=0)([[*lat, *lat + 1], [*lon, *lon]]).reshape(2, -1)
+    assert np.mean((north - south) ** 2) / 2 == pytest.approx(model.variogram(111.2), rel=0.2)

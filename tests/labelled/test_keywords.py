@@ -109,6 +109,7 @@ def test_same_lazy_call_warns_each_time_that_it_is_made(base):
             spartan.fit((0 * base).chunk()).compute()
 
 
+@pytest.mark.filterwarnings("ignore:The target lies far")
 def test_independent_slices_share_no_random_numbers_however_they_are_chunked(base):
     twins, far = base[:20].expand_dims(member=3), spartan.points([0], x=[9], y=[9])
     keywords = {"given": twins, "realisations": 400, "seed": 2}

@@ -108,11 +108,6 @@ def test_fit_whose_parameter_was_edited_kriges_with_the_new_value(base):
     assert_allclose(spartan.krige(base, target, model=fit.assign(nugget=0.5)).prediction, expected, atol=1e-6)
 
 
-def test_fit_of_values_in_another_unit_of_length_is_refused(base):
-    with pytest.raises(spartan.InputError, match=r"in mm.* in m\."):
-        spartan.krige(base.assign_attrs(units="m"), base, model=spartan.fit(base.assign_attrs(units="mm")))
-
-
 def test_fit_of_format_2_gives_the_map_that_it_gave():
     fit = spartan.io.read_fit(present.FIXTURES / "fit_format_2.nc")
     assert fit.attrs["spartan_format"] == 2

@@ -17,7 +17,7 @@ Names = str | Sequence[str] | None
 
 _DEGREES = {
     "lon": re.compile(r"deg(rees?)?[_ ]?(east|west|e|w|longitude)"),
-    "lat": re.compile(r"deg(rees?)?[_ ]?(north|south|n|s|latitude)"),
+    "lat": re.compile(r"(?!degrees$)deg(rees?)?[_ ]?(north|south|n|s|latitude)"),
 }
 _ANGULAR = re.compile(r"1$|.*(deg|rad|°)|arc", re.IGNORECASE)
 # Angles about a displaced pole are the x and y of their own system.

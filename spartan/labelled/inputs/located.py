@@ -157,20 +157,6 @@ class Located:
         return {name: v for name, v in self.source.coords.variables.items() if set(v.dims) <= set(dims)}
 
 
-def locate_target(
-    target: Labelled,
-    names: tuple[str, ...],
-    spherical: bool,
-    unit: str,
-    trend: Trend,
-    strict: bool,
-    shared: Any,
-) -> Located:
-    """Find in a target the counterparts of the coordinates `names`."""
-    frame = Frame(spherical, ("1" if spherical else unit,) * len(names)).regular
-    return target_in(frame, target, names, trend, strict, shared)
-
-
 def target_in(
     frame: Frame, target: Labelled, names: tuple[str, ...], trend: Trend, strict: bool, shared: Any
 ) -> Located:

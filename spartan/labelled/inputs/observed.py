@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -22,7 +22,9 @@ from spartan.labelled.inputs.measured import (
     stated_period,
     within_bounds,
 )
+from spartan.labelled.inputs.slips import check_data
 from spartan.labelled.inputs.supplied import Supplied, own_fit
+from spartan.labelled.inputs.terms import in_terms_of
 from spartan.labelled.results.outliers import Outliers
 
 
@@ -92,8 +94,9 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         found = Supplied.of(
             own_fit(model, getattr(data, "name", None)), asked.get("trend"), asked.get("transform")
         )
-        located = found.locate(data, coords, dim)
+        located = in_terms_of(found.fit, found.form, found.locate(data, coords, dim))
         found.require_match(located)
+        found = found.in_unit_of(cast(xr.DataArray, data))
         found, period = found.told(asked)
         asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
     assert isinstance(data, xr.DataArray)
@@ -110,4 +113,5 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
             f"Angles have no order, so {listing(names)} cannot apply to values of period {period:g}. "
             "If they are not angles, pass period=None."
         )
+    check_data(located)
     return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))

@@ -10,6 +10,7 @@ from spartan.core.runtime.arrays import Floats
 from spartan.errors import warn
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.numeric import is_lazy
 
 # A first look at this many points clears nearly all input, whatever its size.
 GLANCE = 2048
@@ -30,7 +31,7 @@ def check_data(data: Located) -> None:
     if len(data.layout.coords) < 2:
         return
     x, y = data.places[:2]
-    if x.dims != y.dims or not x.size or x.chunks is not None or y.chunks is not None:
+    if x.dims != y.dims or not x.size or is_lazy(x) or is_lazy(y):
         return
     if not data.own.differs(data.frame):
         _check_origin(data, x, y)
@@ -102,7 +103,7 @@ def _stacked_share(x: Floats, y: Floats, z: NDArray) -> float:
 def check_target(data: Located, target: Located) -> None:
     """Warn of a target that lies far from all the data, as one with swapped axes or in another unit does."""
     columns = [*data.places[:2], *target.places[:2]]
-    if any(column.chunks is not None or not column.size for column in columns):
+    if any(is_lazy(column) or not column.size for column in columns):
         return
     arrays = [column.data.reshape(-1) for column in columns]
     glance = [array[:: array.size // GLANCE + 1] for array in arrays]

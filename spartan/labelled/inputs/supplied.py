@@ -19,7 +19,8 @@ from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing, usable_names
 from spartan.labelled.inputs.located import Located, as_trend, require_same_labels
 from spartan.labelled.inputs.measured import as_period
-from spartan.labelled.inputs.units import same_length, unit_of
+from spartan.labelled.inputs.terms import in_unit, value_unit
+from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.decoder import Decoder, own_spaces
 from spartan.labelled.results.fits import open_fit
 
@@ -128,11 +129,6 @@ class Supplied:
         return {dim: size for dim, size in spans if dim not in self.form.axes}
 
     @property
-    def length_unit(self) -> str:
-        """The unit of the fit's lengths."""
-        return unit_of(self.variables["xi"])
-
-    @property
     def decoder(self) -> Decoder:
         """What a task needs to read the operands."""
         return Decoder.of(self.form, self.outliers, isinstance(as_bounds(self.keywords.get("bounds")), tuple))
@@ -187,9 +183,9 @@ class Supplied:
         return None if bare or found > set(self.coords) else self.coords
 
     def require_geometry(self, other: Located) -> None:
-        """Refuse data or a target of another dimension, geometry or unit of length."""
+        """Refuse data or a target of another dimension or geometry."""
         layout, place = other.layout, {True: " on the sphere", False: " in the plane", None: ""}
-        if self.dim != len(layout.coords) or self.spherical not in (None, layout.spherical):
+        if self.dim != len(layout.coords) or self.spherical not in (None, other.frame.spherical):
             raise InputError(
                 f"The model has dim={self.dim}{place[self.spherical]}"
                 f"{f' ({listing(self.coords)})' if self.coords else ''}, but {other.what} has "
@@ -201,17 +197,16 @@ class Supplied:
                 f"The model's axes are ({listing(self.coords)}), but those of {other.what} are "
                 f"({listing(layout.coords)}). Name them in the same order, or leave coords out."
             )
-        if not same_length(self.length_unit, other.length_unit):
-            raise InputError(
-                f"The model's lengths are in {self.length_unit}, but {other.what} is in {other.length_unit}."
-            )
+
+    def in_unit_of(self, data: xr.DataArray) -> "Supplied":
+        """Return this as a model of values in the unit of these data."""
+        fitted = str(self.fit.attrs.get("value_units", "1"))
+        converted = in_unit(self.variables, self.keywords, self.form, fitted, unit_of(data))
+        return replace(self, variables=converted[0], keywords=converted[1]) if converted else self
 
     def require_match(self, data: Located) -> None:
         """Refuse data that this model does not describe."""
         self.require_geometry(data)
-        fitted, unit = str(self.fit.attrs.get("value_units", "1")), str(data.source.attrs.get("units", "1"))
-        if not same_length(fitted, unit):
-            raise InputError(f"The fit is of values in {fitted}, but the data are in {unit}. Fit again.")
         if set(self.ensemble) - set(data.ensemble):
             raise InputError(
                 f"The model has the ensemble dimensions ({listing(self.ensemble)}), but the data have "
@@ -236,7 +231,7 @@ def own_fit(model: Any, name: Hashable) -> Any:
         raise InputError(f"The fit has no model for {name}; it has: {listing(fitted)}.")
     plain = {key: key.removeprefix(f"{name}_") for key in model if key.startswith(f"{name}_")}
     plain = {key: short for key, short in plain.items() if _is_result_name(short)}
-    return model[list(plain)].rename(plain)
+    return model[list(plain)].rename(plain).assign_attrs(value_units=value_unit(model, name))
 
 
 def _is_result_name(name: Hashable) -> bool:

@@ -2,9 +2,11 @@
 
 import functools
 import math
+import operator
 import re
 from typing import Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from spartan.errors import InputError, warn
@@ -22,13 +24,15 @@ _METRES = {
 }
 LENGTHS = {spelling: metres for metres, spellings in _METRES.items() for spelling in spellings}
 _ANGLES = {r"rad": 180 / math.pi, r"grad\b(?!\W)|gon$": 0.9, r"arc.?min": 1 / 60, r"arc.?sec": 1 / 3600}
+# What a mass is of, as in "g C m-2".
+_SUBSTANCE = r"(?<=g)(?<!deg) ?(C|N|P|S|CO2)\b"
 # Spellings of UDUNITS and of common files, and what pint calls them.
 _CF_SPELLINGS = (
     (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:c|celsius)|celsius)\b|°\s?C\b|^C$", "degC"),
     (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:f|fahrenheit)|fahrenheit)\b|°\s?F\b|^F$", "degF"),
     (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:k|kelvin)|kelvins?)\b", "K"),
     (r"(?i)(?<=m|t)[ _]?(?:a\.?m?\.?[sg]\.?l\b\.?|[ _](?:above|below|of water|w\.e\.).*)$", ""),
-    (r"(?<=g) ?(?:C|N|P|S|CO2)\b", ""),
+    (_SUBSTANCE, ""),
     (r"\bgpm\b", "m"),
     (r"\bmb\b", "mbar"),
     (r"%", " percent "),
@@ -45,11 +49,19 @@ def is_quantity(values: Any) -> bool:
     return hasattr(type(values), "magnitude") and hasattr(type(values), "units")
 
 
+def _quantity_in(variable: xr.Variable) -> Any:
+    """Return the quantity that a variable holds, or one like each of its dask chunks, or else None."""
+    # The public `data` would read the whole of a variable that is still in its file.
+    held = variable._data
+    if type(held) is np.ndarray:
+        return None
+    return next((one for one in (held, getattr(held, "_meta", None)) if is_quantity(one)), None)
+
+
 def unit_of(data: xr.DataArray | xr.Variable) -> str:
     """Return the unit of some values, from a pint quantity or else from the attributes."""
-    # The public `data` would read the whole of a variable that is still in its file.
-    held = getattr(data, "variable", data)._data
-    return spelled(held.units) if is_quantity(held) else spelled(data.attrs.get("units") or "1")
+    held = _quantity_in(getattr(data, "variable", data))
+    return spelled((data.attrs.get("units") or "1") if held is None else held.units)
 
 
 def without_quantities(data: Held) -> Held:
@@ -59,15 +71,18 @@ def without_quantities(data: Held) -> Held:
 
     def plain(variable: xr.Variable) -> xr.Variable:
         held: Any = variable._data
-        return xr.Variable(variable.dims, held.magnitude, variable.attrs | {"units": spelled(held.units)})
+        held = held.magnitude if is_quantity(held) else held
+        if is_quantity(meta := getattr(held, "_meta", None)):
+            held = held.map_blocks(operator.attrgetter("magnitude"), meta=meta.magnitude)
+        return xr.Variable(variable.dims, held, variable.attrs | {"units": unit_of(variable)})
 
     found: Any = data
-    if coords := {name: plain(v) for name, v in data.coords.variables.items() if is_quantity(v._data)}:
+    if coords := {name: plain(v) for name, v in data.coords.variables.items() if _quantity_in(v) is not None}:
         found = found.drop_vars(list(coords)).assign_coords(coords)
     if isinstance(found, xr.Dataset):
-        values = {name: plain(v) for name, v in found.variables.items() if is_quantity(v._data)}
+        values = {name: plain(v) for name, v in found.variables.items() if _quantity_in(v) is not None}
         found = found.assign(values) if values else found
-    elif is_quantity(found.variable._data):
+    elif _quantity_in(found.variable) is not None:
         found = xr.DataArray(plain(found.variable), found.coords, name=found.name)
     return found
 
@@ -117,7 +132,8 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     if source.lower() in LENGTHS and target.lower() in LENGTHS:
         return LENGTHS[source.lower()] / LENGTHS[target.lower()], 0.0
     first, second = _parsed(source), _parsed(target)
-    if first is None or second is None:
+    substances = {*re.findall(_SUBSTANCE, source), *re.findall(_SUBSTANCE, target)}
+    if first is None or second is None or len(substances) > 1:
         return (1.0, 0.0) if source.lower().split() == target.lower().split() else None
     if not first.is_compatible_with(second):
         raise Unlike(f"{source} and {target}")
@@ -186,12 +202,6 @@ def length_unit(coordinate: xr.DataArray | xr.Variable) -> str:
     timed = coordinate.dtype.kind == "m" or calendar_of(coordinate)
     unit = "day" if timed else unit_of(coordinate).split(" since ")[0]
     return unit.removesuffix("s") if unit in ("days", "hours", "minutes", "seconds") else unit
-
-
-def same_length(first: str, second: str) -> bool:
-    """Say whether two units of length may be the same. One that is not known may be anything."""
-    known = LENGTHS.get(first.lower()), LENGTHS.get(second.lower())
-    return None in known or known[0] == known[1]
 
 
 def clashing_times(first: xr.Variable, second: xr.Variable) -> tuple[str, str] | None:

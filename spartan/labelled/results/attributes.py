@@ -9,7 +9,6 @@ import xarray as xr
 import spartan
 from spartan.core.status import Status
 from spartan.errors import InputError
-from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.numeric import is_lazy
 from spartan.labelled.inputs.units import product
 
@@ -89,46 +88,3 @@ def _carried(coordinate: xr.Variable, chunks: Mapping[Hashable, Any]) -> xr.Vari
     for key in "bounds", "chunks", "shards", "preferred_chunks":
         copy.encoding.pop(key, None)
     return copy
-
-
-def grid_mapping(*sources: Labelled) -> tuple[str, xr.Variable | None] | None:
-    """Return the name and the variable of the first grid mapping among these objects."""
-    names = []
-    for source in sources:
-        holders = [source, *source.data_vars.values()] if isinstance(source, xr.Dataset) else [source]
-        names += [
-            str(where["grid_mapping"])
-            for h in holders
-            for where in (h.attrs, h.encoding)
-            if "grid_mapping" in where
-        ]
-    for name in names:
-        for source in sources:
-            if name in (source.variables if isinstance(source, xr.Dataset) else source.coords):
-                return name, source[name].variable
-    return (names[0], None) if names else None
-
-
-def is_projection(mapping: xr.Variable | None) -> bool:
-    """Say whether a variable is a grid mapping for other axes than longitude and latitude."""
-    return mapping is not None and mapping.attrs.get("grid_mapping_name") not in (None, "latitude_longitude")
-
-
-def map_result(
-    result: xr.Dataset, spatial: Any, subject: xr.DataArray | None, target: Labelled, spherical: bool = False
-) -> xr.Dataset:
-    """Name the subject in, and carry the grid mapping to, the `spatial` variables of a result."""
-    mapping = grid_mapping(target, *([] if subject is None else [subject]))
-    if spherical:
-        # A target that was matched by longitude and latitude need not lie in the data's projection.
-        projections = [name for name, v in result.coords.variables.items() if is_projection(v)]
-        result = result.drop_vars([name for name in projections if name not in target.coords])
-        mapping = grid_mapping(target) if mapping and is_projection(mapping[1]) else mapping
-    label = None if subject is None else subject.attrs.get("long_name", subject.name)
-    for name in spatial:
-        attrs = result.variables[name].attrs
-        if label is not None:
-            attrs["long_name"] = f"{label}: {attrs['long_name']}"
-        if mapping:
-            attrs["grid_mapping"] = mapping[0]
-    return result.assign_coords({mapping[0]: mapping[1]}) if mapping and mapping[1] is not None else result

@@ -16,6 +16,7 @@ from spartan.errors import InputError
 from spartan.keywords import FitKeywords
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.located import Located, as_trend
+from spartan.labelled.inputs.terms import with_terms
 from spartan.labelled.inputs.units import product, unit_of
 from spartan.labelled.results.attributes import assemble
 
@@ -58,7 +59,7 @@ def fit_dataset(
     for name in CARRIED:
         if keywords[name] is not None:
             result.attrs[name] = json.dumps(keywords[name], default=_recorded)
-    return result
+    return with_terms(result, data)
 
 
 def _recorded(value: Any) -> Any:

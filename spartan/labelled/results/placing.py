@@ -9,7 +9,18 @@ from spartan.labelled.inputs.crs import UNKNOWN_POLE, named_mappings, systems_in
 from spartan.labelled.inputs.located import Located
 
 
-def placed(result: xr.Dataset, spatial: Collection[Hashable], where: Located) -> xr.Dataset:
+def map_result(
+    result: xr.Dataset, spatial: Collection[Hashable], subject: xr.DataArray | None, where: Located
+) -> xr.Dataset:
+    """Name the subject in the `spatial` variables of a result, and place them where they were asked for."""
+    label = None if subject is None else subject.attrs.get("long_name", subject.name)
+    for name in () if label is None else spatial:
+        attrs = result.variables[name].attrs
+        attrs["long_name"] = f"{label}: {attrs['long_name']}"
+    return _placed(result, spatial, where)
+
+
+def _placed(result: xr.Dataset, spatial: Collection[Hashable], where: Located) -> xr.Dataset:
     """Give the `spatial` variables of a result the reference system of the places that they are at."""
     source = where.source
     held = systems_in(source)

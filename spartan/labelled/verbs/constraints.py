@@ -19,6 +19,7 @@ from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.columns import column_operands
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.slips import check_data
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
 from spartan.labelled.verbs.calls import verb
@@ -66,6 +67,7 @@ def constraints(data: Labelled, **keywords: Unpack[ConstraintKeywords]) -> xr.Da
     if estimator.step == "lattice" and (idle := changed(asked, ["kernel", "bandwidth"])):
         warn(f'{listing(idle)} {"have" if idle[1:] else "has"} no effect with step="lattice".')
     operands = located.operands() | column_operands(located, asked)
+    check_data(located)
     task = _Constraints(located.geometry, estimator, Reporter.of_call(not located.ensemble))
     outputs = dict.fromkeys(CONSTRAINTS, Output()) | COUNTS
     variables = map_slices(

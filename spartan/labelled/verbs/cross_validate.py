@@ -20,9 +20,10 @@ from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.numeric import as_count
 from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.units import unit_of
-from spartan.labelled.results.attributes import assemble, map_result
+from spartan.labelled.results.attributes import assemble
 from spartan.labelled.results.decoder import Decoder
 from spartan.labelled.results.outliers import Outliers
+from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
@@ -90,7 +91,7 @@ def cross_validate(data: Labelled, **keywords: Unpack[ValidateKeywords]) -> xr.D
     )
     variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
     result = assemble(variables, located.coords_within(data.dims), unit_of(data), located.length_unit)
-    return map_result(result, (*PER_POINT, "outlier"), data, data)
+    return map_result(result, (*PER_POINT, "outlier"), data, located)
 
 
 def _fold_labels(data: Labelled, name: str) -> xr.Variable:

@@ -11,9 +11,11 @@ from spartan.core.status import Hopeless
 from spartan.errors import InputError
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.columns import column_names
-from spartan.labelled.inputs.coordinates import as_names, find_layout, listing
+from spartan.labelled.inputs.coordinates import as_names, bounds_of, find_layout, listing
+from spartan.labelled.inputs.crs import system_of, systems_in
 from spartan.labelled.inputs.supplied import Supplied, fitted_variables, own_fit
-from spartan.labelled.results.attributes import grid_mapping
+from spartan.labelled.inputs.units import without_quantities
+from spartan.labelled.results.placing import with_bounds
 
 Verb = TypeVar("Verb", bound=Callable[..., xr.Dataset])
 
@@ -25,13 +27,14 @@ def over_variables(verb: Verb) -> Verb:
     def mapped(data: Any, *arguments: Any, **keywords: Any) -> xr.Dataset:
         if not isinstance(data, xr.Dataset):
             return verb(data, *arguments, **keywords)
-        results = {}
+        data, results = without_quantities(data), {}
         with Reporter.one_call():
             for name, variable in _fields(data, keywords).items():
                 try:
                     results[name] = verb(variable, *arguments, **keywords)
                 except Hopeless as error:
                     raise InputError(f"{name}: {error} Leave it out, as with .drop_vars({name!r}).") from None
+        _require_distinct(results)
         renamed = [
             result.rename({key: f"{name}_{key}" for key in result.data_vars})
             for name, result in results.items()
@@ -42,16 +45,30 @@ def over_variables(verb: Verb) -> Verb:
             merged.attrs["value_units"] = json.dumps(
                 {name: r.attrs["value_units"] for name, r in results.items()}
             )
-        return merged
+        return merged if "spartan_format" in merged.attrs else with_bounds(merged, data)
 
     return cast(Verb, mapped)
+
+
+def _require_distinct(results: dict[str, xr.Dataset]) -> None:
+    """Refuse variables whose results would take each other's names, or that of a coordinate."""
+    owners = {key: f"the coordinate {key}" for result in results.values() for key in result.coords}
+    for name, result in results.items():
+        for key in result.data_vars:
+            if (joined := f"{name}_{key}") in owners:
+                raise InputError(
+                    f"Both {owners[joined]} and the {key} of {name} would be called {joined}. "
+                    f'Rename one, as with .rename({{"{name}": "{name}2"}}), or map them one at a time.'
+                )
+            owners[joined] = f"the {key} of {name}"
 
 
 def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArray]:
     """Return the variables that lie in space, with drifts, folds and the grid mapping as coordinates."""
     coords, model = keywords.get("coords"), keywords.get("model")
-    helping = [*as_names(keywords.get("trend")), keywords.get("folds"), (grid_mapping(data) or [None])[0]]
-    helping += [data[name].attrs.get("bounds") for name in data.coords]
+    helping = [*as_names(keywords.get("trend")), keywords.get("folds")]
+    helping += [s.name for s in systems_in(data) if s.name in data.variables and not data[s.name].ndim]
+    helping += [bounds_of(variable) for variable in data.variables.values()]
     if isinstance(model, xr.Dataset):
         given = Supplied.of(own_fit(model, next(iter(fitted_variables(model)), None)))
         coords = given.coords_in(data) if coords is None else coords
@@ -66,4 +83,8 @@ def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArra
     }
     if not fields:
         raise InputError(f"No numeric variable of the Dataset spans {listing(layout.sample_dims)}.")
+    # A variable leaves the Dataset's attributes behind, and a system may be held there.
+    if system := system_of(data):
+        mapping = {system.name: system.variable}
+        fields = {name: v if system_of(v) else v.assign_coords(mapping) for name, v in fields.items()}
     return fields

@@ -72,7 +72,7 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
         located.geometry, given.decoder, neighbours, False, levels, observed.reporter, observed.outliers
     )
     variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
-    return label_maps(variables, located.coords_within(data.dims), located, levels, data)
+    return label_maps(variables, located.coords_within(data.dims), located, levels, located)
 
 
 def _as_mask(where: Any, data: Labelled) -> xr.Variable:

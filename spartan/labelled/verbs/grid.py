@@ -160,7 +160,9 @@ def _axis(nodes: Floats, like: xr.DataArray) -> Any:
     attrs = {key: like.attrs[key] for key in _KEPT if key in like.attrs}
     if like.dtype.kind in "mM":
         span = np.rint(nodes * 86_400e6).astype("timedelta64[us]")
-        return like.name, span + np.datetime64("1970-01-01") if like.dtype.kind == "M" else span, attrs
+        times = span + np.datetime64("1970-01-01") if like.dtype.kind == "M" else span
+        # pandas 2 takes equal times of different precision for different labels.
+        return like.name, times.astype(np.promote_types(times.dtype, like.dtype)), attrs
     if calendar_of(like):
         first = like.values.flat[0]
         days = nodes - as_float([first], like.name)

@@ -22,11 +22,13 @@ from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.located import Located, target_of
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
+from spartan.labelled.inputs.slips import check_target
 from spartan.labelled.inputs.units import unit_of
-from spartan.labelled.results.attributes import assemble, map_result
+from spartan.labelled.results.attributes import assemble
 from spartan.labelled.results.decoder import Decoder
 from spartan.labelled.results.levels import Levels
 from spartan.labelled.results.outliers import Outliers
+from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
@@ -75,6 +77,7 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     observed = observe(data, asked["model"], keywords)
     located = observed.located
     where = target_of(located, target, asked["coords"])
+    check_target(located, where)
     targets, wishes, sample = where.sites("target"), where.own_chunks(), where.layout.sample_dims
     if chunks is not None:
         wishes = as_chunks(chunks, sample, (*located.ensemble, *sample))
@@ -98,7 +101,7 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     )
     variables = map_slices(task, plan, asked["threads"])
     labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
-    return label_maps(variables, labels, located, levels, target)
+    return label_maps(variables, labels, located, levels, where)
 
 
 def as_neighbours(neighbours: Any) -> str | int:
@@ -113,13 +116,13 @@ def label_maps(
     coords: dict[Hashable, xr.Variable],
     data: Located,
     levels: Levels,
-    target: Labelled,
+    where: Located,
 ) -> xr.Dataset:
     """Return the results of kriging as a Dataset."""
     assert isinstance(data.source, xr.DataArray)
     coords |= levels.coords(unit_of(data.source))
     result = assemble(variables, coords, unit_of(data.source), data.length_unit)
-    return map_result(result, set(variables) - {"status"}, data.source, target, data.layout.spherical)
+    return map_result(result, set(variables) - {"status"}, data.source, where)
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,17 @@ from spartan.labelled.engine.limits import require_memory
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Members, Reporter
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
-from spartan.labelled.inputs.located import Located, as_target, locate_target, require_same_labels, target_of
+from spartan.labelled.inputs.located import Located, as_target, require_same_labels, target_in, target_of
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
+from spartan.labelled.inputs.slips import check_target
 from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.terms import fitted_frame, in_terms_of
 from spartan.labelled.inputs.units import unit_of
-from spartan.labelled.results.attributes import assemble, map_result, name_taken
+from spartan.labelled.results.attributes import assemble, name_taken
 from spartan.labelled.results.decoder import Decoder
 from spartan.labelled.results.outliers import Outliers
+from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.fit import model_of
 
@@ -97,6 +100,7 @@ def simulate(
         observed = observe(given, model, keywords)
         data, reporter, operands = observed.located, observed.reporter, dict(observed.operands)
         where, ensemble = target_of(data, target, asked["coords"]), data.ensemble
+        check_target(data, where)
         known, labels, spaces = model_of(observed), data.coords_within(ensemble), {"sample": data.space()}
         name, unit = given.name, unit_of(given)
         outliers = observed.outliers
@@ -128,7 +132,7 @@ def simulate(
     result = assemble(
         variables, where.result_coords(labels, ensemble) | {DRAW: numbers}, unit, where.length_unit
     )
-    result = map_result(result, ["draws"], given, target, where.layout.spherical)
+    result = map_result(result, ["draws"], given, where)
     out = result["draws"].rename(name if name is not None and name not in result.coords else "field")
     return out.chunk(rest) if rest else out
 
@@ -146,14 +150,12 @@ def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tu
     )
     known.require_trend()
     if coords is None and known.coords:
-        where = locate_target(
-            target, known.coords, bool(known.spherical), known.length_unit, known.trend, True, known.ensemble
-        )
-        if dim is not None:
-            where = where.along(dim)
+        frame = fitted_frame(known.fit, known.form)
+        where = target_in(frame, target, known.coords, known.trend, True, known.ensemble).along(dim)
     else:
         layout = find_layout(target, coords, what="the target")
         where = as_target(target, layout, known.trend, known.ensemble).along(dim)
+    where = in_terms_of(known.fit, known.form, where)
     known.require_geometry(where)
     require_same_labels(
         known.fit, where.source, set(known.ensemble) & set(where.ensemble), ("the model", "the target")
