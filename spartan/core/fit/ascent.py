@@ -12,7 +12,6 @@ from spartan.core.fit.family import BAND, LENGTH, LEVEL, NOISE, SHAPE, SIZE, STR
 from spartan.core.fit.likelihood import Evaluation, Likelihood
 from spartan.core.fit.optimiser import maximise
 from spartan.core.runtime.arrays import Floats
-from spartan.core.space.geometry import Metric
 
 START_ETA1 = 10.0
 # Neighbours are chosen again when the fitted metric stretches the one that chose them by this factor.
@@ -67,20 +66,21 @@ def _variogram_curve(dim: int, eta1: float) -> tuple[Floats, Floats]:
     return np.maximum.accumulate(shares) / covariance.variance(dim, eta1, math.inf), logs
 
 
-def climb(likelihood: Likelihood, family: Family, theta: Floats, counts: list[int]) -> Optimum:
-    """Maximise, choosing the neighbours again while the anisotropy found is far from the one assumed."""
+def climb(
+    likelihood: Likelihood, family: Family, theta: Floats, counts: list[int], assumed: Floats
+) -> Optimum:
+    """Maximise, choosing the neighbours again while the anisotropy found is far from the one `assumed`."""
     if "anisotropy_ratio" in family.fixed and STRETCH in family.free:
-        turned = [theta + math.pi / 2 * quarter * (np.arange(SIZE) == STRETCH) for quarter in range(4)]
+        turned = [theta + math.pi / 2 * quarter * (np.arange(len(theta)) == STRETCH) for quarter in range(4)]
         theta = max(turned, key=lambda vector: likelihood.evaluate(family, vector, False).value)
     found, converged = maximise(likelihood, likelihood.evaluate(family, theta))
-    dims = family.axes
-    assumed = Metric.of_axes(1, 1, 0, family.vertical_unit, family.spherical)
     for _ in range(MAX_REALIGNMENTS):
-        metric = family.metric(found.trial)
-        if np.linalg.cond(metric.matrix(dims) @ np.linalg.inv(assumed.matrix(dims))) < REALIGN:
+        metric = family.nearness(found.trial)
+        if np.linalg.cond(metric @ np.linalg.inv(assumed)) < REALIGN:
             break
+        chooser = functools.partial(family.ordering, found.trial)
         pairs = zip(likelihood.samples, counts, strict=True)
-        samples = [sample.realigned(metric, count, likelihood.threads) for sample, count in pairs]
+        samples = [sample.realigned(metric, chooser, count, likelihood.threads) for sample, count in pairs]
         assumed, likelihood = metric, replace(likelihood, samples=samples)
         found, converged = maximise(likelihood, likelihood.evaluate(family, found.theta))
     return Optimum(likelihood, found, converged)

@@ -77,7 +77,7 @@ def _make_isotropic(problem: Problem) -> Spectrum:
         if lattice:
             raise Hopeless('step="lattice" is isotropic, so the anisotropy cannot be fixed.', Status.NO_MODEL)
         for part in problem.parts:
-            part.arrange(problem.scale, Metric.of(axes, problem.spherical))
+            part.arrange(problem.scale, Metric.of(axes, problem.spherical).matrix(len(part.points)))
     return axes
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spartan.core.constraints import matching
-from spartan.core.fit.ascent import Optimum, with_band_limit
+from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.family import SHAPE
 from spartan.core.fit.optimiser import maximise
 from spartan.core.fit.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
@@ -32,7 +32,7 @@ def search(problem: Problem) -> Optimum:
     scaled = {name: fixed[name] / problem.scale**2 for name in ("eta0", "nugget") if name in fixed}
     fixed = {**fixed, **scaled, **problem.held_anisotropy()}
     base = problem.climb(fixed)
-    best = with_band_limit(base)
+    best = problem.smoothed(base)
     if problem.is_valid(_model(problem, best)):
         return best
     if best is not base and problem.is_valid(_model(problem, base)):
@@ -87,6 +87,7 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     shape = model.eta1, model.xi / stretch, model.kc * stretch
     phi = matching.distance(problem.dim, *shape, 1.0, problem.start, problem.options.beta)
     result = problem.result(model, n, verdict, shifts)
+    result = replace(result, field=replace(result.field, joint=found.trial.joint))
     return replace(result, distance=phi, log_likelihood=log_likelihood, errors=errors, optimum=best)
 
 

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape, least_nugget
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric
+from spartan.core.space.ordering import Ordering
 
 LENGTH, SHAPE, BAND, STRETCH, SHEAR, VERTICAL, LEVEL, NOISE = range(SIZE := 8)
 """With a the step and ξ̄ the geometric mean of the horizontal lengths: log(ξ̄ / a), log(η1 + 2), log(kc a)
@@ -61,6 +62,10 @@ class Trial(NamedTuple):
     """The variance for η0 = 1."""
     variance: float | None
     """What the fixed parameters make of the variance, or None if it is free."""
+    gamma: float
+    """The variogram at one step, as a share of the variance."""
+    joint: Any = None
+    """The further terms, in a family that has them."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,11 @@ class Family:
     """Whether values have errors of their own."""
     vertical_unit: float = 1.0
     """The vertical ratio that the search starts from, and that its prior is centred on."""
+
+    @property
+    def tolerance(self) -> float:
+        """The search stops when a full step promises less than this: a seventh of a standard error."""
+        return 0.01
 
     @property
     def axes(self) -> int:
@@ -146,18 +156,19 @@ class Family:
         eta1 = held["eta1"] if "eta1" in held else math.exp(theta[SHAPE]) - 2
         kc = held.get("kc") or (math.exp(theta[BAND]) / (self.step * major) if self.banded else math.inf)
         unit, phi1, _ = covariance.constraints(self.dim, eta1, kc * xi, self.step * major / xi)
-        nugget, variance = theta[NOISE] * phi1 / (2 * self.dim * unit) + least_nugget(kc), None
+        gamma = phi1 / (2 * self.dim * unit)
+        nugget, variance = theta[NOISE] * gamma + least_nugget(kc), None
         if "eta0" in held:
             variance = held["eta0"] * unit
         elif LEVEL in self.free:
-            variance = math.exp(theta[LEVEL]) * 2 * self.dim * unit / phi1
+            variance = math.exp(theta[LEVEL]) / gamma
         if "nugget" in held and (variance or not held["nugget"]):
             nugget = held["nugget"] / (variance or 1)
         elif "nugget" in held:
             variance = held["nugget"] / nugget
         nugget = held.get("noise", nugget)
         vertical = held.get("vertical_ratio") or self.vertical_unit * major * math.exp(theta[VERTICAL])
-        return Trial(eta1, xi, kc * xi, major * major, angle, vertical, nugget, unit, variance)
+        return Trial(eta1, xi, kc * xi, major * major, angle, vertical, nugget, unit, variance, gamma)
 
     def metric(self, trial: Trial) -> Metric:
         """Return the map that makes a trial isotropic."""
@@ -167,6 +178,18 @@ class Family:
         """Return the covariance of a trial, in units of its variance."""
         term = Term(Shape(self.dim, trial.eta1, trial.cutoff), self.metric(trial).matrix(self.axes))
         return Covariance((term,), self.axes, (trial.nugget,), self.own / (trial.variance or 1))
+
+    def nearness(self, trial: Trial) -> Floats:
+        """Return the map under which neighbours should be chosen."""
+        return self.metric(trial).matrix(self.axes)
+
+    def ordering(
+        self, trial: Trial, ordering: Ordering, points: Floats, metric: Floats, threads: int
+    ) -> Ordering:
+        """Return what chooses the neighbours of points whose tree has this metric."""
+        if trial.joint is None:
+            return ordering
+        return trial.joint.sources(self.model(trial, 1.0), ordering, points, metric, threads)
 
     def nudged(self, theta: list[float], position: int) -> tuple[list[float], float]:
         """Return the vector after a small step in one parameter, and the step."""

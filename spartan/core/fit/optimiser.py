@@ -6,10 +6,8 @@ from scipy.linalg.lapack import dposv
 from spartan.core.fit.likelihood import Evaluation, Likelihood, Space
 from spartan.core.runtime.arrays import Floats
 
-# Stop when a full step promises less than this in log likelihood: a seventh of a standard error.
-TOLERANCE = 0.01
-# A search that can make no headway still counts as converged if it promises less than this.
-STALLED = 0.5
+# A search that can make no headway still counts as converged if it promises less than this many tolerances.
+STALLED = 50.0
 MAX_STEPS = 60
 MAX_RETREATS = 4
 # The curvature learns from this many steps, if each was short: so many squared standard errors or less.
@@ -29,7 +27,7 @@ def maximise(
         step = _step(found.gradient, curvature, *family.room(found.theta), radius, family.linear)
         promise = float(step @ (found.gradient - curvature @ step / 2))
         # Short of the top, the promise of one step can understate the climb several times over.
-        if promise < TOLERANCE or found.value + 4 * promise + 1 < needed:
+        if promise < family.tolerance or found.value + 4 * promise + 1 < needed:
             return found, True
         for retreat in range(MAX_RETREATS):
             theta = found.theta.copy()
@@ -45,7 +43,7 @@ def maximise(
                 else step / 10
             )
         else:
-            return found, promise < STALLED + 1e-4 * found.freedom
+            return found, promise < STALLED * family.tolerance + 1e-4 * found.freedom
         history = [*history[1 - MEMORY :], (step, found.gradient - new.gradient)]
         curvature = _corrected(new.information, history)
         found = new

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spartan.core.constraints.estimators import Estimator, Increments, kernel_increments
-from spartan.core.fit.ascent import Optimum, climb, starting_vector
+from spartan.core.fit.ascent import Optimum, climb, starting_vector, with_band_limit
 from spartan.core.fit.family import Family
 from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.options import FitOptions
@@ -89,11 +89,20 @@ class Problem:
         if self.scale <= max(ROUNDING * max(part.magnitude for part in self.parts), 1e-90):
             self.scale = 0.0
             return
-        self.vertical_unit = vertical_unit(self.parts[0].points) if self.spherical and self.dim == 3 else 1.0
-        metric = Metric(ww=self.vertical_unit) if self.vertical_unit != 1 else None
+        self.axes = max(self.dim + self.spherical, 2)
+        self.vertical_unit = vertical_unit(self.parts[0].points[:4]) if self.axes == 4 else 1.0
+        self.own = float(np.average([part.own for part in self.parts], weights=self.sizes)) / self.scale**2
+        self.arrange()
+
+    def arrange(self) -> None:
+        """Sort the samples, and choose the size and the start of the likelihood."""
+        self.assumed, samples = (
+            Metric(ww=self.vertical_unit).matrix(self.axes),
+            [p.sample for p in self.parts],
+        )
         for part in self.parts:
-            part.arrange(self.scale, metric)
-        self.own = float(np.average([part.own for part in self.parts], weights=self.sizes))
+            part.arrange(self.scale, self.assumed if self.vertical_unit != 1 else None)
+        options = self.options
         points = sum(len(sample) for sample in samples)
         share = max(ALL_CONDITIONALS, CONDITIONALS_PER_ROOT * math.sqrt(points)) / points
         self.counts = [max(math.ceil(share * len(sample)), FEWEST_CONDITIONALS) for sample in samples]
@@ -117,7 +126,7 @@ class Problem:
             held["anisotropy_ratio"] = 1.0
         elif self.centre == GLOBAL_CENTRE and not {"anisotropy_angle", "anisotropy_ratio"} & set(given):
             held |= {"anisotropy_angle": 0.0, "either_axis": 1.0}
-        if not wanted or self.dim < 3 or not np.ptp(points[-1]) or not spreads[0]:
+        if not wanted or self.dim < 3 or not np.ptp(points[self.axes - 1]) or not spreads[0]:
             held["vertical_ratio"] = 1.0
         return held | given
 
@@ -127,7 +136,13 @@ class Problem:
         samples = [part.conditionals(count, self.neighbours) for part, count in pairs]
         likelihood = Likelihood(samples, np.max([part.extent for part in self.parts], axis=0), self.threads)
         family = self.family(fixed, least_eta1)
-        return climb(likelihood, family, starting_vector(family, self.own, self.start), self.counts)
+        return climb(
+            likelihood, family, starting_vector(family, self.own, self.start), self.counts, self.assumed
+        )
+
+    def smoothed(self, base: Optimum) -> Optimum:
+        """Return the best model with a band limit if the data support one, and otherwise `base`."""
+        return with_band_limit(base)
 
     def family(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Family:
         """Return the family of Spartan models, scaled to these samples."""
@@ -140,7 +155,7 @@ class Problem:
     def is_valid(self, model: Spectrum) -> bool:
         """Say whether a model is a covariance at these locations, which only the sphere can prevent."""
         parts = self.parts[:CHECKED_SAMPLES]
-        return not self.spherical or all(holds_on_sphere(model, part.points) for part in parts)
+        return not self.spherical or all(holds_on_sphere(model, part.points[: self.axes]) for part in parts)
 
     def result(
         self, model: Spectrum | None, n: int, verdict: Verdict, shifts: list[Floats] | None = None

@@ -7,10 +7,10 @@ import numpy as np
 from spartan.core.constraints.pair_sums import Cloud
 from spartan.core.fit.options import FitOptions
 from spartan.core.predict.transforms import POWERS, Transform, best_power, own_noise, require_positive
-from spartan.core.runtime.arrays import PASS_BLOCK, bounds, moments
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats, bounds, moments
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.vecchia import Conditionals
-from spartan.core.space.geometry import Centre, Metric
+from spartan.core.space.geometry import Centre, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
@@ -27,25 +27,27 @@ class Replicates:
         self, sample: Sample, trend: Trend, centre: Centre | None, transform: Transform | None, threads: int
     ) -> None:
         self.sample, self.threads = sample, threads
-        self.points = sample.sites.points(centre, threads)
+        self.points = sample.sites.axes(centre, threads)
         self.design = Design(trend, sample.sites, centre)
         values = transform.forward(sample.values) if transform else sample.values
         self.noise = own_noise(sample, transform)
+        self.own = 0.0 if self.noise is None else float(self.noise.mean())
         self.coefficients, self.residuals = self.design.detrend(sample.sites, values, threads)
         self.variance = float(moments(self.residuals, threads)[1].mean())
         self.magnitude = float(np.abs(self.coefficients).max()) + (transform is not None)
 
-    def arrange(self, scale: float, metric: Metric | None = None) -> None:
+    def arrange(self, scale: float, metric: Floats | None = None) -> None:
         """Sort the points, as near under `metric`, with their residuals over `scale`."""
         threads, terms = self.threads, self.design.terms
-        points = metric.apply(self.points, self.points[:, 0], threads) if metric else self.points
-        self.tree = tree = Tree(points, threads)
+        points = self.points if metric is None else self.points - self.points[:, :1]
+        self.tree = tree = Tree(
+            points if metric is None else mapped(metric, points, points[:, 0], threads), threads
+        )
         # What the covariance reads: the points as they were, and their own noise.
-        self.rows = tree.sorted(self.points, threads) if metric else tree.points
-        self.extent, self.own = np.ptp(bounds(self.points, threads) if metric else tree.box, axis=0), 0.0
+        self.rows = tree.points if metric is None else tree.sorted(points, threads)
+        self.extent = np.ptp(tree.box if metric is None else bounds(points, threads), axis=0)
         if self.noise is not None:
             self.rows = np.vstack([self.rows, tree.sorted(self.noise[None] / scale**2)])
-            self.own = float(self.noise.mean()) / scale**2
         self.values = tree.sorted(self.residuals, threads)
         self.columns = np.empty((tree.n, terms + len(self.values)))
 

@@ -27,6 +27,10 @@ class SearchSpace(Protocol):
     def linear(self) -> int:
         """How many of the last free parameters are not logs, so that only `room` limits their steps."""
 
+    @property
+    def tolerance(self) -> float:
+        """The search stops when a full step promises less than this in log likelihood."""
+
     def room(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest step of each free parameter."""
 

@@ -138,7 +138,7 @@ class Predictor:
         if joint:
             if count:
                 return Sources(ordering, rows, self.metric, count, threads), ordering if terms > 1 else None
-            return (sources := joint.sources(ordering, rows, self.metric, threads)), sources
+            return (sources := joint.sources(model, ordering, rows, self.metric, threads)), sources
         wide, nearest = model.kc < np.inf and not model.neighbours, count or model.neighbours or NEAREST
         return Surroundings(tree, nearest, model.dim, None if count else ordering, wide, threads), ordering
 

@@ -1,6 +1,7 @@
 """Vecchia's approximation: each point conditioned on its nearest earlier ones."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from spartan._native import systems
 from spartan.core.model.covariance import Tabulated
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
-from spartan.core.space.geometry import Metric
+from spartan.core.space.geometry import mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
 
@@ -119,14 +120,23 @@ class Conditionals:
         """The point of each conditional."""
         return np.concatenate([block.rows for block in self.blocks])
 
-    def realigned(self, metric: Metric, count: int, threads: int) -> "Conditionals":
-        """Choose the neighbours again, as the nearest under an anisotropic metric."""
-        n, axes = self.ordering.tree.n, len(self.ordering.tree.points)
-        tree = Tree(metric.apply(self.points[:axes, :n], self.points[:axes, 0], threads), threads)
+    def realigned(
+        self, metric: Floats, chooser: Callable[..., Ordering], count: int, threads: int
+    ) -> "Conditionals":
+        """Choose the neighbours again, under another metric. `chooser` is a family's `ordering`."""
+        tree = Tree(
+            mapped(metric, self.points[:, : self.ordering.tree.n], np.zeros(len(metric)), threads), threads
+        )
         ordering = Ordering(tree, tree.sorted(self.ordering.labels[None], threads)[0])
         points, columns = tree.sorted(self.points, threads), self.columns.take(tree.order, axis=0)
         return self.choose(
-            ordering, points, columns, self.terms, count, self.blocks[0].nearest.shape[1], threads
+            chooser(ordering, points, metric, threads),
+            points,
+            columns,
+            self.terms,
+            count,
+            self.blocks[0].nearest.shape[1],
+            threads,
         )
 
     def sums(self, table: Tabulated, threads: int, residuals: bool = False) -> BlockSums:

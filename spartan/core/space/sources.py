@@ -87,7 +87,9 @@ class Joint(Protocol):
     def metric(self, model: Spectrum, spherical: bool) -> Floats:
         """Return the map of the axes under which near points are the most alike."""
 
-    def sources(self, ordering: Ordering, points: Floats, metric: Floats, threads: int) -> Sources:
+    def sources(
+        self, model: Spectrum, ordering: Ordering, points: Floats, metric: Floats, threads: int
+    ) -> Sources:
         """Return the automatic neighbourhood."""
 
     def offset(self, sites: Sites) -> Floats | float:

@@ -1,0 +1,99 @@
+"""Neighbours in space and time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.space.ordering import Ordering
+from spartan.core.space.sources import Sources
+
+# A target at a site takes this many neighbours, and one among tracks the second figure.
+NEIGHBOURS, TRACK_NEIGHBOURS = 96, 64
+# To the search for a site's own record, all its times lie within this share of the spacing. To the search
+# for one instant, the next is this many spacings away.
+RECORD_LENGTH, INSTANTS_APART = 0.02, 8.0
+# So many of a site's nearest times are looked at, and those of these ranks show what lasts there.
+RECORD, FAR_RANKS = 24, (23, 11, 17, 7)
+# Samples of the data that are this much sparser reach across clouds and between tracks.
+SPARSER = (8, 64)
+
+
+class Histories(Sources):
+    """The nearest points in space and time, and what tells a lasting difference from a passing one.
+
+    For that a target needs its site's other times, and at those times the sites that surround it now.
+    """
+
+    class Habit(NamedTuple):
+        """The usual steps of a record; whether its sites repeat, and differ for long; and its period, or 0."""
+
+        spacing: float
+        tick: float
+        repeated: bool
+        lasting: bool
+        period: float
+
+    def __init__(
+        self,
+        ordering: Ordering,
+        points: Floats,
+        metric: Floats,
+        habit: Habit,
+        count: int | None,
+        threads: int,
+    ) -> None:
+        super().__init__(
+            ordering, points, metric, count or (NEIGHBOURS if habit.repeated else TRACK_NEIGHBOURS), threads
+        )
+        self.habit, self.time = habit, len(metric) - 1
+        still, spacing = metric.copy(), habit.spacing * np.sqrt(metric[0, 0] * metric[1, 1])
+        still[:, -1] = 0
+        still[-1, -1] = RECORD_LENGTH * spacing / (np.ptp(points[self.time, : self.tree.n]) or habit.tick)
+        self.place = self.source(still.copy())
+        if habit.repeated:
+            still[-1, -1] = INSTANTS_APART * spacing / habit.tick
+            self.instant = self.source(still)
+
+    def candidates(self, queries: Floats, k: int, limit: Floats | None) -> Index:
+        """Return enough positions to choose k, the most useful first."""
+        queries, habit = queries[: self.time + 1], self.habit
+        near = self.main.nearest(queries, k + 1, limit)
+        whole = np.ones(queries.shape[1]) if limit is None else limit
+        far = [self.main.nearest(queries, max(k // 12, 1), whole / sparser) for sparser in SPARSER]
+        if not habit.repeated:
+            lasting = [self.place.nearest(queries, max(k // 5, 1), limit)] * habit.lasting
+            return np.hstack([near[:, : k // 2], *lasting, *far, near[:, k // 2 :]])
+        now = self.instant.nearest(queries, max(k // 4, 2), limit)
+        anchors = self._anchors(queries, k, limit)
+        widths = [k // 8] * 2 + [k // 20] * (len(anchors.T) - 2)
+        return np.hstack([
+            now, anchors, near[:, : k // 4], *self._followers(now, anchors, widths, limit), *far, near[:, k // 4 :]
+        ])  # fmt: skip
+
+    def _anchors(self, queries: Floats, k: int, limit: Floats | None) -> Index:
+        """Return the nearest site's values before and after, a period away, and at a few far times."""
+        record = self.place.nearest(queries, RECORD, limit)
+        lags = np.where(record < 0, 0, self.points[self.time, record] - queries[-1][:, None])
+        record, anchors = np.column_stack([record, np.full(len(record), -1, np.int32)]), []
+        for rank in range(1, 2 + (k > RECORD)):
+            for side in lags < 0, lags > 0:
+                place = (side.cumsum(axis=1) < rank).sum(axis=1)
+                anchors.append(record[np.arange(len(record)), place])
+        for turns in (-1, 1, -2, 2)[: k // RECORD + 1] if self.habit.period else ():
+            moved = np.vstack([queries[:-1], queries[-1] + turns * self.habit.period])
+            anchors.append(self.place.nearest(moved, 1, limit)[:, 0])
+        anchors += [record[:, rank] for rank in FAR_RANKS[: self.habit.lasting * k // RECORD]]
+        return np.column_stack(anchors)
+
+    def _followers(self, now: Index, anchors: Index, widths: list[int], limit: Floats | None) -> list[Index]:
+        """Return, at the time of each anchor, so many of the sites that are nearest `now`."""
+        followers = []
+        for anchor, width in zip(anchors.T, widths, strict=True):
+            sites = now[:, :width]
+            probes = self.points[: self.time + 1].take(sites, axis=1)
+            probes[-1] = self.points[self.time, anchor][:, None]
+            bound = None if limit is None else np.repeat(limit, sites.shape[1])
+            found = self.instant.nearest(probes.reshape(len(probes), -1), 1, bound).reshape(sites.shape)
+            followers.append(np.where((sites < 0) | (anchor[:, None] < 0), np.int32(-1), found))
+        return followers
