@@ -132,13 +132,16 @@ def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
     parts = [to_latent(s, found.field) for s in split(few(usable, found.field, threads), found.field)]
     latent = _fit_censored(parts, CENSORED_FITS, replace(options, transform=None), threads)[0]
     field = replace(latent.field, transform=found.field.transform)
-    return replace(latent, field=field, n=found.n, log_likelihood=math.nan, distance=math.nan)
+    return replace(
+        latent, field=field, n=found.n, verdict=found.verdict, log_likelihood=math.nan, distance=math.nan
+    )
 
 
 def _fit_censored(
     parts: list[Censored], fits: int, options: FitOptions, threads: int
 ) -> tuple[Fit, list[Censored]]:
     """Fit the stand-ins, and settle them under that fit, in turn."""
+    options = replace(options, stand_ins=any(len(part.rows) for part in parts))
     found = fitting.fit(_stand_ins(parts), options, threads)
     for _ in range(fits - 1):
         parts = _settled(parts, found.field, threads)
@@ -200,7 +203,8 @@ def _with_latent(
     if censored:
         gaussian = _fit_censored(parts, 1, options, threads)[0].field
         parts = _settled(parts, gaussian, threads)
-    warp, parts = warps.by_errors(choices, list(zip(chosen, parts, strict=True)), gaussian, threads)
+    needed = warps.PILED_GAIN if adaptation.piled else warps.GAIN
+    warp, parts = warps.by_errors(choices, list(zip(chosen, parts, strict=True)), gaussian, threads, needed)
     if not (warp or adaptation.piled):
         return plain, signs, []
     adaptation = replace(adaptation, warp=warp)
@@ -217,7 +221,10 @@ def _with_latent(
     if latent.field.model is None:
         return plain, signs, []
     found = replace(
-        plain, field=replace(field, latent=latent.field), verdict=latent.verdict, latent_mean=latent.mean
+        plain,
+        field=replace(field, latent=latent.field),
+        verdict=plain.verdict if censored else latent.verdict,
+        latent_mean=latent.mean,
     )
     if not adaptation.piled:
         return found, Signs() if censored else screen(latent), []

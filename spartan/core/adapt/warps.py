@@ -22,6 +22,8 @@ SHAPES = (
 )
 # A warp must gain this much in log likelihood, and this much for each value.
 GAIN, GAIN_EACH = 3.0, 0.005
+# A pile on a bound explains most of a skew, so a warp adds little there, and must gain this much.
+PILED_GAIN = 9.0
 # Values that are near each other are alike, so a histogram is worth only so many independent ones.
 HISTOGRAM_WORTH = 60
 # So many values are enough for a histogram.
@@ -74,7 +76,11 @@ def by_histogram(values: Floats, sides: Floats, warps: list[Warp | None]) -> War
 
 
 def by_errors(
-    warps: list[Warp | None], parts: list[tuple[Sample, Censored]], gaussian: Field, threads: int
+    warps: list[Warp | None],
+    parts: list[tuple[Sample, Censored]],
+    gaussian: Field,
+    threads: int,
+    needed: float = GAIN,
 ) -> tuple[Warp | None, list[Censored]]:
     """Return the warp under which the leave-one-out errors are likeliest, and the stand-ins moved to suit it.
 
@@ -104,7 +110,7 @@ def by_errors(
     gains, scales = log_likelihood(error[:, side == 0])
     gains += np.hstack(slopes)[:, side == 0].sum(axis=1)
     gains += np.log(stdtr(FREEDOM, -(side * error)[:, side != 0] / scales[:, None]) + 1e-300).sum(axis=1)
-    gains[0] += GAIN + GAIN_EACH * len(side)
+    gains[0] += needed + GAIN_EACH * len(side)
     best = int(gains.argmax())
     moved = [
         censored.on_scale(z[best], float(units[best])) for z, (_, censored) in zip(trials, parts, strict=True)

@@ -39,6 +39,8 @@ class FitOptions:
     """Those that the data's attributes state."""
     period: float | None = None
     outliers: str = "warn"
+    stand_ins: bool = False
+    """Some values stand in for limits, so their likelihood says nothing of whether there is structure."""
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], trend: Trend, dim: int) -> "FitOptions":
