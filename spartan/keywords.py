@@ -142,6 +142,14 @@ class FitKeywords(ConstraintKeywords, total=False):
         Option("Hold a parameter. May be repeated.", "NAME=NUMBER", assignment, "of the form eta1=2",
                ("--fix",), gather=dict),
     )]
+    secondary: Annotated["xr.DataArray | Sequence[xr.DataArray] | xr.Dataset | None", Keyword(
+        None, "DataArray, list of DataArray or Dataset",
+        "Up to eight other variables, at locations and in units of their own, which inform the data by "
+        "co-kriging. One that does not help is left out. With a fit as `model`, pass the same ones again.",
+        Option("A variable to co-krige with: a file, and its column or variable. May be repeated.",
+               "FILE[:NAME]", gather=tuple),
+        carried=True, with_model=True,
+    )]
     transform: Annotated[str | None, Keyword(
         None, '{"log", "box-cox"}',
         'Fit the field behind positive, skewed values. A fit carries it; a `Model` may be given "log".',

@@ -1,7 +1,7 @@
 """The steps that the subcommands share: read the data, get a model, and decide what dask should run."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +11,7 @@ import xarray as xr
 
 import spartan
 from spartan import io
+from spartan.cli.secondaries import own_columns, read_secondaries
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
@@ -34,11 +35,13 @@ class Job:
     data: xr.DataArray
     coords: tuple[str, ...]
     saved: xr.Dataset | None = None
+    secondaries: Sequence[xr.DataArray] = ()
 
     @classmethod
     def read(cls, settings: Settings, terminal: Terminal, *labels: str) -> "Job":
         """Read FILE, and say what was taken. `labels` are further columns that cannot be the value."""
         saved = io.read_fit(settings.model) if settings.model else None
+        labels += tuple(own_columns(settings))
         columns = {"drifts": drifts_of(settings, saved), "labels": labels, **columns_of(settings, saved)}
         with terminal.stage("Reading"):
             reading = _reading(settings, saved, columns)
@@ -46,7 +49,14 @@ class Job:
         data = reading.data
         if settings.crs:
             data = io.attach_crs(data, settings.crs, coords=reading.coords)
-        job = cls(settings, terminal, data, reading.coords, saved)
+        job = cls(
+            settings,
+            terminal,
+            data,
+            reading.coords,
+            saved,
+            read_secondaries(settings, terminal, reading.coords),
+        )
         if settings.scheduler:
             return job.streamed()
         # One slice must be held whole in any case, and outside dask it gets every thread.
@@ -90,11 +100,16 @@ class Job:
     def verb_keywords(self) -> dict[str, Any]:
         """Return the options for the verb that follows the fit, with those that describe the data."""
         given = self.settings.keywords
-        return self.settings.verb_keywords | {name: given[name] for name in COLUMNS if name in given}
+        columns = {name: given[name] for name in COLUMNS if name in given}
+        return self.settings.verb_keywords | columns | self._secondary
+
+    @property
+    def _secondary(self) -> dict[str, Any]:
+        return {"secondary": list(self.secondaries)} if self.secondaries else {}
 
     def fit(self) -> xr.Dataset:
         """Return the saved fit, or else fit the data."""
-        wishes = self.settings.fit_keywords
+        wishes = self.settings.fit_keywords | self._secondary
         if self.saved is not None:
             require_no_fit_options(self.settings, self.saved)
             return self.saved
@@ -133,6 +148,7 @@ def columns_of(settings: Settings, saved: xr.Dataset | None) -> dict[str, str]:
 def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     """Refuse options that a saved fit would silently override. Repeating its own is harmless."""
     given, wishes = Supplied.of(saved), settings.fit_keywords
+    wishes.pop("secondary", None)
     if "trend" in wishes:
         wishes["trend"] = as_trend(wishes["trend"])
     own = {

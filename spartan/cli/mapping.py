@@ -57,7 +57,10 @@ def write_map(job: Job) -> xr.Dataset:
                 # A streamed map is not kept, and only as much of it as a picture shows is made again.
                 few = thinned(target.isel(place, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")
-                shown = spartan.krige(data.compute(), few, model=one, **wishes, **job.keywords())
+                others = [other.isel(place, missing_dims="ignore") for other in job.secondaries]
+                shown = spartan.krige(
+                    data.compute(), few, model=one, **wishes | {"secondary": others}, **job.keywords()
+                )
             # Places that were asked for one by one are all shown.
             reach = settings.reach or ("auto" if len(space) > 1 else None)
             return spartan.plot.maps(shown, data, reach=reach, coords=job.coords)

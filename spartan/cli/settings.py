@@ -1,5 +1,6 @@
 """What the command line asked for."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,9 +48,22 @@ class Settings:
     quiet: bool = False
 
     @property
+    def secondaries(self) -> list[tuple[str, str | None]]:
+        """The file of each --secondary, and the name in it if one was given."""
+        found: list[tuple[str, str | None]] = []
+        for text in self.keywords.get("secondary", ()):
+            # Either may hold a colon, so the file is the longest start that exists.
+            ends = [at for at in range(len(text), 0, -1) if text[at : at + 1] in ("", ":")]
+            end = next((at for at in ends if os.path.exists(text[:at])), len(text))
+            found.append((text[:end], text[end + 1 :] or None))
+        return found
+
+    @property
     def inputs(self) -> list[str]:
         """The files that no output may overwrite."""
-        return [path for path in (self.file, self.model, self.at) if path]
+        return [path for path in (self.file, self.model, self.at) if path] + [
+            file for file, _ in self.secondaries
+        ]
 
     @property
     def table_keywords(self) -> dict[str, Any]:

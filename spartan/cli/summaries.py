@@ -39,7 +39,25 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
-    return [*_table(heading, fit, names), *_status(fit)]
+    return [*_table(heading, fit, names), *_secondary_lines(fit), *_status(fit)]
+
+
+def _secondary_lines(fit: xr.Dataset) -> list[str]:
+    if "secondary_contribution" not in fit:
+        return []
+    lines = ["Secondary variables:"]
+    for at, name in enumerate(fit["secondary"].values):
+        one = fit[["cross_correlation", "secondary_contribution"]].isel(secondary=at).fillna(0)
+        shares = one["secondary_contribution"].values.ravel()
+        used = shares[shares > 0]
+        effect = (
+            f"removes about {np.median(used):.0%} of the squared error"
+            if len(used)
+            else "adds nothing; not used"
+        )
+        effect += f" in {len(used):,} of {len(shares):,} slices" * (len(shares) > 1 and len(used) > 0)
+        lines.append(f"  {name}: correlation {float(one['cross_correlation'].median()):.2f}, {effect}")
+    return lines
 
 
 def constraint_lines(constraints: xr.Dataset) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spartan.core.adapt.forecast import forecasters
 from spartan.core.adapt.latent import gaussian_field, has_limits
+from spartan.core.adapt.secondaries import alone
 from spartan.core.predict.adaptation import UNADAPTED
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.kriging import Field
@@ -26,6 +27,7 @@ def simulate(
     threads: int,
 ) -> tuple[Floats, np.ndarray]:
     """Return a row for each draw number, and where any outliers were found among the given data."""
+    field = alone(field) if given is None else field
     adaptation, gaussian, none = field.adaptation, gaussian_field(field), np.zeros((1, 0), bool)
     if not len(targets) or (adaptation == UNADAPTED and not (given and has_limits(given))):
         return gaussian_draws.simulate(field, targets, draws, seed, given, noise, threads), none
@@ -43,7 +45,8 @@ def simulate(
     latent, data = forecaster.predictor.latent(targets), forecaster.predictor.sample
     found = forecaster.at(targets, latent)
     # Draws that are given zeros are errors of kriging.
-    zeros = replace(data, values=np.zeros((1, len(data))) + gaussian.offset(data.sites))
+    level = tuple(replace(other, values=0 * other.values + other.values[:, :1]) for other in data.others)
+    zeros = replace(data, values=np.zeros((1, len(data))) + gaussian.offset(data.sites), others=level)
     out = gaussian_draws.simulate(gaussian, targets, draws, seed, zeros, noise, threads)
     offset, deviation = gaussian.offset(targets), np.sqrt(latent.variance + latent.noise)
     for row in out:

@@ -12,6 +12,7 @@ from spartan.core.adapt.latent import gaussian_field, has_limits, sides, split, 
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import choose_scale
 from spartan.core.adapt.screen import Signs, screen
+from spartan.core.adapt.secondaries import informed
 from spartan.core.adapt.thinning import few, some_slices
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
@@ -74,7 +75,7 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
     adaptation = _bounded(usable, options, found.field.adaptation)
     found = replace(found, field=replace(found.field, adaptation=adaptation))
     adapts = options.adapts and found.n >= FEWEST and bool(usable)
-    if found.field.model is None or not (adapts or options.outliers != "keep"):
+    if found.field.model is None or not (adapts or options.secondary or options.outliers != "keep"):
         return found, []
     signs = Signs() if options.period or any(map(has_limits, usable)) else screen(found)
     ready: list[Residuals] = []
@@ -84,6 +85,13 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
         except Hopeless:
             # The model of the values as they are still stands.
             ready = []
+    if options.secondary and usable:
+        own = [to_latent(s, found.field) for s in split(some_slices(usable), found.field)]
+        gaussian = _stand_ins(_settled(own, gaussian_field(found.field), threads))
+        plain, found = found.field, informed(found, gaussian, options, threads)
+        if found.field is not plain:
+            # The errors are no longer those that were screened.
+            signs, ready = signs._replace(scale=True), []
     field = found.field
     if adapts and signs.scale:
         ready = ready or _residuals(some_slices(usable), field, threads)

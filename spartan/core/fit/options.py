@@ -41,6 +41,8 @@ class FitOptions:
     outliers: str = "warn"
     stand_ins: bool = False
     """Some values stand in for limits, so their likelihood says nothing of whether there is structure."""
+    secondary: tuple[str, ...] = ()
+    """The names of the secondary variables."""
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], trend: Trend, dim: int) -> "FitOptions":
@@ -58,6 +60,9 @@ class FitOptions:
         if not isinstance(self.adapt, bool | np.bool_):
             raise InputError(f"adapt must be True or False, not {self.adapt!r}.")
         require_choice("outliers", self.outliers, OUTLIERS)
+        if self.secondary and (self.method == "constraints" or self.period):
+            other = "angles (period=)" if self.period else 'method="constraints"'
+            raise InputError(f"secondary= does not work with {other}. Leave one out.")
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
         count = self.vecchia_neighbours

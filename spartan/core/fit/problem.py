@@ -66,6 +66,8 @@ class Fit:
     errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     latent_mean: float = math.nan
     outliers: int = 0
+    cross_correlation: Floats | float = math.nan
+    secondary_contribution: Floats | float = math.nan
     optimum: Optimum | None = None
     """The end of the likelihood's search, if there was one."""
 

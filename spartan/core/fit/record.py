@@ -13,6 +13,8 @@ from spartan.core.predict.adaptation import Adaptation
 from spartan.core.predict.kriging import Field
 from spartan.core.predict.transforms import Transform
 from spartan.core.predict.warp import Warp
+from spartan.core.secondary.model import Coregionalisation
+from spartan.core.secondary.record import axes_of, joint_of, joint_values
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status, Verdict
 from spartan.errors import InputError
@@ -45,10 +47,11 @@ class Form:
             "sphere": spherical,
             "box-cox": options.transform == "box-cox",
             "adapt": options.adapts,
+            "secondary": options.secondary,
             "angles": options.period,
             "trend": options.trend.linear or options.trend.drifts,
         }
-        axes: dict[str, Sequence[Any]] = {}
+        axes = axes_of(options.secondary) if options.secondary else {}
         groups = tuple(name for name, wanted in present.items() if wanted)
         return cls(len(coords), options.trend, options.transform, coords, spherical, groups, axes)
 
@@ -94,6 +97,9 @@ def fit_values(fit: Fit, form: Form) -> dict[str, Any]:
     if latent := fit.field.latent:
         behind = Fit(latent, fit.latent_mean, fit.n, fit.verdict)
         named |= {LATENT + name: value for name, value in _gaussian_values(behind, form).items()}
+    if isinstance(joint := (fit.field.latent or fit.field).joint, Coregionalisation):
+        named |= joint_values(joint, len(form.axes["secondary"]))
+    named |= {name: getattr(fit, name) for name in ("cross_correlation", "secondary_contribution")}
     return named | {"outlier_count": fit.outliers}
 
 
@@ -147,7 +153,8 @@ def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
             name.removeprefix(LATENT): value for name, value in named.items() if name.startswith(LATENT)
         }
         latent = _gaussian_of({**named, **behind}, form)
-    return replace(known, adaptation=adaptation, latent=latent), Verdict(status)
+    known = replace(known, adaptation=adaptation, latent=latent)
+    return known.joined(joint_of(named, form.dim)) if "secondary" in form.groups else known, Verdict(status)
 
 
 def _gaussian_of(named: Mapping[str, Any], form: Form) -> Field:

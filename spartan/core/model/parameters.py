@@ -84,6 +84,37 @@ _ADAPTATION = (
     Parameter("period", "period of the angles", {"data": 1}, 0.0, group="angles"),
     Parameter("period_start", "least angle that is predicted", {"data": 1}, 0.0, group="angles"),
 )
+SHARED = ("eta1", "xi", "anisotropy_ratio", "anisotropy_angle", "vertical_ratio")
+"""The parameters of the term that the data share with their secondaries."""
+_EACH = ("secondary",)
+_SECONDARY = (
+    Parameter("cross_correlation", "correlation with the data at one place", dims=_EACH, used=False),
+    Parameter("secondary_contribution", "share of the squared error that it removes", dims=_EACH, used=False),
+    *(
+        Parameter(f"secondary_{name}", f"{meaning}; NaN if it is not used", default=None, dims=_EACH)
+        for name, meaning in {
+            "mean": "mean of the warped secondary",
+            "deviation": "standard deviation of the warped secondary",
+            "warp_power": "power of the secondary's warp",
+            "warp_width": "shift of the secondary's warp",
+            "warp_low": "value below which the secondary's warp is straight",
+            "warp_high": "value above which the secondary's warp is straight",
+        }.items()
+    ),
+    *(
+        Parameter(f"coregional_{p.name}", f"{p.meaning}, of the shared term", p.units, None)
+        for p in _SPECTRUM
+        if p.name in SHARED
+    ),
+    Parameter("coregional_site_xi", "characteristic length of the site term", {"length": 1}, None),
+    Parameter(
+        "coregional_sill",
+        "relative covariance of the data (0) and the secondaries (1, 2, ...) in each term",
+        default=None,
+        dims=("coregional_term", "coregional_row", "coregional_column"),
+    ),
+    Parameter("coregional_nugget", "relative variance of the noise", default=None, dims=("coregional_row",)),
+)
 
 PARAMETERS = tuple(p.name for p in _SPECTRUM)
 _ALL = (*_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_OTHERS)
@@ -113,3 +144,4 @@ _LATENT = (
     if p.used and p.latent and p.group not in ("sphere", "box-cox")
 )
 DECLARED = {p.name: p for p in (*_ALL, *_ERRORS, *_ADAPTATION, *_LATENT)}
+DECLARED |= {p.name: replace(p, group="secondary") for p in _SECONDARY}

@@ -1,7 +1,7 @@
 """Kriging of one sample's replicates as a Gaussian field: the choice of method, and coincident points."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,10 @@ from spartan.core.predict.adaptation import UNADAPTED, Adaptation
 from spartan.core.predict.transforms import Transform, own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
 from spartan.core.runtime.threads import map_blocks
-from spartan.core.solve.dense import DenseKriging, holds_on_sphere, indefinite
+from spartan.core.secondary.engine import co_kriging
+from spartan.core.secondary.model import Coregionalisation
+from spartan.core.secondary.stack import Stack
+from spartan.core.solve.dense import MAX_GLOBAL_POINTS, DenseKriging, holds_on_sphere, indefinite
 from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Centre, Metric, Sites, mapped
 from spartan.core.space.ordering import Ordering
@@ -25,8 +28,6 @@ from spartan.errors import InputError
 
 # Up to this many points, "auto" uses them all.
 GLOBAL_POINTS = 500
-# "all" holds one matrix of the points squared: 1.8 GB here.
-MAX_GLOBAL_POINTS = 15_000
 # A block of targets holds about this many weights.
 BLOCK_WEIGHTS = 1 << 16
 # Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as
@@ -56,7 +57,13 @@ class Field:
     @property
     def nugget(self) -> float:
         """The variance of the noise."""
+        if self.model and isinstance(self.joint, Coregionalisation):
+            return self.joint.nuggets[0] * self.model.variance
         return self.model.nugget if self.model else 0.0
+
+    def joined(self, joint: Joint | None) -> "Field":
+        """Return this with other further terms in its Gaussian field."""
+        return replace(self, latent=self.latent.joined(joint)) if self.latent else replace(self, joint=joint)
 
     def offset(self, sites: Sites) -> Floats | float:
         """Return the part of the Gaussian field's mean that kriging takes as known."""
@@ -107,6 +114,9 @@ class Predictor:
         if sites.spherical and not holds_on_sphere(model, points[: sites.dim + 1]):
             raise indefinite()
         covariance = joint.covariance(model, sites.spherical) if joint else Covariance.of(model, axes)
+        if isinstance(joint, Coregionalisation):
+            self._with_secondaries(joint, model, covariance, residuals, neighbours, reach, box)
+            return
         if self.own is not None:
             covariance, rows = covariance._replace(own=1 / model.variance), np.vstack([rows, self.own])
         table, drift = covariance.tabulate(self._extent(reach, box)), self.design.matrix(sites)
@@ -126,6 +136,28 @@ class Predictor:
         around, ordering = self._neighbourhood(model, rows, count, drift.shape[1])
         residuals = residuals.T.take(tree.order, axis=0)
         self.engine = LocalKriging(table, around, ordering, rows, drift, residuals, local, threads)
+
+    def _with_secondaries(
+        self,
+        joint: Coregionalisation,
+        model: Spectrum,
+        covariance: Covariance,
+        residuals: Floats,
+        neighbours: str | int,
+        reach: Sites,
+        box: Floats,
+    ) -> None:
+        """Set up an engine whose points are the data, in the usual order, and then the secondaries'."""
+        sites, others = self.sample.sites, joint.variables(self.sample.others)
+        axes = [self.rows(each.sites)[: len(self.origin)] for each in (self.sample, *others)]
+        box = np.vstack([box, *(bounds(each) + self.origin for each in axes[1:] if each.size)])
+        own = 0.0 if self.own is None else 1 / model.variance
+        table = covariance._replace(own=own).tabulate(self._extent(reach, bounds(box.T)))
+        values = [residuals, *(other.values * model.variance**0.5 for other in others)]
+        stack = Stack(self.tree, axes, values, self.own, self.metric, self.threads)
+        self.engine = co_kriging(table, stack, self.design.matrix(sites), model, neighbours)
+        self.design.spare = len(stack.trees) - 1
+        self.coefficients = np.pad(self.coefficients, ((0, self.design.spare), (0, 0)))
 
     def _neighbourhood(
         self, model: Spectrum, rows: Floats, count: int | None, terms: int
@@ -156,7 +188,9 @@ class Predictor:
     def rows(self, targets: Sites) -> Floats:
         """Return targets as the covariance reads them."""
         rows = mapped(self.frame, targets.axes(self.centre, self.threads), self.origin, self.threads)
-        return rows if self.own is None else np.vstack([rows, np.zeros(len(targets))])
+        # A target is of the data's variable, and has no noise of its own.
+        zeros = isinstance(self.field.joint, Coregionalisation) + (self.own is not None)
+        return np.pad(rows, ((0, zeros), (0, 0))) if zeros else rows
 
     def _near(self, rows: Floats) -> Floats:
         """Return the covariance's rows as the tree holds them."""
@@ -204,7 +238,7 @@ class Predictor:
         rows = np.arange(self.tree.n) if rows is None else rows
         if engine is None or model is None:
             return self.latent(self.sample.sites[rows])
-        noise = model.nugget if self.own is None else model.nugget + self.own[rows]
+        noise = self.field.nugget if self.own is None else self.field.nugget + self.own[rows]
         if isinstance(engine, DenseKriging):
             (errors, total), values = engine.leave_one_out(), self.sample.values[:, rows]
             values = transform.forward(values) if transform else values

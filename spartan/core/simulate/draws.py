@@ -1,5 +1,6 @@
 """Draws of a field, free or given data, with its trend and transform."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -10,6 +11,8 @@ from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.kriging import Field, Predictor
 from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
+from spartan.core.secondary.draws import Draw, draw_variables
+from spartan.core.secondary.model import Coregionalisation
 from spartan.core.simulate.circulant import Circulant
 from spartan.core.simulate.sequential import Sequential
 from spartan.core.solve.dense import holds_on_sphere, indefinite
@@ -44,7 +47,18 @@ def simulate(
     model, n = field.model, 0 if given is None else len(given)
     centre = field.centre or (given.sites if given else targets).centre(threads)
     coords = np.hstack([given.sites.coords, targets.coords]) if given else targets.coords
-    if model is None:
+    others: tuple[Sample, ...] = ()
+    if model and given and isinstance(field.joint, Coregionalisation):
+
+        def sampler(term: Spectrum, places: Sites) -> Draw:
+            return functools.partial(_sampler(term, places, centre, n, threads).draw, generators, threads)
+
+        everywhere = Sites(coords, targets.spherical, coords[:0])
+        values, others, joint = draw_variables(
+            field.joint, model, everywhere, given.others, generators, sampler
+        )
+        values, field = values * math.sqrt(model.variance), replace(field, joint=joint)
+    elif model is None:
         values = np.zeros((len(draws), coords.shape[1]))
     else:
         values = _sampler(model, Sites(coords, targets.spherical, coords[:0]), centre, n, threads).draw(
@@ -66,11 +80,10 @@ def simulate(
         misfits = observed - at_data - deviation * np.array([g.standard_normal(n) for g in generators])
         for group in np.unique(draws // CONDITIONED_TOGETHER):
             rows = np.flatnonzero(draws // CONDITIONED_TOGETHER == group)
-            places, together = draws[rows] % CONDITIONED_TOGETHER, np.zeros((CONDITIONED_TOGETHER, n))
-            together[places] = misfits[rows]
-            predictor = Predictor(
-                Sample(sites, together), replace(field, transform=None), "auto", targets, threads
-            )
+            places = draws[rows] % CONDITIONED_TOGETHER
+            beside = tuple(Sample(other.sites, _placed(other.values[rows], places)) for other in others)
+            together = Sample(sites, _placed(misfits[rows], places), beside)
+            predictor = Predictor(together, replace(field, transform=None), "auto", targets, threads)
             out[rows] += predictor.latent(targets).mean[places]
     for row, generator in zip(out, generators, strict=True):
         if noise:
@@ -78,6 +91,12 @@ def simulate(
         if field.transform:
             row[:] = field.transform.expected(row, 0.0 if noise else field.nugget)
     return out
+
+
+def _placed(rows: Floats, places: np.ndarray) -> Floats:
+    together = np.zeros((CONDITIONED_TOGETHER, rows.shape[1]))
+    together[places] = rows
+    return together
 
 
 def _sampler(

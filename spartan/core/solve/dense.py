@@ -10,6 +10,8 @@ from spartan.core.space.geometry import EARTH_RADIUS, Metric
 from spartan.core.space.ordering import label_points
 from spartan.core.status import Hopeless, Status
 
+# "all" holds one matrix of the points squared: 1.8 GB here.
+MAX_GLOBAL_POINTS = 15_000
 # Where rounding spoils a factorisation, the nugget grows a hundredfold at a time, up to this share.
 LARGEST_JITTER = 1e-5
 # The triangular product runs in this many panels, which skips most of its zeros.

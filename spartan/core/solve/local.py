@@ -1,5 +1,7 @@
 """Kriging from a neighbourhood of each target."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from spartan._native import systems
@@ -47,14 +49,17 @@ class LocalKriging:
         self,
         table: Tabulated,
         neighbourhood: Neighbourhood,
-        ordering: Ordering | None,
+        ordering: Ordering | Callable[[Floats, int], Conditionals] | None,
         points: Floats,
         drift: Floats,
         values: Floats,
         local: str | None,
         threads: int,
     ) -> None:
-        """`ordering` gives the trend of all the data. A local trend that is only a constant needs none."""
+        """`ordering` gives the trend of all the data. A local trend that is only a constant needs none.
+
+        It may also be a function that gives the conditionals of columns, of which so many are the trend's.
+        """
         self.table, self.neighbourhood, self.points = table, neighbourhood, points
         self.drift, self.residuals, self.local = drift, values, local == "trend"
         terms = drift.shape[1]
@@ -63,9 +68,12 @@ class LocalKriging:
         if ordering is None:
             return
         columns = np.hstack([drift, values])
-        sample = Conditionals.choose(
-            ordering, points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads, TREND_EARLY
-        )
+        if isinstance(ordering, Ordering):
+            sample = Conditionals.choose(
+                ordering, points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads, TREND_EARLY
+            )
+        else:
+            sample = ordering(columns, terms)
         sums = sample.total(sample.sums(table, threads))
         self.coefficients, self.precision = sums.trend(), sums.precision()
         self.residuals = values - drift @ self.coefficients

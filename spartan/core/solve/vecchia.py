@@ -106,11 +106,24 @@ class Conditionals:
         strata = ordering.spread(count, early_share, threads)
         rows = np.concatenate([stratum for stratum, _ in strata])
         index = ordering.earlier_neighbours(rows, max(min(k, ordering.tree.n - 1), 1), threads)
-        blocks, end = [], 0
-        for stratum, weight in strata:
-            begin, end = end, end + len(stratum)
+        indices = np.split(index, np.cumsum([len(stratum) for stratum, _ in strata])[:-1])
+        found = [(rows, index, weight) for (rows, weight), index in zip(strata, indices, strict=True)]
+        return cls.of(ordering, points, columns, terms, found)
+
+    @classmethod
+    def of(
+        cls,
+        ordering: Ordering,
+        points: Floats,
+        columns: Floats,
+        terms: int,
+        strata: list[tuple[Index, Index, float]],
+    ) -> "Conditionals":
+        """Each stratum is rows, their neighbours, and the number of points that one row stands for."""
+        blocks = []
+        for rows, index, weight in strata:
             # Equal blocks keep the threads level.
-            edges = np.linspace(begin, end, 1 - (begin - end) // BLOCK).astype(int)
+            edges = np.linspace(0, len(rows), 1 - -len(rows) // BLOCK).astype(int)
             for part in map(slice, edges[:-1], edges[1:]):
                 blocks.append(_Block(rows[part], points.take(rows[part], axis=1), index[part], weight))
         return cls(ordering, points, columns, terms, blocks)

@@ -23,6 +23,8 @@ class Sample:
 
     sites: Sites
     values: Floats
+    others: tuple["Sample", ...] = ()
+    """The secondary variables, as measured. Each has one row of values, or one for each replicate."""
 
     def __len__(self) -> int:
         return len(self.sites)

@@ -37,6 +37,9 @@ class Trend:
 class Design:
     """The basis of the trend at the data: a constant, then orthonormal columns of variance 1."""
 
+    spare = 0
+    """So many columns of zeros follow, for the means of other variables."""
+
     def __init__(self, trend: Trend, sites: Sites, centre: Centre | None) -> None:
         self.trend, self.centre = trend, centre
         raw = trend.columns(sites, centre)
@@ -81,7 +84,7 @@ class Design:
         matrix = np.ones((len(sites), self.terms))
         if self.terms > 1:
             matrix[:, 1:] = (self.trend.columns(sites, self.centre).T - self.origin) @ self.basis
-        return matrix
+        return np.pad(matrix, ((0, 0), (0, self.spare))) if self.spare else matrix
 
     def detrend(self, sample_sites: Sites, values: Floats, threads: int = 1) -> tuple[Floats, Floats]:
         """Return the least-squares coefficients (terms x replicates), and the residuals."""

@@ -19,6 +19,8 @@ class Operand:
     space: str | None = None
     names: tuple[str, ...] = ()
     """What the variables are called, if a task is to find them by name."""
+    extent: "Space | None" = None
+    """Its space, if that is its alone and so need not be among the plan's."""
 
 
 @dataclass(frozen=True)
@@ -66,3 +68,7 @@ class Plan:
     pooled: Mapping[Hashable, int] = field(default_factory=dict)
     lazy: bool = False
     """Build a graph even if no operand is backed by dask."""
+
+    def __post_init__(self) -> None:
+        own = {op.space: op.extent for op in self.operands.values() if op.space and op.extent}
+        object.__setattr__(self, "spaces", {**self.spaces, **own})

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import Sites
-from spartan.core.space.sample import Group, split_by_gaps
+from spartan.core.space.poles import merge_poles
+from spartan.core.space.sample import Group, Sample, split_by_gaps
 from spartan.core.status import Hopeless, Verdict
 from spartan.errors import warn
 from spartan.labelled.engine.plan import Part
@@ -45,7 +46,9 @@ class Geometry:
         values = parts["values"]
         members = np.arange(len(values.rows)) if members is None else members
         columns = parts.get("columns")
-        for chosen in sharing(members, parts["sites"].rows, *alike, *([columns.rows] if columns else [])):
+        secondaries = [part for name, part in parts.items() if name.startswith("secondary ")]
+        alike += tuple(part.rows for part in (columns, *secondaries) if part)
+        for chosen in sharing(members, parts["sites"].rows, *alike):
             rows = values.rows[chosen]
             # A run of rows is a view, which spares a copy of a large slice.
             run = len(rows) == 1 or (np.diff(rows) == 1).all()
@@ -53,8 +56,13 @@ class Geometry:
             sites = self.sites(parts["sites"], chosen[0])
             if columns:
                 sites = replace(sites, columns=dict(zip(columns.names, columns[chosen[0]], strict=True)))
+            others = tuple(self._secondary(part[chosen[0]]) for part in secondaries)
             for group in split_by_gaps(sites, table):
-                yield Group(chosen[group.members], group.rows, group.sample)
+                yield Group(chosen[group.members], group.rows, replace(group.sample, others=others))
+
+    def _secondary(self, rows: NDArray) -> Sample:
+        """Return the valid values of a part that holds coordinates and then values."""
+        return merge_poles(next(split_by_gaps(Sites(rows[:-1], self.spherical, rows[:0]), rows[-1:])).sample)
 
 
 def sharing(members: Members, *labels: NDArray) -> list[Members]:

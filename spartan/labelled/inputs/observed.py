@@ -22,9 +22,11 @@ from spartan.labelled.inputs.measured import (
     stated_period,
     within_bounds,
 )
+from spartan.labelled.inputs.secondary import as_fitted, named_secondaries, secondary_operands
 from spartan.labelled.inputs.slips import check_data
 from spartan.labelled.inputs.supplied import Supplied, own_fit
 from spartan.labelled.inputs.terms import in_terms_of
+from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.outliers import Outliers
 
 
@@ -34,7 +36,7 @@ class Observed:
 
     located: Located
     operands: Mapping[str, Operand]
-    """The "values", the "sites" and any "columns", in the space "sample"."""
+    """The "values", the "sites" and any "columns", in the space "sample"; and any secondaries."""
     keywords: FitKeywords
     """Each keyword of `fit`: as given, or as a given fit carries it, or at its default."""
     model: Supplied | FitOptions
@@ -74,10 +76,13 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         located = Located.data(data, coords, dim, as_trend(asked.get("trend")))
         assert isinstance(located.source, xr.DataArray)
         period = as_period(asked.get("period", "auto"), stated_period(located.source))
+        others = named_secondaries(asked.get("secondary"), located)
+        units = {name: unit_of(array) for name, array in others.items()}
         found = FitOptions.of(
             {
                 **with_defaults(FitKeywords, asked),
                 "period": period,
+                "secondary": tuple(others),
                 "stated_bounds": stated_bounds(located.source),
             },
             located.trend,
@@ -97,10 +102,14 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         located = in_terms_of(found.fit, found.form, found.locate(data, coords, dim))
         found.require_match(located)
         found = found.in_unit_of(cast(xr.DataArray, data))
+        units = found.keywords.get("secondary") or {}
+        if list(units) != list(found.form.axes.get("secondary", ())):
+            raise InputError("The fit has lost some of its secondaries. Pass it whole, or fit again.")
+        others = as_fitted(named_secondaries(asked.pop("secondary", None), located), units)
         found, period = found.told(asked)
         asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
     assert isinstance(data, xr.DataArray)
-    whole = with_defaults(FitKeywords, by_name(data, asked | {"period": period}))
+    whole = with_defaults(FitKeywords, by_name(data, asked | {"period": period, "secondary": units or None}))
     columns, bounds = censored_by_default(data, whole), as_bounds(whole["bounds"])
     operands = located.operands() | column_operands(located, columns)
     if isinstance(bounds, tuple):
@@ -114,4 +123,5 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
             "If they are not angles, pass period=None."
         )
     check_data(located)
+    operands |= secondary_operands(located, others, units, coords)
     return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))

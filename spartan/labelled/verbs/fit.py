@@ -97,7 +97,7 @@ class _Fit:
             p.name: np.full((len(pools), *self.form.shape(p)), np.nan if "float" in p.dtype else 0, p.dtype)
             for p in self.form.parameters
         }
-        defaults = {p.name: p.default for p in self.form.parameters}
+        defaults = {p.name: np.nan if p.default is None else p.default for p in self.form.parameters}
         # On a transformed scale, a value's own error depends on the value.
         apart = [pools.ravel()] if self.form.transform and "columns" in parts else []
 

@@ -1,0 +1,1 @@
+"""Co-kriging: other variables as further terms of the covariance, and further points."""

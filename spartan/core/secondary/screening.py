@@ -1,0 +1,116 @@
+"""Which secondaries are worth a place in the model, judged by regression at the data."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spartan.core.model.covariance import Tabulated
+from spartan.core.predict.warp import Warp
+from spartan.core.runtime.arrays import Floats
+from spartan.core.secondary.model import Scaling
+from spartan.core.solve.vecchia import Conditionals
+from spartan.core.space.geometry import Sites
+from spartan.core.space.sample import Sample
+from spartan.core.space.tree import Tree
+
+WarpChooser = Callable[[Floats], Warp | None]
+
+# A secondary is read at a datum from so many of its points: once by inverse squared distance, and once
+# smoothed, in case it is noisy.
+READ_FROM = 8
+# It must raise the log likelihood of the data by this much, and remove this share of the squared error.
+GAIN, LEAST_SHARE = 1.5, 0.004
+# A warp that suits the secondary's histogram stays unless the values as they are gain this much more.
+WARP_FAVOUR = 1.0
+# It is constant if it varies by less than this share of its size ...
+CONSTANT = 1e-12
+# ... and a copy if the trend and the secondaries before it leave less than this share of its variance.
+COPY = 1e-6
+# A secondary needs so many points, and the data so many for each secondary that is taken.
+FEWEST_POINTS, POINTS_EACH = 8, 6
+# Its mean, deviation and warp come from at most about so many values.
+ENOUGH_VALUES = 20_000
+
+
+class Screened(NamedTuple):
+    """The secondaries that were taken, the most useful first, and what is known of all that were given."""
+
+    scalings: list[Scaling]
+    moments: Floats
+    """The covariance of what the data's own model cannot predict: of the data, and of each one taken."""
+    gains: Floats
+    correlations: Floats
+
+
+def scalings_of(samples: Sequence[Sample], chooser: WarpChooser | None) -> Iterator[Scaling]:
+    """Yield the ways to standardise each secondary that varies: as it is, and with a warp."""
+    for position in range(len(samples[0].others)):
+        given = [sample.others[position].values[0] for sample in samples]
+        values = np.sort(np.concatenate(given))
+        if max(map(len, given)) < FEWEST_POINTS or np.ptp(values) <= CONSTANT * np.abs(values).max():
+            continue
+        values = values[np.linspace(0, len(values) - 1, min(len(values), ENOUGH_VALUES)).astype(int)]
+        for warp in dict.fromkeys([None, chooser(values) if chooser else None]):
+            warped = warp.forward(values) if warp else values
+            yield Scaling(position, warp, float(warped.mean()), float(warped.std()))
+
+
+def read_at(
+    places: Floats, sample: Sample, scalings: Sequence[Scaling], near: Callable[[Sites], Floats]
+) -> Floats:
+    """Return two rows for each scaling: its values at these places, sharp and smooth."""
+    out = np.zeros((len(scalings), 2, places.shape[1]))
+    for position in {scaling.position for scaling in scalings}:
+        if not len(other := sample.others[position]):
+            continue
+        tree = Tree(near(other.sites))
+        index = tree.nearest(places, min(READ_FROM, tree.n))
+        squares = np.square(tree.at(index) - places[:, :, None]).sum(axis=0) + 1e-200
+        weights = 1 / (squares + np.multiply.outer([1e-12, 0.5], squares[:, -1:]))
+        weights /= weights.sum(axis=2, keepdims=True)
+        for row, scaling in zip(out, scalings, strict=True):
+            if scaling.position == position:
+                row[:] = (weights * scaling.forward(other.values[0, tree.order[index]])).sum(axis=2)
+    return out.reshape(-1, places.shape[1])
+
+
+def unpredicted(sample: Conditionals, read: Floats, table: Tabulated, threads: int) -> Floats:
+    """Return what a model and the trend leave of the data and of each row of `read`, as columns."""
+    terms, replicates = sample.terms, sample.columns.shape[1] - sample.terms
+    wider = replace(sample, columns=np.hstack([sample.columns, read.T]).copy())
+    innovations = wider.sums(table, threads, residuals=True).innovations
+    white = innovations[:, 1:] / np.sqrt(innovations[:, :1])
+    left = white[:, terms:] - white[:, :terms] @ np.linalg.lstsq(white[:, :terms], white[:, terms:])[0]
+    # What the trend explains wholly is left as rounding errors.
+    left *= np.square(left).sum(axis=0) > COPY * np.square(white[:, terms:]).sum(axis=0)
+    return np.column_stack([left[:, :replicates].T.ravel(), np.tile(left[:, replicates:], (replicates, 1))])
+
+
+def select(columns: Floats, scalings: Sequence[Scaling], given: int, freedom: int) -> Screened:
+    """Take secondaries one at a time, while the best of the rest clearly helps."""
+    whole = columns.T @ columns / freedom
+    positions = np.repeat([scaling.position for scaling in scalings], 2)
+    favour = np.repeat([WARP_FAVOUR * (scaling.warp is not None) for scaling in scalings], 2)
+    gains, correlations, taken, left = np.zeros(given), np.zeros(given), list[int](), whole.copy()
+    open_ = np.ones(len(positions), bool)
+    while True:
+        open_ &= left.diagonal()[1:] > COPY * whole.diagonal()[1:]
+        partial = open_ * left[0, 1:] / np.sqrt(np.where(open_, left[0, 0] * left.diagonal()[1:], 1))
+        if not taken:
+            for row in np.argsort(np.abs(partial)):
+                correlations[positions[row]] = partial[row]
+        gain = -(freedom - len(taken)) / 2 * np.log(np.maximum(1 - partial**2, COPY))
+        helps = (gain > GAIN) & (partial**2 > LEAST_SHARE)
+        if not helps.any() or POINTS_EACH * (len(taken) + 1) > freedom:
+            break
+        best = int(np.where(helps, gain + favour, -np.inf).argmax())
+        taken.append(best)
+        gains[positions[best]] = gain[best]
+        open_ &= positions != positions[best]
+        left = left - np.outer(left[best + 1], left[best + 1]) / left[best + 1, best + 1]
+        if left[0, 0] <= COPY * whole[0, 0]:
+            break
+    rows = [0, *(row + 1 for row in taken)]
+    return Screened([scalings[row // 2] for row in taken], whole[np.ix_(rows, rows)], gains, correlations)

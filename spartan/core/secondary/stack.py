@@ -1,0 +1,131 @@
+"""The points of several variables, one after another, and neighbours that draw on each of them."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from spartan._native import neighbours
+from spartan.core.runtime.arrays import PADDING, Floats, Index
+from spartan.core.solve.vecchia import Conditionals
+from spartan.core.space.geometry import mapped
+from spartan.core.space.ordering import Ordering
+from spartan.core.space.surroundings import Groups, Surroundings
+from spartan.core.space.tree import Tree
+
+# A target takes so many data, and of a lone secondary so many points. With more, each gives fewer.
+DATA_NEIGHBOURS, SECONDARY_NEIGHBOURS = 24, 24
+# The same for a conditional of the likelihood.
+OWN_EARLIER, OTHERS_EARLIER = 14, 16
+# A secondary helps by how it differs between the target and the data nearby. So this share of its points
+# lie one beside each of the nearest data, and only the rest are the nearest to the target.
+BESIDE = 0.6
+# This share of a variable's thinned conditionals have far neighbours.
+EARLY_SHARE = 1 / 3
+
+
+def _each(budget: int, variables: int) -> int:
+    return round(budget / max(variables, 1) ** 0.4)
+
+
+class Stack:
+    """Variables whose points are each in the order of a tree of their own. The data come first."""
+
+    def __init__(
+        self,
+        data: Tree,
+        axes: Sequence[Floats],
+        values: Sequence[Floats],
+        own: Floats | None,
+        metric: Floats,
+        threads: int,
+    ) -> None:
+        """`axes` and `values` (replicates x points) are in the order given.
+
+        `data` is the tree of the first variable, and `own` its own noise. One with no points is left out.
+        """
+        self.metric, self.threads = metric, threads
+        present = [v for v, points in enumerate(axes) if points.size]
+        self.trees = [data, *(Tree(self.near(axes[v]), threads) for v in present[1:])]
+        self.starts = np.cumsum([0, *(tree.n for tree in self.trees)]).tolist()
+        self.points = self.sorted([np.vstack([axes[v], np.full(axes[v].shape[1], v)]) for v in present])
+        if own is not None:
+            self.points = np.vstack([self.points, self.sorted([own[None]])])
+        self.values = self.sorted([values[v] for v in present])
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    def near(self, points: Floats) -> Floats:
+        """Return points as the trees hold them."""
+        return mapped(self.metric, points, np.zeros(len(points)))
+
+    def sorted(self, parts: Sequence[Floats]) -> Floats:
+        """Return rows for the first few variables in this order, and zeros for the rest, padded."""
+        out = np.zeros((len(parts[0]), len(self) + PADDING))
+        for tree, start, part in zip(self.trees, self.starts, parts, strict=False):
+            out[:, start : start + tree.n] = part.take(tree.order, axis=1)
+        return out
+
+    def drift(self, design: Floats) -> Floats:
+        """Return the data's trend, and a constant for each secondary: a row for each point."""
+        constants = np.repeat(np.eye(len(self.trees))[1:], np.diff(self.starts), axis=1)
+        return np.vstack([self.sorted([design.T])[:, : len(self)], constants]).T.copy()
+
+    @functools.cached_property
+    def orderings(self) -> list[Ordering]:
+        """The order of each variable's points."""
+        return [Ordering.of(tree, threads=self.threads) for tree in self.trees]
+
+    def others(self, at: Floats, beside: Sequence[Index], each: int) -> list[Index]:
+        """Return `each` points of the first few secondaries: those in `beside`, then the nearest to `at`."""
+        found = []
+        for v, first in enumerate(beside, 1):
+            index = np.empty((len(first), min(each, self.trees[v].n)), np.int32)
+            neighbours.merge(np.hstack([first, self.trees[v].nearest(at, index.shape[1])]), index)
+            found.append(self.positions(v, index))
+        return found
+
+    def positions(self, variable: int, index: Index) -> Index:
+        """Return where points of one variable's tree stand among all."""
+        return np.where(index < 0, index, index + self.starts[variable])
+
+    def conditionals(
+        self, columns: Floats, terms: int, data: int, others: int, own: int | None = None
+    ) -> Conditionals:
+        """Take about so many conditionals of the data, which are last in the order, and of each secondary."""
+        parts = []
+        for v, ordering in enumerate(self.orderings):
+            tree, before = ordering.tree, self.trees[1 : v or None]
+            each = _each(OTHERS_EARLIER, len(before))
+            for rows, weight in ordering.spread(others if v else data, EARLY_SHARE, self.threads):
+                index = ordering.earlier_neighbours(rows, max(min(own or OWN_EARLIER, tree.n - 1), 1))
+                first = index[:, : round(BESIDE * each)]
+                places = tree.at(np.where(first < 0, rows[:, None], first).ravel())
+                beside = [other.nearest(places, 1).reshape(first.shape) for other in before]
+                found = [self.positions(v, index), *self.others(tree.at(rows), beside, each)]
+                parts.append((self.positions(v, rows), np.hstack(found), weight))
+        return Conditionals.of(self.orderings[0], self.points, columns, terms, parts)
+
+
+class AllVariables:
+    """The neighbourhood of co-kriging. A `count` takes that many nearest points of each variable."""
+
+    def __init__(self, stack: Stack, count: int | None, dim: int, wide: bool) -> None:
+        self.stack, self.textbook, trees = stack, count is not None, stack.trees
+        ordering = None if count else stack.orderings[0]
+        self.data = Surroundings(trees[0], count or DATA_NEIGHBOURS, dim, ordering, wide, stack.threads)
+        self.each = count or _each(SECONDARY_NEIGHBOURS, len(trees) - 1)
+        self.count = self.data.count + sum(min(self.each, tree.n) for tree in trees[1:])
+        # Each datum's nearest point of each secondary.
+        own = trees[0].points[:, : trees[0].n]
+        self.beside = [np.append(tree.nearest(own, 1), np.int32(-1)) for tree in trees[1:]]
+
+    def groups(self, targets: Floats, skip: Index | None) -> Groups:
+        """Return parts of the targets, each with its neighbours. A target leaves out its datum in `skip`."""
+        stack, groups = self.stack, Groups()
+        at, paired = stack.near(targets), 0 if self.textbook else round(BESIDE * self.each)
+        for rows, index in self.data.groups(at, skip):
+            beside = [each[index[:, :paired]] for each in self.beside]
+            groups.append((rows, np.hstack([index, *stack.others(at[:, rows], beside, self.each)])))
+        return groups
