@@ -48,7 +48,7 @@ class Field:
     """On the sphere, where the anisotropy and the slopes are set. If None, at the centre of the data."""
     coefficients: tuple[float, ...] = (0.0,)
     """The fitted intercept and slopes. Kriging estimates its own."""
-    joint: Joint | None = None
+    joint: Joint | Coregionalisation | None = None
     """The further terms, if the model spans time or other variables."""
     adaptation: Adaptation = UNADAPTED
     latent: "Field | None" = None
@@ -61,7 +61,7 @@ class Field:
             return self.joint.nuggets[0] * self.model.variance
         return self.model.nugget if self.model else 0.0
 
-    def joined(self, joint: Joint | None) -> "Field":
+    def joined(self, joint: Coregionalisation | None) -> "Field":
         """Return this with other further terms in its Gaussian field."""
         return replace(self, latent=self.latent.joined(joint)) if self.latent else replace(self, joint=joint)
 
@@ -167,7 +167,7 @@ class Predictor:
         if count and terms == 1 and not joint:
             return Surroundings(tree, count, model.dim, None, False, threads), None
         ordering = Ordering.of(tree, threads=threads)
-        if joint:
+        if joint and not isinstance(joint, Coregionalisation):
             if count:
                 return Sources(ordering, rows, self.metric, count, threads), ordering if terms > 1 else None
             return (sources := joint.sources(model, ordering, rows, self.metric, threads)), sources

@@ -27,7 +27,7 @@ def co_kriging(
     dense = n <= automatic if neighbours == "auto" else used == n
     if neighbours != "auto" and used > (MAX_GLOBAL_POINTS if dense else MAX_NEIGHBOURS):
         raise InputError(
-            f"neighbours={neighbours!r} takes {used:,} points of the data and the secondaries, which is past the "
+            f"neighbours={neighbours!r} takes {used:,} points of all the variables, which is past the "
             f'limit of {MAX_NEIGHBOURS} neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". '
             'Use neighbours="auto".'
         )

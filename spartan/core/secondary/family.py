@@ -25,7 +25,7 @@ FREEDOM = 4.0
 VARIANCE_WIDTH, SLOPE_WIDTH, DEPARTURE_WIDTHS = 1.2, 1.0, (0.2, 0.2, 0.3)
 # The search starts with these shares of a variable's own variogram in the three terms and the nugget ...
 SECONDARY_SHARES = (0.25, 0.55, 0.1, 0.1)
-# ... and, for the data, with this share of their own model moved to the shared term, and at least this nugget.
+# ... and, for the data, with this share of their model moved to the shared term, and at least this nugget.
 MOVED, LEAST_NUGGET = 0.3, 0.05
 # No variance is searched for below this share of the variable's own, and no step is longer than these.
 LEAST_VARIANCE, LOG_STEP, SLOPE_STEP = 1e-10, 1.5, 0.5
@@ -181,7 +181,7 @@ class Coregional:
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:
         """Return the log prior, its gradient and the diagonal of its precision."""
         value, pull, precision = self.shared.prior(theta[: single.SIZE])
-        logs, slopes = self._guess
+        logs = self._guess[0]
         away = np.array(theta[single.SIZE :])
         away[: logs.size] -= logs.ravel()
         # A slope is judged against the ratio of the two variables' variograms.

@@ -27,7 +27,7 @@ from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
 from spartan.core.status import Hopeless
 
-# The likelihood has up to so many conditionals of the data, and of a lone secondary. Pooled samples share them.
+# The likelihood has up to so many conditionals of the data, and of a lone secondary. A pool shares them.
 CONDITIONALS, FEWEST_CONDITIONALS = (2000, 700), 40
 # So many points of the most useful secondary give the shared term's first shape.
 SHAPING_POINTS = 800

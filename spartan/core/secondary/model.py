@@ -12,9 +12,7 @@ from spartan.core.model.table import Shape
 from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric, Sites
-from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample
-from spartan.core.space.sources import Sources
 
 TERMS = ("data", "shared", "site")
 """The terms have the shape of the data's own model, a shape fitted to all variables, and almost no range."""
@@ -35,7 +33,7 @@ class Scaling(NamedTuple):
 
 @dataclass(frozen=True)
 class Coregionalisation:
-    """The `Joint` of several variables.
+    """The further terms of several variables: a `Joint`, but that its neighbours come from a `Stack`.
 
     Its variances are in units of that of the data's own model, and of each standardised secondary.
     """
@@ -64,10 +62,6 @@ class Coregionalisation:
     def metric(self, model: Spectrum, spherical: bool) -> Floats:
         """Return the map of the axes under which near points are the most alike."""
         return Metric.of(model, spherical).matrix(max(model.dim + spherical, 2))
-
-    def sources(self, ordering: Ordering, points: Floats, metric: Floats, threads: int) -> Sources:
-        """Refuse: the neighbours of several variables come from a `Stack`."""
-        raise NotImplementedError
 
     def offset(self, sites: Sites) -> float:
         """Return 0, since every variable's mean is estimated."""

@@ -83,8 +83,8 @@ def secondary_operands(
         spare = [dim for dim in array.dims if dim not in (*located.layout.sample_dims, *shared)]
         if extra := [dim for dim in spare if array.sizes[dim] != 1]:
             raise InputError(
-                f"The secondary {name} varies along {listing(extra)}, which the data do not. Select one slice, "
-                f"or pass each as a variable with .to_dataset({extra[0]!r})."
+                f"The secondary {name} varies along {listing(extra)}, which the data do not. Select one "
+                f"slice, or pass each as a variable with .to_dataset({extra[0]!r})."
             )
         scale = scale_between(unit_of(array), units[name], f"The values of {label}")
         values = rescaled(checked_variable(array.squeeze(spare), label), scale)
