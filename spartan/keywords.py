@@ -39,7 +39,8 @@ class LayoutKeywords(TypedDict, total=False):
         "The sample dimensions, if the locations also change along an ensemble dimension.",
     )]
     coords: Annotated[Names, Keyword(
-        None, "sequence of str", "The spatial coordinates, if their attributes and names do not show them.",
+        None, "sequence of str", "The spatial coordinates, if their attributes and names do not show them. "
+        "A third beside longitude and latitude is a vertical axis, in a unit of its own.",
     )]
 
 
@@ -163,6 +164,13 @@ class FitKeywords(ConstraintKeywords, total=False):
         Option("What the mean depends on: linear, columns such as elevation, or both.", "NAMES",
                lambda text: None if text.strip() == "none" else list_of(str)(text)),
         with_model=True,
+    )]
+    time: Annotated[str | None, Keyword(
+        None, "str",
+        "A coordinate of dates or numbers that joins the model as time, so that other instants inform each "
+        "one. A target is predicted at its own times or, if it has none, at the data's.",
+        Option("The column or dimension of time, through which values inform each other.", "NAME"),
+        carried=True, with_model=True,
     )]
     anisotropy: Annotated[str | None, Keyword(
         "auto", '"auto" or None',

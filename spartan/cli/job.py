@@ -14,10 +14,11 @@ from spartan import io
 from spartan.cli.secondaries import own_columns, read_secondaries
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
+from spartan.core.space.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.inputs.columns import COLUMNS
-from spartan.labelled.inputs.coordinates import Layout, find_layout, listing
-from spartan.labelled.inputs.located import as_trend
+from spartan.labelled.inputs.coordinates import Layout, listing
+from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.supplied import Supplied
 
 # A result of more cells than this (64 MB a variable) goes to its file through dask, a chunk at a time.
@@ -60,12 +61,21 @@ class Job:
         if settings.scheduler:
             return job.streamed()
         # One slice must be held whole in any case, and outside dask it gets every thread.
-        return job if job.ensemble and data.size > STREAM_CELLS else replace(job, data=data.compute())
+        return (
+            job
+            if (job.ensemble or job.located().record) and data.size > STREAM_CELLS
+            else replace(job, data=data.compute())
+        )
 
     @property
     def layout(self) -> Layout:
         """How the data lie in space."""
-        return find_layout(self.data, self.coords, self.settings.dim)
+        return self.located().layout
+
+    def located(self, trend: Trend = Trend()) -> Located:
+        """Return the data with their layout, which takes in time if the model does."""
+        time = columns_of(self.settings, self.saved).get("time")
+        return Located.data(self.data, self.coords, self.settings.dim, trend).in_time(time)
 
     @property
     def ensemble(self) -> dict[Hashable, int]:

@@ -15,7 +15,7 @@ from spartan.errors import InputError
 from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.crs import systems_in
-from spartan.labelled.inputs.located import Located, as_trend, target_of
+from spartan.labelled.inputs.located import as_trend, target_of
 from spartan.labelled.inputs.numeric import as_float
 
 # 10,000 x 10,000. Beyond this a spacing is far more often in the wrong unit than meant; --at has no limit.
@@ -29,7 +29,7 @@ def choose_target(job: Job) -> xr.Dataset:
         raise InputError("Give only one of --at, --spacing and --shape.")
     if settings.at:
         target = read_target(settings, job.coords, job.saved)
-    elif len(job.layout.sample_dims) > 1 and not (settings.spacing or settings.shape):
+    elif len(space_of(job.data, job.coords)) > 1 and not (settings.spacing or settings.shape):
         target = _own_grid(job, drifts)
     elif drifts:
         raise InputError(
@@ -38,10 +38,14 @@ def choose_target(job: Job) -> xr.Dataset:
         )
     else:
         target = _covering_grid(job)
-    target_of(Located.data(job.data, job.coords, settings.dim, as_trend(drifts)), target, job.coords).sites(
-        "target"
+    located = target_of(job.located(as_trend(drifts)), target, job.coords)
+    located.sites("target")
+    # With time, the target comes back with the times that are to be predicted.
+    return (
+        target.assign_coords({located.time: located.source[located.time].variable})
+        if located.time
+        else target
     )
-    return target
 
 
 def read_target(settings: Settings, coords: tuple[str, ...] | None, saved: xr.Dataset | None) -> xr.Dataset:

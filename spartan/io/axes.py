@@ -1,14 +1,13 @@
 """Choose the spatial coordinates, and label them so that every verb finds the same ones."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import xarray as xr
 
 from spartan.errors import InputError
 from spartan.io.names import match_name
-from spartan.labelled.inputs.coordinates import Layout, axes_system, find_layout, role_of, usable_names
+from spartan.labelled.inputs.coordinates import axes_system, find_layout, role_of
 from spartan.labelled.inputs.units import degrees_in, unit_of
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -29,24 +28,9 @@ def named_axes(
     return tuple(names)
 
 
-def layout_of(
-    data: xr.DataArray | xr.Dataset, names: tuple[str, ...] | None, what: str = "the data"
-) -> Layout:
-    """Find the layout. Beside longitude and latitude, a third name is the vertical."""
-    known = usable_names(data)
-    level = [name for name in names or () if name in known and role_of(name, data[name].attrs) in _DEGREES]
-    if not names or len(names) != 3 or len(level) != 2:
-        return find_layout(data, names, what=what)
-    (vertical,) = set(names) - set(level)
-    layout = find_layout(data, level, what=what)
-    sample = tuple(dict.fromkeys((*data[vertical].dims, *layout.sample_dims)))
-    others = tuple(dim for dim in layout.ensemble_dims if dim not in sample)
-    return replace(layout, coords=(*layout.coords, vertical), sample_dims=sample, ensemble_dims=others)
-
-
 def mark_axes(data: Labelled, names: tuple[str, ...], keep: Collection[str], notes: list[str]) -> Labelled:
     """Give CF attributes to the coordinates `names`, and rename their rivals other than those to `keep`."""
-    layout = layout_of(data, names)
+    layout = find_layout(data, names)
     data = data.copy(deep=False)
     roles = {name: role_of(name, data[name].attrs) for name in layout.coords}
     free = [
@@ -74,7 +58,7 @@ def mark_axes(data: Labelled, names: tuple[str, ...], keep: Collection[str], not
 
 def axis_order(data: xr.DataArray | xr.Dataset, names: tuple[str, ...]) -> tuple[str, ...]:
     """Return `names` in the order in which the verbs take them."""
-    return find_layout(data).coords if _finds(data, names) else layout_of(data, names).coords
+    return find_layout(data).coords if _finds(data, names) else find_layout(data, names).coords
 
 
 def _finds(data: xr.DataArray | xr.Dataset, names: tuple[str, ...]) -> bool:

@@ -33,6 +33,7 @@ class FitOptions:
     estimator: Estimator = Estimator()
     beta: float = 1.0
     vecchia_neighbours: int | None = None
+    time: str | None = None
     adapt: bool = True
     bounds: str | tuple[float, float] | None = "auto"
     stated_bounds: tuple[float, float] = (-math.inf, math.inf)
@@ -65,6 +66,8 @@ class FitOptions:
             raise InputError(f"secondary= does not work with {other}. Leave one out.")
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
+        if self.time is not None and self.method == "constraints":
+            raise InputError('method="constraints" is for one instant, so it cannot be used with time=.')
         count = self.vecchia_neighbours
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_VECCHIA_NEIGHBOURS):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")

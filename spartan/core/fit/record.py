@@ -17,6 +17,8 @@ from spartan.core.secondary.model import Coregionalisation
 from spartan.core.secondary.record import axes_of, joint_of, joint_values
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status, Verdict
+from spartan.core.time.dynamics import Dynamics
+from spartan.core.time.record import WAVES, dynamics_of, time_values
 from spartan.errors import InputError
 
 _STATUSES = {int(status): status for status in Status}
@@ -49,16 +51,22 @@ class Form:
             "adapt": options.adapts,
             "secondary": options.secondary,
             "angles": options.period,
+            "time": options.time,
             "trend": options.trend.linear or options.trend.drifts,
         }
         axes = axes_of(options.secondary) if options.secondary else {}
+        axes |= {"wave": list(WAVES)} if options.time else {}
         groups = tuple(name for name, wanted in present.items() if wanted)
         return cls(len(coords), options.trend, options.transform, coords, spherical, groups, axes)
 
     @property
     def slopes(self) -> dict[str, str]:
         """The variable of each row of `Trend.columns`, and the axis or the drift that it is along."""
-        axes = ("east", "north", "up") if self.spherical else self.coords or tuple("xyz"[: self.dim])
+        axes = (
+            ("east", "north", "up", *(self.coords or "xyz")[2 : self.dim])
+            if self.spherical
+            else self.coords or tuple("xyz"[: self.dim])
+        )
         axes = axes if self.trend.linear else ()
         slopes: dict[str, str] = {}
         for term in (*axes, *(drift + "_drift" * (drift in axes) for drift in self.trend.drifts)):
@@ -134,7 +142,7 @@ def _gaussian_values(fit: Fit, form: Form) -> dict[str, Any]:
     transform = known.transform or Transform()
     named |= {"box_cox_power": transform.power, "box_cox_scale": transform.scale}
     named |= dict(zip(("intercept", *form.slopes), known.coefficients, strict=True))
-    return named
+    return named | (time_values(known.joint, model) if isinstance(known.joint, Dynamics) else {})
 
 
 def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
@@ -167,4 +175,5 @@ def _gaussian_of(named: Mapping[str, Any], form: Form) -> Field:
     transform = Transform(named["box_cox_power"], named["box_cox_scale"]) if form.transform else None
     slopes = [named.get(name, math.nan) for name in form.slopes]
     coefficients = (named["intercept" if slopes else "mean"], *slopes)
-    return Field(model, form.trend, transform, centre, coefficients)
+    joint = dynamics_of(named, model) if model and "time" in form.groups else None
+    return Field(model, form.trend, transform, centre, coefficients, joint)

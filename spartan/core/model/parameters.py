@@ -12,7 +12,7 @@ class Parameter:
     name: str
     meaning: str
     units: Mapping[str, int] = field(default_factory=dict)
-    """Powers of "value" (as fitted), "data" (as given), "length", or of a unit such as "degree"."""
+    """Powers of "value" (as fitted), "data" (as given), "length", "time", or of a unit such as "degree"."""
     default: float | None = math.nan
     """Its value in a fit that lacks it. If None, such a fit is refused."""
     dtype: str = "float64"
@@ -70,6 +70,37 @@ _OTHERS = (
     Parameter("n", "number of valid values", {}, 0, "int64", used=False),
     Parameter("status", "status of the slice; 0 is success", {}, 0, "int8", latent=False),
 )
+_VARIANCE_UNITS, _TIME_UNITS = {"value": 2}, {"time": 1}
+_TIME = tuple(
+    replace(p, group="time", default=None if p.used else p.default)
+    for p in (
+        Parameter("time_scale", "time in which the correlation falls to 1/e", _TIME_UNITS, used=False),
+        Parameter("decay_time", "time of the field's exponential decay", _TIME_UNITS),
+        Parameter("change_time", "time that counts as xi in the Spartan lag", _TIME_UNITS),
+        Parameter("velocity_x", "velocity of the field along x (east)", {"length": 1, "time": -1}),
+        Parameter("velocity_y", "velocity of the field along y (north)", {"length": 1, "time": -1}),
+        *(
+            replace(
+                p, name=f"{layer}_{p.name}", meaning=f"{layer} layer: {p.meaning}", estimate=False, used=True
+            )
+            for layer in ("static", "slow")
+            for p in (_VARIANCE, *_SPECTRUM[1:3], *_SPECTRUM[5:])
+        ),
+        Parameter("slow_time", "time of the slow layer's decay", _TIME_UNITS),
+        Parameter("site_variance", "variance of what each site alone always has", _VARIANCE_UNITS),
+        Parameter("site_noise_variance", "variance of a site's own persistent noise", _VARIANCE_UNITS),
+        Parameter("site_noise_time", "time of that noise's decay", _TIME_UNITS),
+        Parameter("cycle_variance", "variance of the first cycle from place to place", _VARIANCE_UNITS),
+        Parameter(
+            "wave_period", "period of a harmonic of a cycle; NaN for none", _TIME_UNITS, dims=("wave",)
+        ),
+        Parameter("wave_cosine", "amplitude of its cosine, from time 0", {"value": 1}, dims=("wave",)),
+        Parameter("wave_sine", "amplitude of its sine, from time 0", {"value": 1}, dims=("wave",)),
+        Parameter("spacing", "usual distance between neighbours", {"length": 1}),
+        Parameter("time_step", "usual time between neighbours", _TIME_UNITS),
+        Parameter("repeated_sites", "1 if sites are measured again and again"),
+    )
+)
 _ADAPTATION = (
     Parameter("warp_power", "power of the warp; NaN for no warp", group="adapt"),
     Parameter("warp_width", "shift of the warp; negative for a skew to the left", {"data": 1}, group="adapt"),
@@ -117,7 +148,7 @@ _SECONDARY = (
 )
 
 PARAMETERS = tuple(p.name for p in _SPECTRUM)
-_ALL = (*_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_OTHERS)
+_ALL = (*_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_TIME, *_OTHERS)
 ESTIMATES = tuple(p.name for p in _ALL if p.estimate and not p.group)
 _ERRORS = (
     replace(

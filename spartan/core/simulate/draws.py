@@ -15,6 +15,7 @@ from spartan.core.secondary.draws import Draw, draw_variables
 from spartan.core.secondary.model import Coregionalisation
 from spartan.core.simulate.circulant import Circulant
 from spartan.core.simulate.sequential import Sequential
+from spartan.core.simulate.terms import draw_terms
 from spartan.core.solve.dense import holds_on_sphere, indefinite
 from spartan.core.space.geometry import Centre, Metric, Sites
 from spartan.core.space.lattice import find_lattice
@@ -60,6 +61,12 @@ def simulate(
         values, field = values * math.sqrt(model.variance), replace(field, joint=joint)
     elif model is None:
         values = np.zeros((len(draws), coords.shape[1]))
+    elif field.joint:
+        points = np.hstack(
+            [sites.axes(centre, threads) for sites in ([given.sites] if given else []) + [targets]]
+        )
+        values = draw_terms(field.joint.covariance(model, targets.spherical), points, generators, threads)
+        values *= math.sqrt(model.variance)
     else:
         values = _sampler(model, Sites(coords, targets.spherical, coords[:0]), centre, n, threads).draw(
             generators, threads
@@ -68,6 +75,7 @@ def simulate(
     at_data, out = values[:, :n], values[:, n:]
     if given is None:
         out += field.coefficients[0] + np.array(field.coefficients[1:]) @ field.trend.columns(targets, centre)
+        out += field.offset(targets)
     else:
         # The draw's own error of kriging, added to the kriging of the data, has the conditional covariance.
         observed = field.transform.forward(given.values) if field.transform else given.values

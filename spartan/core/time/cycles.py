@@ -41,7 +41,7 @@ def waves(times: Floats, period: float) -> Floats:
 
 
 def find_periods(times: Floats, anomalies: Floats, tick: float) -> list[float]:
-    """Return the periods that stand out of the spectrum, the strongest first. Near points are in near rows."""
+    """Return the periods that stand out of the spectrum, strongest first. Near points are in near rows."""
     span = float(np.ptp(times))
     bins = int(min(span / tick * FINER, BINS)) + 1
     region = np.arange(len(times)) * REGIONS // len(times)

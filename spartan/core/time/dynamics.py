@@ -41,6 +41,9 @@ class Layer(NamedTuple):
         return Term(Shape(dim, self.eta1), metric.matrix(axes), np.array([[self.share]]), 1 / self.time)
 
 
+ABSENT = Layer()
+
+
 @dataclass(frozen=True)
 class Dynamics:
     """How the model's own field moves and changes, and what else a record holds.
@@ -58,8 +61,8 @@ class Dynamics:
     decay_time: float
     change_time: float
     velocity: tuple[float, float] = (0.0, 0.0)
-    static: Layer = Layer()
-    slow: Layer = Layer()
+    static: Layer = ABSENT
+    slow: Layer = ABSENT
     site_share: float = 0.0
     """What a site always has, and no other shares."""
     site_noise_share: float = 0.0

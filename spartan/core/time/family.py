@@ -69,7 +69,7 @@ class TimeFamily(Family):
 
     @property
     def tolerance(self) -> float:
-        """The search stops when a full step promises less than this: a fifth of an error in each parameter."""
+        """The search stops when a step promises less than this: a fifth of an error in each parameter."""
         return 0.02 * len(self.free)
 
     def start(self, spatial: Floats) -> Floats:

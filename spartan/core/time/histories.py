@@ -26,7 +26,7 @@ class Histories(Sources):
     """
 
     class Habit(NamedTuple):
-        """The usual steps of a record; whether its sites repeat, and differ for long; and its period, or 0."""
+        """The usual steps of a record; whether its sites repeat, and differ for long; its period, or 0."""
 
         spacing: float
         tick: float
@@ -67,9 +67,8 @@ class Histories(Sources):
         now = self.instant.nearest(queries, max(k // 4, 2), limit)
         anchors = self._anchors(queries, k, limit)
         widths = [k // 8] * 2 + [k // 20] * (len(anchors.T) - 2)
-        return np.hstack([
-            now, anchors, near[:, : k // 4], *self._followers(now, anchors, widths, limit), *far, near[:, k // 4 :]
-        ])  # fmt: skip
+        followers = self._followers(now, anchors, widths, limit)
+        return np.hstack([now, anchors, near[:, : k // 4], *followers, *far, near[:, k // 4 :]])
 
     def _anchors(self, queries: Floats, k: int, limit: Floats | None) -> Index:
         """Return the nearest site's values before and after, a period away, and at a few far times."""

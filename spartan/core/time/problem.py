@@ -8,8 +8,8 @@ import numpy as np
 
 from spartan.core.constraints.estimators import Increments
 from spartan.core.fit.ascent import BAND_GAIN, Optimum, climb, starting_vector, with_band_limit
-from spartan.core.fit.family import SHAPE, Family
-from spartan.core.fit.likelihood import Evaluation, Likelihood
+from spartan.core.fit.family import Family
+from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.optimiser import maximise
 from spartan.core.fit.problem import Problem
 from spartan.core.fit.replicates import Replicates
@@ -46,7 +46,7 @@ class TimeProblem(Problem):
         )
         if not np.ptp(times):
             raise Hopeless(
-                "All the valid values are at a single instant, so nothing can be learnt of time. Leave out time=.",
+                "The valid values are at a single instant, which says nothing of time. Leave out time=.",
                 Status.TOO_FEW_POINTS,
             )
         order = np.lexsort([times, *space])

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from spartan.errors import InputError, SpartanWarning
-from spartan.io.axes import Labelled, axis_order, layout_of, mark_axes, named_axes
+from spartan.io.axes import Labelled, axis_order, mark_axes, named_axes
 from spartan.io.grids.ragged import as_series, flattened
 from spartan.io.grids.wrf import tidied
 from spartan.io.missing import numeric_codes, warn_of_codes
@@ -20,6 +20,7 @@ from spartan.io.tables.columns import choose_value
 from spartan.labelled.inputs.coordinates import (
     Layout,
     bounds_of,
+    find_layout,
     listing,
     repeats_along,
     role_of,
@@ -47,12 +48,12 @@ def dataset_data(dataset: xr.Dataset, source: str, request: Request, notes: list
         request = replace(request, censored="censored")
     dataset, coords = _promote(dataset, source, request, value, notes, target=False)
     if value is None:
-        space = set(layout_of(dataset, coords, what=source).sample_dims)
+        space = set(find_layout(dataset, coords, what=source).sample_dims)
         fields = [
             str(n) for n, v in dataset.data_vars.items() if v.dtype.kind in "biuf" and space <= set(v.dims)
         ]
         value = choose_value(fields, source, "variables", list(map(str, dataset.variables)))
-    layout = layout_of(dataset[value], coords, what=f"{value} in {source}")
+    layout = find_layout(dataset[value], coords, what=f"{value} in {source}")
     if len(layout.sample_dims) == 1:
         # What else is known of each station is small, and may serve as a drift or as fold labels.
         dataset = dataset.set_coords([name for name in _static(dataset, layout) if name != value])
@@ -81,7 +82,7 @@ def dataset_target(
     """Return the coordinates, with the drifts that were named or else every variable that could be one."""
     dataset = _named_for_drift(tidied(dataset.drop_vars(without), None), source, request)
     dataset, coords = _promote(dataset, source, request, None, [], target=True)
-    layout = layout_of(dataset, coords, what=source)
+    layout = find_layout(dataset, coords, what=source)
     if not request.drifts:
         dataset = dataset.set_coords(_static(dataset, layout))
     named = [name for name in (*layout.coords, *request.companions) if name in dataset.coords]

@@ -30,14 +30,17 @@ REMEMBERED_CALLS = 1000
 
 @dataclass(frozen=True)
 class Geometry:
-    """How to read a part that holds coordinates and then drifts."""
+    """How to read a part that holds coordinates, then time if it is `timed`, and then drifts."""
 
     dim: int
     spherical: bool
+    timed: bool = False
 
     def sites(self, part: Part, member: int) -> Sites:
         """Return one slice's sites."""
-        return Sites(part[member][: self.dim], self.spherical, part[member][self.dim :])
+        rows = part[member]
+        columns = {"time": rows[self.dim]} if self.timed else {}
+        return Sites(rows[: self.dim], self.spherical, rows[self.dim + self.timed :], columns)
 
     def groups(
         self, parts: dict[str, Part], *alike: NDArray, members: Members | None = None
@@ -55,7 +58,8 @@ class Geometry:
             table = values.table[slice(rows[0], rows[-1] + 1) if run else rows, 0]
             sites = self.sites(parts["sites"], chosen[0])
             if columns:
-                sites = replace(sites, columns=dict(zip(columns.names, columns[chosen[0]], strict=True)))
+                own = dict(zip(columns.names, columns[chosen[0]], strict=True))
+                sites = replace(sites, columns={**sites.columns, **own})
             others = tuple(self._secondary(part[chosen[0]]) for part in secondaries)
             for group in split_by_gaps(sites, table):
                 yield Group(chosen[group.members], group.rows, replace(group.sample, others=others))

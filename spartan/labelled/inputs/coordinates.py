@@ -42,7 +42,7 @@ class Layout:
     """How an object lies in space."""
 
     coords: tuple[str, ...]
-    """The spatial coordinates: (longitude, latitude), or x, y and z in that order."""
+    """The spatial coordinates: longitude, latitude and perhaps a vertical, or x, y and z in that order."""
     spherical: bool
     sample_dims: tuple[Hashable, ...]
     ensemble_dims: tuple[Hashable, ...]
@@ -170,13 +170,9 @@ def find_layout(data: Labelled, coords: Names = None, dim: Names = None, what: s
     names = _detect(data, what) if coords is None else _named(data, as_names(coords), what)
     roles = [role_of(name, variable_of(data, name).attrs) for name in names]
     spherical = "lon" in roles and "lat" in roles
-    if spherical and len(names) == 3:
-        raise InputError(
-            f"Longitude and latitude cannot be combined with a third coordinate ({listing(names)}). "
-            "Project them to x and y, or use the third as a drift with trend=[...]."
-        )
     if spherical:
-        names = (names[roles.index("lon")], names[roles.index("lat")])
+        level = (names[roles.index("lon")], names[roles.index("lat")])
+        names = (*level, *(name for name in names if name not in level))
     elif set(roles) <= set("xyz") and len(set(roles)) == len(roles):
         # Angles are measured from x towards y, in whichever order the two were named.
         names = tuple(names[roles.index(role)] for role in "xyz" if role in roles)

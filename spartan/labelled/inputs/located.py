@@ -11,6 +11,7 @@ import xarray as xr
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.engine.plan import Operand, Space
+from spartan.labelled.engine.records import Record
 from spartan.labelled.engine.slices import Geometry
 from spartan.labelled.inputs.coordinates import (
     Labelled,
@@ -25,7 +26,9 @@ from spartan.labelled.inputs.coordinates import (
 )
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.numeric import checked_variable
+from spartan.labelled.inputs.times import as_times, clock_of, require_same_clock
 from spartan.labelled.inputs.units import (
+    calendar_of,
     clashing_times,
     degrees_in,
     rescaled,
@@ -57,6 +60,8 @@ class Located:
     """The terms in which `sites` gives them: those of the data, or of the fit."""
     drift_units: Mapping[str, str] = field(default_factory=dict)
     """The units in which `sites` gives drifts, where those are not their own."""
+    time: str | None = None
+    """The coordinate of time, if that is part of the model."""
 
     @classmethod
     def data(cls, data: Labelled, coords: Names, dim: Names, trend: Trend) -> "Located":
@@ -66,10 +71,41 @@ class Located:
         own = Frame.of(data, layout)
         return cls(data, layout, trend, "the data", own, own.regular)
 
+    def in_time(self, name: Any) -> "Located":
+        """Return this with a coordinate of time, if one is named, whose dimensions are then the sample's."""
+        if name is None:
+            return self
+        if not isinstance(name, str) or name not in usable_names(self.source):
+            raise InputError(
+                f"time={name!r} must name a coordinate of {self.what}, which has: "
+                f"{listing(usable_names(self.source))}."
+            )
+        if name in self.layout.coords:
+            raise InputError(f"{name} cannot be both time= and one of the spatial coordinates.")
+        layout, dims = self.layout, variable_of(self.source, name).dims
+        sample = (*(dim for dim in dims if dim not in layout.sample_dims), *layout.sample_dims)
+        ensemble = tuple(dim for dim in layout.ensemble_dims if dim not in dims)
+        return replace(self, layout=replace(layout, sample_dims=sample, ensemble_dims=ensemble), time=name)
+
+    @cached_property
+    def times(self) -> list[xr.Variable]:
+        """The times as checked numbers, or nothing if time is no part of the model."""
+        return [] if self.time is None else [as_times(self.source[self.time], self.time)]
+
+    @property
+    def clock(self) -> str:
+        """What those numbers count."""
+        return clock_of(self.source[self.time])
+
+    @property
+    def record(self) -> Record | None:
+        """How to cut the data along time, if they are a record that is too long to take at once."""
+        return Record.of(self.times[0], self.places, self.space().sizes) if self.time else None
+
     @property
     def geometry(self) -> Geometry:
         """The dimension, and whether this is the sphere."""
-        return Geometry(len(self.layout.coords), self.frame.spherical)
+        return Geometry(len(self.layout.coords), self.frame.spherical, self.time is not None)
 
     @property
     def length_unit(self) -> str:
@@ -102,7 +138,7 @@ class Located:
         return Space({dim: self.source.sizes[dim] for dim in self.layout.sample_dims}, chunks)
 
     def sites(self, space: str) -> Operand:
-        """Return the coordinates, then the drifts."""
+        """Return the coordinates, then any times, then the drifts."""
         source, layout = self.source, self.layout
         known = source.variables if isinstance(source, xr.Dataset) else source.coords
         if missing := [name for name in self.trend.drifts if name not in known]:
@@ -115,7 +151,7 @@ class Located:
                 raise InputError(
                     f"The drift {name} of {self.what} varies along {listing(extra)}; select one slice."
                 )
-        return Operand([*self.places, *map(self._drift, self.trend.drifts)], space)
+        return Operand([*self.places, *self.times, *map(self._drift, self.trend.drifts)], space)
 
     def _drift(self, name: str) -> xr.Variable:
         drift = self.source[name]
@@ -208,6 +244,8 @@ def target_of(data: Located, target: Labelled, coords: Names) -> Located:
     """Locate a target like the data. It may have further spatial coordinates only if `coords` were named."""
     layout = data.layout
     found = target_in(data.own, target, layout.coords, data.trend, coords is None, data.ensemble)
+    if data.time is not None:
+        found = _at_times(data, found)
     drifts = [
         name for name in data.trend.drifts if name in data.source.coords and name in found.source.coords
     ]
@@ -219,6 +257,26 @@ def target_of(data: Located, target: Labelled, coords: Names) -> Located:
             )
     require_same_labels(found.source, data.source, found.ensemble, ("the target", "the data"))
     return replace(found, frame=data.frame, drift_units={name: data.drift_unit(name) for name in drifts})
+
+
+def _at_times(data: Located, target: Located) -> Located:
+    """Return a target at its own times or, if it has none, at the data's."""
+    source, name = target.source, data.time
+    if isinstance(source, xr.Dataset) and name in source.data_vars:
+        source = source.set_coords(name)
+    if name not in source.coords:
+        own = data.source[name]
+        dates = [other for other, v in source.coords.variables.items() if v.ndim and calendar_of(v)]
+        if dates or own.ndim != 1 or any(own.dims[0] in place.dims for place in data.places):
+            advice = f"Rename {listing(dates)} to {name}" if dates else f"Give it a coordinate {name}"
+            raise InputError(f"The target has no {name}, so the times to predict are unknown. {advice}.")
+        source = source.coords.to_dataset() if isinstance(source, xr.DataArray) else source
+        source = source.drop_dims(own.dims, errors="ignore").assign_coords(
+            data.coords_within(own.dims) | {name: own.variable}
+        )
+    target = replace(target, source=source).in_time(name)
+    require_same_clock(target.clock, data.clock, ("the target", "the data"))
+    return target
 
 
 def as_target(target: Labelled, layout: Layout, trend: Trend, shared: Any) -> Located:

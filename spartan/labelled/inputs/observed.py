@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
 import xarray as xr
 
 from spartan.core.fit.options import FitOptions, as_bounds
@@ -67,13 +68,26 @@ class Observed:
         return pooled
 
 
+def _require_instants(data: Located) -> None:
+    for times in data.times:
+        if (
+            times.chunks is None
+            and times.size
+            and not np.fmax.reduce(times.data, None) > np.fmin.reduce(times.data, None)
+        ):
+            raise InputError(
+                f"{data.time} holds a single instant, or none, which says nothing of time. Leave out time=."
+            )
+
+
 def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed:
     """Check data, with their model if there is one, and those of a verb's keywords that `fit` takes."""
     asked = within(FitKeywords, keywords)
     coords, dim = asked.get("coords"), asked.get("dim")
     found: Supplied | FitOptions
     if model is None:
-        located = Located.data(data, coords, dim, as_trend(asked.get("trend")))
+        located = Located.data(data, coords, dim, as_trend(asked.get("trend"))).in_time(asked.get("time"))
+        _require_instants(located)
         assert isinstance(located.source, xr.DataArray)
         period = as_period(asked.get("period", "auto"), stated_period(located.source))
         others = named_secondaries(asked.get("secondary"), located)
@@ -100,6 +114,7 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
             own_fit(model, getattr(data, "name", None)), asked.get("trend"), asked.get("transform")
         )
         located = in_terms_of(found.fit, found.form, found.locate(data, coords, dim))
+        located = found.in_time(located, asked.get("time"))
         found.require_match(located)
         found = found.in_unit_of(cast(xr.DataArray, data))
         units = found.keywords.get("secondary") or {}

@@ -20,6 +20,7 @@ from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, li
 from spartan.labelled.inputs.located import Located, as_trend, require_same_labels
 from spartan.labelled.inputs.measured import as_period
 from spartan.labelled.inputs.terms import in_unit, value_unit
+from spartan.labelled.inputs.times import DATES, require_same_clock
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.decoder import Decoder, own_spaces
 from spartan.labelled.results.fits import open_fit
@@ -166,6 +167,16 @@ class Supplied:
                     return found
             coords = self.coords_in(data)
         return Located.data(data, coords, dim, self.trend)
+
+    def in_time(self, located: Located, name: str | None) -> Located:
+        """Return data or a target with the time that this model needs, which `name` may say where to find."""
+        if "time" not in self.form.groups:
+            if name is not None:
+                raise InputError("The model has no terms of time, so time= cannot apply. Fit with time=.")
+            return located
+        located = located.in_time(name or self.keywords.get("time", "time"))
+        require_same_clock(located.clock, self.fit.attrs.get("time_clock", DATES), (located.what, "the fit"))
+        return located
 
     def coords_in(self, data: Any) -> Names:
         """Return the fit's own coordinates if the data have them, and plainly have no further ones."""

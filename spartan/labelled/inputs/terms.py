@@ -18,7 +18,7 @@ from spartan.labelled.inputs.units import scale_between, unit_of
 # These are values, which an offset moves. All else that has the values' unit is a difference of them.
 _LEVELS = ("mean", "intercept", "lower_bound", "upper_bound", "warp_low", "warp_high", "period_start")
 # The groups of parameters whose declared units say all about how they follow a change of unit.
-_CONVERTIBLE = ("", "sphere", "trend", "box-cox", "adapt", "angles")
+_CONVERTIBLE = ("", "sphere", "trend", "box-cox", "adapt", "angles", "time")
 
 
 def with_terms(fit: xr.Dataset, data: Located) -> xr.Dataset:
@@ -27,6 +27,8 @@ def with_terms(fit: xr.Dataset, data: Located) -> xr.Dataset:
     units = {name: frame.unit(axis) for axis, name in enumerate(data.layout.coords)}
     units |= {name: data.drift_unit(name) for name in data.trend.drifts}
     fit.attrs["coordinate_units"] = json.dumps({str(name): unit for name, unit in units.items()})
+    if data.time:
+        fit.attrs["time_clock"] = data.clock
     if frame.positive:
         fit.attrs["vertical_positive"] = frame.positive
     # The data may hold a system for other axes than those that were fitted.

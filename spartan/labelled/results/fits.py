@@ -17,6 +17,7 @@ from spartan.keywords import FitKeywords
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.terms import with_terms
+from spartan.labelled.inputs.times import unit_on
 from spartan.labelled.inputs.units import product, unit_of
 from spartan.labelled.results.attributes import assemble
 
@@ -34,11 +35,17 @@ def fit_dataset(
     source, trend = data.source, form.trend
     bases = {"data": unit_of(source), "length": data.length_unit}
     bases["value"] = "1" if form.transform else bases["data"]
+    bases["time"] = unit_on(data.clock) if data.time else "1"
+    # On the sphere, the vertical axis keeps its own unit.
+    vertical = [data.frame.unit(2)] if form.spherical and form.dim == 3 else []
     for p in form.parameters:
         if p.name != "status":
             units = product(*((bases.get(base, base), power) for base, power in p.units.items()))
+            if vertical and p.name.endswith(("vertical_ratio", "vertical_ratio_standard_error")):
+                units = product((bases["length"], 1), (vertical[0], -1))
             variables[p.name].attrs = {"long_name": p.meaning, "units": units}
     across = [bases["length"]] * (len(form.slopes) - len(trend.drifts))
+    across[3:] = vertical * trend.linear
     across += [unit_of(source[name]) for name in trend.drifts]
     for (name, term), per in zip(form.slopes.items(), across, strict=True):
         # A writer may have to change the variable's name, so `term` says what it is.

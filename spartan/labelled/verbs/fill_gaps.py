@@ -1,5 +1,6 @@
 """The verb `fill_gaps`."""
 
+import functools
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,8 +12,9 @@ from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
 from spartan.errors import InputError
 from spartan.keywords import FillKeywords
-from spartan.labelled.engine.broadcast import in_order, map_slices
+from spartan.labelled.engine.broadcast import in_order
 from spartan.labelled.engine.plan import Operand, Part, Plan
+from spartan.labelled.engine.records import map_record
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import require_same_labels
 from spartan.labelled.inputs.observed import observe
@@ -71,7 +73,8 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     task = _Fill(
         located.geometry, given.decoder, neighbours, False, levels, observed.reporter, observed.outliers
     )
-    variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
+    stretch = functools.partial(task.reading, located)
+    variables = in_order(map_record(stretch, plan, asked["threads"], located.record), data.dims)
     return label_maps(variables, located.coords_within(data.dims), located, levels, located)
 
 

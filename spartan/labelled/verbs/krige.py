@@ -1,5 +1,6 @@
 """The verb `krige`."""
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -15,8 +16,8 @@ from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
 from spartan.keywords import KrigeKeywords
-from spartan.labelled.engine.broadcast import map_slices
 from spartan.labelled.engine.plan import Part, Plan
+from spartan.labelled.engine.records import Steps, map_record
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.located import Located, target_of
@@ -99,7 +100,8 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
         observed.reporter,
         observed.outliers,
     )
-    variables = map_slices(task, plan, asked["threads"])
+    stretch = functools.partial(task.reading, located)
+    variables = map_record(stretch, plan, asked["threads"], located.record, *where.times)
     labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
     return label_maps(variables, labels, located, levels, where)
 
@@ -136,6 +138,13 @@ class Krige:
     levels: Levels
     reporter: Reporter
     outliers: Outliers
+
+    def reading(self, data: Located, steps: Steps | None) -> "Krige":
+        """Return the task for some steps of a long record. It is no error if those are empty."""
+        if steps is None:
+            return self
+        outliers = self.outliers.within(data.layout.sample_dims, data.times[0].dims[0], steps)
+        return replace(self, reporter=replace(self.reporter, alone=False), outliers=outliers)
 
     def blank(self, slices: int, points: int) -> dict[str, Floats]:
         return self.levels.blank(slices, points)

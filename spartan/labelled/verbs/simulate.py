@@ -138,7 +138,7 @@ def simulate(
 
 
 def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tuple[Supplied, Located]:
-    allowed = {"transform", "bounds", "period", *declared(LayoutKeywords)}
+    allowed = {"transform", "bounds", "period", "time", *declared(LayoutKeywords)}
     if idle := [name for name in keywords if name not in allowed]:
         raise InputError(
             f"{listing(idle)} would only apply to data, but none are given. Pass a fit, or given=."
@@ -155,7 +155,7 @@ def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tu
     else:
         layout = find_layout(target, coords, what="the target")
         where = as_target(target, layout, known.trend, known.ensemble).along(dim)
-    where = in_terms_of(known.fit, known.form, where)
+    where = known.in_time(in_terms_of(known.fit, known.form, where), keywords.get("time"))
     known.require_geometry(where)
     require_same_labels(
         known.fit, where.source, set(known.ensemble) & set(where.ensemble), ("the model", "the target")
