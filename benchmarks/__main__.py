@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import ensembles, gaps, holdout, scaling, simulation, speed, thinning
+from benchmarks import ensembles, gaps, holdout, scaling, simulation, speed, surveys, thinning
 from spartan._native.neighbours import INSTRUCTION_SET
 from spartan.core.runtime.threads import available_threads
 
@@ -17,7 +17,7 @@ SYNTHETIC = {
     "simulation": simulation.run,
     "thinning": thinning.run,
 }
-REAL = {"holdout": holdout.run, "gaps": gaps.run}
+REAL = {"holdout": holdout.run, "gaps": gaps.run, "surveys": surveys.run}
 
 
 @click.command()
@@ -26,7 +26,7 @@ REAL = {"holdout": holdout.run, "gaps": gaps.run}
 def main(names: tuple[str, ...], data: Path | None) -> None:
     """Run the named benchmarks, or all that can run."""
     if not data and set(names) & set(REAL):
-        raise click.UsageError(f"{' and '.join(REAL)} need the folder of real data: give --data.")
+        raise click.UsageError(f"{', '.join(REAL)} need the folder of real data: give --data.")
     # The peers' processes inherit this, so every package has the same threads.
     os.environ["OMP_NUM_THREADS"] = str(available_threads())
     packages = ", ".join(f"{name} {version(name)}" for name in ("scipy", "gpboost", "gstools", "pykrige"))

@@ -1,5 +1,6 @@
 """A sample under its Gaussian field, and the errors that it leaves when each datum is left out."""
 
+import copy
 import functools
 from dataclasses import replace
 
@@ -11,8 +12,11 @@ from spartan.core.adapt.latent import gaussian_field, to_latent
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.kriging import Field, Latent, Predictor
 from spartan.core.runtime.arrays import Floats
+from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
+from spartan.core.space.surroundings import NEAREST
+from spartan.core.space.tracks import OtherLines, TrackSurroundings
 
 # The errors of a large sample are judged at no more than this many rows.
 MOST_ROWS = 12_000
@@ -48,6 +52,23 @@ class Residuals:
     def _store(self) -> tuple[Floats, Floats, Floats, np.ndarray]:
         n = len(self.sample)
         return np.empty(self.predictor.sample.values.shape), np.empty(n), np.empty(n), np.zeros(n, bool)
+
+    def across_lines(self) -> "Residuals":
+        """Return these residuals or, for data along lines, those of thinned points without their own lines.
+
+        A point's error beside its neighbours on the line says little of the errors between the lines.
+        """
+        engine = self.predictor.engine
+        if not (isinstance(engine, LocalKriging) and isinstance(engine.neighbourhood, TrackSurroundings)):
+            return self
+        tracks, threads, apart = engine.neighbourhood.tracks, self.predictor.threads, copy.copy(self)
+        apart.predictor = copy.copy(self.predictor)
+        apart.predictor.engine = engine = copy.copy(engine)
+        engine.neighbourhood = OtherLines(tracks, NEAREST, threads)
+        rows = self.predictor.tree.order[tracks.thinned(min(tracks.count, MOST_ROWS), threads).positions[:-1]]
+        apart.rows = rows[self.known[rows]]
+        vars(apart).pop("_store", None)
+        return apart if len(apart.rows) > NEAREST else self
 
     def left_out(self, rows: np.ndarray) -> Latent:
         """Predict the Gaussian field at these rows, each from all the others."""

@@ -36,6 +36,7 @@ class Sizes:
     """The sizes of a sample's leave-one-out errors over their mean, in the order of a tree of their own."""
 
     def __init__(self, residuals: Residuals) -> None:
+        residuals = residuals.across_lines()
         self.predictor = predictor = residuals.predictor
         self.tree = Tree(predictor.isotropic(residuals.sample.sites[residuals.rows]))
         self.rows = residuals.rows[self.tree.order]

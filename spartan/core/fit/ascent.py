@@ -35,6 +35,15 @@ class Optimum:
     likelihood: Likelihood
     found: Evaluation[Family]
     converged: bool
+    complete: Likelihood | None = None
+    """The likelihood of all the data, if the search maximised another."""
+
+    def log_likelihood(self) -> float:
+        """Return the restricted log likelihood of all the data, with no penalty."""
+        if self.complete is None:
+            return self.likelihood.whole(self.found)
+        sums = self.complete.evaluate(self.found.family, self.found.theta, False).sums
+        return self.complete.whole(replace(self.found, sums=sums))
 
 
 def starting_vector(family: Family, own: float, increments: Increments) -> Floats:

@@ -12,6 +12,7 @@ from spartan.core.constraints.estimators import (
     lattice_increments,
     sample_moments,
 )
+from spartan.core.fit.across_lines import across_lines
 from spartan.core.fit.nugget import cross_validated_nugget
 from spartan.core.fit.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
 from spartan.core.model.spectrum import Spectrum
@@ -71,7 +72,7 @@ def _make_isotropic(problem: Problem) -> Spectrum:
     held, lattice = problem.held_anisotropy(), problem.options.estimator.step == "lattice"
     axes = Spectrum(dim=problem.dim, **{name: held[name] for name in held if name != "either_axis"})  # type: ignore[arg-type]
     if not lattice and not (held.get("anisotropy_ratio") == 1 and "vertical_ratio" in held):
-        found = problem.climb(held).found
+        found = across_lines(problem, problem.climb(held)).found
         axes = replace(found.family.model(found.trial, 1.0), xi=1.0)
     if axes.anisotropy_ratio != 1 or axes.vertical_ratio != 1:
         if lattice:

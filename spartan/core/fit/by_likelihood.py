@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spartan.core.constraints import matching
+from spartan.core.fit.across_lines import across_lines
 from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.family import SHAPE
 from spartan.core.fit.optimiser import maximise
@@ -28,6 +29,12 @@ LOOSE_NUGGET = 0.01
 
 def search(problem: Problem) -> Optimum:
     """Maximise the likelihood over the models that hold at these locations."""
+    best = _search_all(problem)
+    across = across_lines(problem, best)
+    return across if across is best or problem.is_valid(_model(problem, across)) else best
+
+
+def _search_all(problem: Problem) -> Optimum:
     fixed = problem.options.fixed
     scaled = {name: fixed[name] / problem.scale**2 for name in ("eta0", "nugget") if name in fixed}
     fixed = {**fixed, **scaled, **problem.held_anisotropy()}
@@ -80,7 +87,7 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
         errors[name] *= scale**2
     shifts = [s.total(raw).trend() * scale for s, raw in zip(likelihood.samples, found.sums, strict=True)]
     freedom = sum(len(part.sample.values) * (part.tree.n - part.design.terms) for part in problem.parts)
-    log_likelihood = likelihood.whole(found) - freedom * math.log(scale)
+    log_likelihood = best.log_likelihood() - freedom * math.log(scale)
     if problem.transform:
         log_likelihood += sum(problem.transform.log_slope(part.sample.values) for part in problem.parts)
     stretch = math.sqrt(model.anisotropy_ratio)
@@ -96,7 +103,8 @@ def _mostly_noise(best: Optimum) -> Optimum:
     family, theta = best.found.family, best.found.theta.copy()
     family = replace(family, fixed={**family.fixed, "noise": NO_STRUCTURE_NOISE}, least_eta1=2.0)
     theta[SHAPE] = max(theta[SHAPE], math.log(4))
-    return Optimum(best.likelihood, *maximise(best.likelihood, best.likelihood.evaluate(family, theta)))
+    found, converged = maximise(best.likelihood, best.likelihood.evaluate(family, theta))
+    return replace(best, found=found, converged=converged)
 
 
 def _gain_over_noise(best: Optimum) -> float:

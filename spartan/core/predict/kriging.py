@@ -22,6 +22,7 @@ from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
 from spartan.core.space.sources import Joint, Sources
 from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
+from spartan.core.space.tracks import Tracks, TrackSurroundings, along_lines
 from spartan.core.space.tree import Tree
 from spartan.core.space.trend import Design, Trend
 from spartan.errors import InputError
@@ -171,6 +172,11 @@ class Predictor:
             if count:
                 return Sources(ordering, rows, self.metric, count, threads), ordering if terms > 1 else None
             return (sources := joint.sources(model, ordering, rows, self.metric, threads)), sources
+        if not count and model.dim > 1 and along_lines(ordering):
+            # The lines must show as given too, since a strong anisotropy makes lines of any grid.
+            given = Ordering.of(Tree(self.sample.sites.points(self.centre, threads), threads))
+            if along_lines(given) and (tracks := Tracks.of(ordering, threads)).count:
+                return TrackSurroundings(tracks, threads), ordering
         wide, nearest = model.kc < np.inf and not model.neighbours, count or model.neighbours or NEAREST
         return Surroundings(tree, nearest, model.dim, None if count else ordering, wide, threads), ordering
 

@@ -1,0 +1,140 @@
+"""A second fit for data along lines, which is judged by how each line predicts the others.
+
+The ordinary likelihood mostly predicts a point from its own line. A level error that a line shares then looks
+like a short range across the lines, and an instrument's smoothing like a band limit. A map lies between lines.
+"""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from spartan.core.fit.ascent import Optimum, climb, starting_vector
+from spartan.core.fit.family import NOISE, SHEAR, STRETCH, VERTICAL, Family
+from spartan.core.fit.likelihood import Likelihood
+from spartan.core.fit.problem import FEWEST_CONDITIONALS, Problem
+from spartan.core.runtime.arrays import Floats
+from spartan.core.solve.vecchia import Conditionals
+from spartan.core.space.tracks import OtherLines, Tracks, along_lines
+
+# Each of the two kinds of conditionals numbers at most this many. This share of the first tells of long ranges.
+CONDITIONALS, EARLY_SHARE = 3000, 1 / 8
+# One faulty line is best kept to itself by an endless stretch along it. This precision of the log anisotropy,
+# for each conditional, holds that back. It takes about a tenth off a true strike.
+STIFFNESS = 0.03
+# The fit's own metric is taken if the lines vanish in it at this many times as many points.
+SOONER = 2
+# The second fit is kept if it gains this much log likelihood, and this much for each conditional. Otherwise
+# the first holds across the lines too, and it knows the short scales better.
+GAIN, GAIN_EACH = 6.0, 0.01
+# Smoother models carry the slope between two crossing lines, which is their error, far into the gaps.
+LEAST_ETA1 = 2.0
+
+
+class _Across(Conditionals):
+    """Conditionals of points on those of other lines."""
+
+    def realigned(self, *_: Any, **__: Any) -> Conditionals:
+        """Keep the neighbours, which surround a point on several lines whatever the metric."""
+        return self
+
+
+@dataclass(frozen=True)
+class _Stiff(Family):
+    """A family with a further normal prior on the log anisotropy, of precision `stiffness`."""
+
+    stiffness: float = 0.0
+
+    def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:
+        """Return the log prior, its gradient and the diagonal of its precision."""
+        value, pull, precision = super().prior(theta)
+        further = np.zeros(len(theta))
+        further[[STRETCH, SHEAR]] = self.stiffness * ("anisotropy_ratio" not in self.fixed)
+        return value - float(further @ np.square(theta)) / 2, pull - further * theta, precision + further
+
+
+def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: int) -> Conditionals:
+    """Condition thinned points on earlier ones, for the ranges, and any points on all around them.
+
+    Only the latter come close to another line, where the difference between the two shows the nugget.
+    """
+    others, n = OtherLines(tracks, k, threads), tracks.ordering.tree.n
+    sparse, positions = others.thinned
+    chosen = Conditionals.choose(
+        sparse, sparse.tree.points, sample.columns, sample.terms, count, 2 * k, threads, EARLY_SHARE
+    )
+    last = np.flatnonzero(tracks.ordering.labels[:n] > 1 - len(chosen.rows) / n).astype(np.int32)
+    parts = [(rows := positions[b.rows], others.among(rows, positions[b.nearest])) for b in chosen.blocks]
+    parts += [(rows, others.around(rows)) for rows in np.array_split(last, len(parts)) if len(rows)]
+    blocks = [
+        chosen.blocks[0]._replace(rows=rows, targets=sample.points.take(rows, axis=1), nearest=index, weight=1.0)
+        for rows, index in parts
+    ]
+    return _Across(sample.ordering, sample.points, sample.columns, sample.terms, blocks)
+
+
+def _samples(problem: Problem, first: Optimum) -> tuple[list[Conditionals], bool]:
+    """Return conditionals across the lines, if any, and whether they were chosen in the metric of `first`."""
+    threads, aligned = problem.threads, first.likelihood.samples
+    largest = int(np.argmax([part.tree.n for part in problem.parts]))
+    if not along_lines(problem.parts[largest].ordering):
+        return [], False
+    # Boreholes are no lines to a field of thin layers: take the metric in which the lines vanish sooner.
+    given, ordering = Tracks.of(problem.parts[largest].ordering, threads), aligned[largest].ordering
+    other = given if ordering is given.ordering else Tracks.of(ordering, threads)
+    stretched = other.count > SOONER * given.count
+    tracks = other if stretched else given
+    if not 0 < tracks.count < ordering.tree.n:
+        return [], False
+    samples, share = [], CONDITIONALS / sum(part.tree.n for part in problem.parts)
+    for i, part in enumerate(problem.parts):
+        sample = aligned[i]
+        if not stretched:
+            sample = replace(sample, ordering=part.ordering, points=part.rows, columns=part.columns)
+        own = tracks if i == largest else Tracks.of(sample.ordering, threads)
+        count = max(math.ceil(share * part.tree.n), FEWEST_CONDITIONALS)
+        samples.append(_across(sample, own, count, problem.neighbours, threads) if own.count else aligned[i])
+    return samples, stretched
+
+
+def across_lines(problem: Problem, first: Optimum) -> Optimum:
+    """Return the fit across the lines if there are lines and `first` fails there, and otherwise `first`."""
+    # A problem with further terms, such as one in time, has neighbours of its own kind.
+    samples, stretched = _samples(problem, first) if type(problem) is Problem and problem.dim > 1 else ([], False)
+    if not samples:
+        return first
+    likelihood = replace(first.likelihood, samples=samples)
+    family = replace(first.found.family, banded=False, least_eta1=LEAST_ETA1)
+    theta, axes = starting_vector(family, problem.own, problem.start), [STRETCH, SHEAR, VERTICAL]
+    theta[axes] = stretched * first.found.theta[axes]
+    score, freedom = _score(likelihood, first)
+    terms = {field.name: getattr(family, field.name) for field in fields(family)}
+    stiff = _Stiff(**terms, stiffness=0 if stretched else STIFFNESS * freedom)
+    second = _with_noise_of(first, climb(likelihood, stiff, theta, problem.counts, problem.assumed))
+    if not _score(likelihood, second)[0] > score + max(GAIN, GAIN_EACH * freedom):
+        return first
+    # The stiffness is no knowledge, and must not narrow the errors of the parameters.
+    return Optimum(likelihood, likelihood.evaluate(family, second.found.theta), second.converged, first.likelihood)
+
+
+def _with_noise_of(first: Optimum, second: Optimum) -> Optimum:
+    """Raise the second nugget to the first. Thinning hides the closest pairs, and kriging meets them again."""
+    found = second.found
+    if NOISE not in found.family.free or "nugget" in found.family.fixed:
+        return second
+    shortfall = first.found.trial.nugget * first.found.variance / (found.trial.nugget * found.variance)
+    if shortfall <= 1:
+        return second
+    theta = found.theta.copy()
+    theta[NOISE] *= shortfall
+    return replace(second, found=second.likelihood.evaluate(found.family, np.clip(theta, *found.family.bounds())))
+
+
+def _score(likelihood: Likelihood, optimum: Optimum) -> tuple[float, float]:
+    """Return the log likelihood of a model, with its own variance and no penalty, and the values counted."""
+    family, theta = optimum.found.family, optimum.found.theta
+    found = likelihood.evaluate(family, theta, False)
+    ratio = found.variance / optimum.found.variance
+    loss = family.prior(theta.tolist())[0] + found.freedom * (ratio - 1 - math.log(ratio)) / 2
+    return found.value - loss, found.freedom

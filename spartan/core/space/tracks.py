@@ -1,0 +1,176 @@
+"""Data along lines: flight lines, ship tracks, transects and boreholes.
+
+There a point's nearest neighbours all lie on its own line, and say little of what lies between the lines.
+Lines are found from the locations alone, so the order of the rows does not matter.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spartan._native import neighbours
+from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.space.ordering import Ordering
+from spartan.core.space.surroundings import Groups
+from spartan.core.space.tree import Tree
+
+# A point is on a line if so many around it, itself included, spread across it by less than this share of
+# their spread along it, and no one gap takes half their length. Among uniform points one in 100 is.
+RUN, WIDTH = 6, 0.25
+# Data lie along lines if this share of the points do. A glance at a few dismisses most data.
+LINED, GLANCE, PROBES = 0.25, 48, 1000
+# Lines have vanished from a thinned sample once its share is below this. Each try keeps this much of the last.
+VANISHED, THINNING = 0.06, 2**-0.5
+# Smaller samples are not searched for lines, and a thinned sample below the second size shows no area.
+FEWEST_POINTS, FEWEST_THINNED = 100, 24
+# Lines predict each other from this many times the points at which they vanish: two or three per spacing.
+DENSER = 1.4
+# A line is taken to stay within this angle of its heading.
+CONE = math.radians(15)
+# The heading is sought among this many neighbours. Each rank further counts as a bend of this many radians.
+HEADING, RANK_BEND = 10, 0.01
+# Each sample that a target draws on has this many times fewer points than the last. It takes the first
+# count from those that show lines, and the second from the two that do not.
+SPARSER, ALONG, AROUND = 4, 8, 20
+
+
+def _lined_share(ordering: Ordering, probes: int) -> float:
+    """Return the share of about so many points that are on lines."""
+    tree = ordering.tree
+    near = tree.at(tree.nearest(tree.at(ordering.first(probes)), min(RUN, tree.n))) / (tree.diameter or 1)
+    near -= near.mean(axis=2, keepdims=True)
+    # One round of power iteration from the furthest neighbour finds the long axis of anything thin.
+    axis = _unit(np.einsum("ipk,pk->ip", near, np.einsum("ipk,ip->pk", near, near[:, :, -1])))
+    along = np.sort(np.einsum("ipk,ip->pk", near, axis))
+    thin = np.square(near).sum(axis=(0, 2)) < (1 + WIDTH**2) * np.square(along).sum(axis=1)
+    strung = np.diff(along).max(axis=1, initial=0) < 0.499 * (along[:, -1] - along[:, 0])
+    return float(np.mean(thin & strung))
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / (np.sqrt(np.square(vectors).sum(axis=0)) + 1e-300)
+
+
+def _steps(tree: Tree, rows: Index) -> Floats:
+    """Return one step along the line through each point, even where other lines cross it.
+
+    The line is the one through the two neighbours that lie most nearly opposite, or else the nearest one.
+    """
+    at = tree.at(rows)
+    lags = tree.at(tree.nearest(at, min(HEADING, tree.n - 1), rows)) - at[:, :, None]
+    first, second = np.triu_indices(lags.shape[2], 1)
+    ways = _unit(lags)
+    bends = np.sqrt(np.square(ways[:, :, first] + ways[:, :, second]).sum(axis=0))
+    bends[~(ways.any(axis=0)[:, first] & ways.any(axis=0)[:, second])] = 2
+    best, each = (bends + RANK_BEND * (first + second)).argmin(axis=1), np.arange(len(rows))
+    step = (lags[:, each, first[best]] - lags[:, each, second[best]]) / 2
+    return np.where(bends[each, best] < 2 * CONE, step, lags[:, :, 0])
+
+
+def along_lines(ordering: Ordering) -> bool:
+    """Say whether a good part of the points lie on lines."""
+    return (
+        ordering.tree.n >= FEWEST_POINTS
+        and _lined_share(ordering, GLANCE) > LINED / 3
+        and _lined_share(ordering, PROBES) > LINED
+    )
+
+
+class Thinned(NamedTuple):
+    """Some points in an order of their own, and where each is among all. The last position is -1."""
+
+    ordering: Ordering
+    positions: Index
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Points along lines, with the number of them that an even thinning leaves when the lines vanish."""
+
+    ordering: Ordering
+    isolation: Floats
+    """The distance from each point to the nearest one before it in the order."""
+    count: float
+
+    @classmethod
+    def of(cls, ordering: Ordering, threads: int) -> "Tracks":
+        """Thin the points until their lines vanish. If they never do, as on one transect, the count is 0."""
+        tree, rows = ordering.tree, np.arange(ordering.tree.n, dtype=np.int32)
+        before = ordering.earlier_neighbours(rows, 1, threads)[:, 0]
+        isolation = np.linalg.norm(tree.points[:, : tree.n] - tree.at(before), axis=0)
+        isolation[before < 0] = np.inf
+        tracks, count = cls(ordering, isolation, 0), float(tree.n)
+        while count >= FEWEST_THINNED:
+            if _lined_share(tracks.thinned(count, threads).ordering, PROBES) < VANISHED:
+                return cls(ordering, isolation, count)
+            count *= THINNING
+        return tracks
+
+    def thinned(self, count: float, threads: int) -> Thinned:
+        """Return about `count` points that keep their distance: Matérn's second hard-core thinning."""
+        whole, dropped = self.ordering.tree, self.ordering.tree.n - math.ceil(count)
+        if dropped <= 0:
+            return Thinned(self.ordering, np.append(np.arange(whole.n, dtype=np.int32), np.int32(-1)))
+        # Evenly spaced points tie but for rounding, and must stay or go together.
+        rows = np.flatnonzero(self.isolation >= (1 - 1e-5) * np.partition(self.isolation, dropped)[dropped])
+        tree = Tree(whole.at(rows), threads)
+        tree.nudge = whole.nudge
+        # Those kept are mostly early, so their ranks spread their labels over (0, 1) again.
+        labels = self.ordering.labels[rows]
+        ranks = (np.searchsorted(np.sort(labels), labels) + 0.5) / len(rows)
+        positions = np.append(rows[tree.order], -1).astype(np.int32)
+        return Thinned(Ordering(tree, tree.sorted(ranks[None], threads)[0]), positions)
+
+
+class OtherLines:
+    """The neighbourhood of a datum without its own line: the very nearest points, then thinned ones."""
+
+    def __init__(self, tracks: Tracks, count: int, threads: int) -> None:
+        self.tree, self.count = tracks.ordering.tree, count
+        self.thinned = tracks.thinned(DENSER * tracks.count, threads)
+
+    def among(self, rows: Index, index: Index) -> Index:
+        """Return, for each of `rows`, the first of its neighbours in `index` that are not on its line."""
+        tree, kept = self.tree, np.empty((len(rows), self.count), np.int32)
+        steps, lags = _steps(tree, rows), tree.at(index) - tree.at(rows)[:, :, None]
+        along = np.abs(np.einsum("ipk,ip->pk", lags, _unit(steps)))
+        width = math.tan(CONE) * (along + np.linalg.norm(steps, axis=0)[:, None] / 2)
+        own = np.square(lags).sum(axis=0) - along**2 <= width**2
+        neighbours.merge(np.where(own, np.int32(-1), index), kept)
+        return kept
+
+    def around(self, rows: Index) -> Index:
+        """Return the neighbours of these data."""
+        at, (sparse, positions) = self.tree.at(rows), self.thinned
+        found = self.tree.nearest(at, ALONG), positions[sparse.tree.nearest(at, 2 * self.count)]
+        return self.among(rows, np.hstack(found))
+
+    def groups(self, targets: Floats, skip: Index | None) -> Groups:
+        """Return all the targets, which are the data at `skip`, with their neighbours."""
+        assert skip is not None
+        return [(slice(None), self.around(skip))]
+
+
+class TrackSurroundings:
+    """A neighbourhood that holds the nearest line in detail, and ever fewer points of the lines beyond."""
+
+    def __init__(self, tracks: Tracks, threads: int) -> None:
+        self.tracks, n = tracks, tracks.ordering.tree.n
+        # Even steps lead from all the points to the sample in which the lines have just vanished.
+        steps = math.ceil(math.log(n / tracks.count, SPARSER) - 1e-9)
+        sizes = [*np.geomspace(n, tracks.count, steps + 1), tracks.count / SPARSER]
+        self.levels = [
+            (tracks.thinned(size, threads), ALONG if level < steps else AROUND)
+            for level, size in enumerate(sizes)
+        ]
+        self.count = sum(k for _, k in self.levels)
+
+    def groups(self, targets: Floats, skip: Index | None) -> Groups:
+        """Return all the targets, with the union of their nearest points in each sample."""
+        targets = targets[: len(self.levels[0][0].ordering.tree.points)]
+        found = np.hstack([level.positions[level.ordering.tree.nearest(targets, k)] for level, k in self.levels])
+        index = np.empty_like(found)
+        neighbours.merge(found, index, skip)
+        return [(slice(None), np.ascontiguousarray(index[:, : (index >= 0).sum(axis=1).max(initial=1)]))]
