@@ -13,7 +13,12 @@ from benchmarks.harness import show, show_targets
 
 LIMITS = {"rio_magnetic": 0.90, "baja_bathymetry": 1.20}
 # The layout, the spread of the lines' level errors, and the field's true anisotropy.
-SIMULATED = [(layout, level, ratio) for layout in ("flight lines", "ship tracks") for level in (0, 0.15) for ratio in (1, 3)]
+SIMULATED = [
+    (layout, level, ratio)
+    for layout in ("flight lines", "ship tracks")
+    for level in (0, 0.15)
+    for ratio in (1, 3)
+]
 
 
 def _score(
@@ -60,14 +65,25 @@ def run(folder: Path) -> None:
     """Print both kinds."""
     header = "RMSE over linear", "95% coverage", "anisotropy found"
     rows = [
-        (layout, str(level), ratio, *np.mean([_simulated(layout, level, ratio, seed) for seed in range(3)], axis=0))
+        (
+            layout,
+            str(level),
+            ratio,
+            *np.mean([_simulated(layout, level, ratio, seed) for seed in range(3)], axis=0),
+        )
         for layout, level, ratio in SIMULATED
     ]
     show("Simulated surveys, mean of 3", ("", "level error", "true anisotropy", *header), rows)
     real = {}
     for name in LIMITS:
         table = pd.read_csv(folder / "surveys" / f"{name}.csv")
-        at, values, test = table[["lon", "lat"]].to_numpy(), table.value.to_numpy(), table.test.to_numpy() == 1
+        at, values, test = (
+            table[["lon", "lat"]].to_numpy(),
+            table.value.to_numpy(),
+            table.test.to_numpy() == 1,
+        )
         real[name] = _score(("lon", "lat"), at[~test], values[~test], at[test], values[test])
     show("Real surveys", ("", *header), [(name, *row) for name, row in real.items()])
-    show_targets([(f"{name} RMSE over linear", real[name][0], "at most", limit) for name, limit in LIMITS.items()])
+    show_targets(
+        [(f"{name} RMSE over linear", real[name][0], "at most", limit) for name, limit in LIMITS.items()]
+    )

@@ -1,7 +1,7 @@
 """A second fit for data along lines, which is judged by how each line predicts the others.
 
 The ordinary likelihood mostly predicts a point from its own line. A level error that a line shares then looks
-like a short range across the lines, and an instrument's smoothing like a band limit. A map lies between lines.
+like a short range across the lines, and an instrument's smoothing like a band limit.
 """
 
 import math
@@ -18,11 +18,11 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.tracks import OtherLines, Tracks, along_lines
 
-# Each of the two kinds of conditionals numbers at most this many. This share of the first tells of long ranges.
+# Conditionals are of two kinds, at most this many of each. This share of the first tells of long ranges.
 CONDITIONALS, EARLY_SHARE = 3000, 1 / 8
-# One faulty line is best kept to itself by an endless stretch along it. This precision of the log anisotropy,
-# for each conditional, holds that back. It takes about a tenth off a true strike.
-STIFFNESS = 0.03
+# One faulty line is best kept to itself by an endless stretch along it. Each conditional holds that back with
+# this times the fourth power of the log anisotropy, which a ratio of 3 hardly feels.
+STIFFNESS = 0.025
 # The fit's own metric is taken if the lines vanish in it at this many times as many points.
 SOONER = 2
 # The second fit is kept if it gains this much log likelihood, and this much for each conditional. Otherwise
@@ -42,16 +42,20 @@ class _Across(Conditionals):
 
 @dataclass(frozen=True)
 class _Stiff(Family):
-    """A family with a further normal prior on the log anisotropy, of precision `stiffness`."""
+    """A family with a further penalty on strong anisotropy."""
 
     stiffness: float = 0.0
 
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:
         """Return the log prior, its gradient and the diagonal of its precision."""
         value, pull, precision = super().prior(theta)
-        further = np.zeros(len(theta))
-        further[[STRETCH, SHEAR]] = self.stiffness * ("anisotropy_ratio" not in self.fixed)
-        return value - float(further @ np.square(theta)) / 2, pull - further * theta, precision + further
+        stretch, axes = np.zeros(len(theta)), [STRETCH, SHEAR]
+        if "anisotropy_ratio" not in self.fixed:
+            stretch[axes] = theta[STRETCH], theta[SHEAR]
+        square = float(stretch @ stretch)
+        spring = 4 * self.stiffness * square
+        precision[axes] += spring + 8 * self.stiffness * stretch[axes] ** 2
+        return value - self.stiffness * square**2, pull - spring * stretch, precision
 
 
 def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: int) -> Conditionals:
@@ -68,7 +72,9 @@ def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: i
     parts = [(rows := positions[b.rows], others.among(rows, positions[b.nearest])) for b in chosen.blocks]
     parts += [(rows, others.around(rows)) for rows in np.array_split(last, len(parts)) if len(rows)]
     blocks = [
-        chosen.blocks[0]._replace(rows=rows, targets=sample.points.take(rows, axis=1), nearest=index, weight=1.0)
+        chosen.blocks[0]._replace(
+            rows=rows, targets=sample.points.take(rows, axis=1), nearest=index, weight=1.0
+        )
         for rows, index in parts
     ]
     return _Across(sample.ordering, sample.points, sample.columns, sample.terms, blocks)
@@ -101,7 +107,9 @@ def _samples(problem: Problem, first: Optimum) -> tuple[list[Conditionals], bool
 def across_lines(problem: Problem, first: Optimum) -> Optimum:
     """Return the fit across the lines if there are lines and `first` fails there, and otherwise `first`."""
     # A problem with further terms, such as one in time, has neighbours of its own kind.
-    samples, stretched = _samples(problem, first) if type(problem) is Problem and problem.dim > 1 else ([], False)
+    samples, stretched = (
+        _samples(problem, first) if type(problem) is Problem and problem.dim > 1 else ([], False)
+    )
     if not samples:
         return first
     likelihood = replace(first.likelihood, samples=samples)
@@ -115,11 +123,13 @@ def across_lines(problem: Problem, first: Optimum) -> Optimum:
     if not _score(likelihood, second)[0] > score + max(GAIN, GAIN_EACH * freedom):
         return first
     # The stiffness is no knowledge, and must not narrow the errors of the parameters.
-    return Optimum(likelihood, likelihood.evaluate(family, second.found.theta), second.converged, first.likelihood)
+    return Optimum(
+        likelihood, likelihood.evaluate(family, second.found.theta), second.converged, first.likelihood
+    )
 
 
 def _with_noise_of(first: Optimum, second: Optimum) -> Optimum:
-    """Raise the second nugget to the first. Thinning hides the closest pairs, and kriging meets them again."""
+    """Raise the second nugget to the first. Thinning hides close pairs that kriging meets again."""
     found = second.found
     if NOISE not in found.family.free or "nugget" in found.family.fixed:
         return second
@@ -128,7 +138,9 @@ def _with_noise_of(first: Optimum, second: Optimum) -> Optimum:
         return second
     theta = found.theta.copy()
     theta[NOISE] *= shortfall
-    return replace(second, found=second.likelihood.evaluate(found.family, np.clip(theta, *found.family.bounds())))
+    return replace(
+        second, found=second.likelihood.evaluate(found.family, np.clip(theta, *found.family.bounds()))
+    )
 
 
 def _score(likelihood: Likelihood, optimum: Optimum) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from spartan.core.space.tree import Tree
 RUN, WIDTH = 6, 0.25
 # Data lie along lines if this share of the points do. A glance at a few dismisses most data.
 LINED, GLANCE, PROBES = 0.25, 48, 1000
-# Lines have vanished from a thinned sample once its share is below this. Each try keeps this much of the last.
+# Lines have vanished from a thinned sample once its share is below this. Each try keeps so much.
 VANISHED, THINNING = 0.06, 2**-0.5
 # Smaller samples are not searched for lines, and a thinned sample below the second size shows no area.
 FEWEST_POINTS, FEWEST_THINNED = 100, 24
@@ -33,7 +33,7 @@ CONE = math.radians(15)
 HEADING, RANK_BEND = 10, 0.01
 # Each sample that a target draws on has this many times fewer points than the last. It takes the first
 # count from those that show lines, and the second from the two that do not.
-SPARSER, ALONG, AROUND = 4, 8, 20
+SPARSER, ALONG, AROUND = 4, 12, 20
 
 
 def _lined_share(ordering: Ordering, probes: int) -> float:
@@ -170,7 +170,9 @@ class TrackSurroundings:
     def groups(self, targets: Floats, skip: Index | None) -> Groups:
         """Return all the targets, with the union of their nearest points in each sample."""
         targets = targets[: len(self.levels[0][0].ordering.tree.points)]
-        found = np.hstack([level.positions[level.ordering.tree.nearest(targets, k)] for level, k in self.levels])
+        found = np.hstack(
+            [level.positions[level.ordering.tree.nearest(targets, k)] for level, k in self.levels]
+        )
         index = np.empty_like(found)
         neighbours.merge(found, index, skip)
         return [(slice(None), np.ascontiguousarray(index[:, : (index >= 0).sum(axis=1).max(initial=1)]))]
