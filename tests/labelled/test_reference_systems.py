@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyproj
 import pytest
+import rasterio
 import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -26,6 +27,8 @@ HOLDERS = {
     "named": lambda d: d.assign_coords(utm=((), 0, UTM.to_cf())).assign_attrs(grid_mapping="utm"),
     "loose": lambda d: d.assign_coords(spatial_ref=((), 0, {"spatial_ref": UTM.to_wkt("WKT1_GDAL")})),
     "code": lambda d: d.assign_attrs(crs="EPSG:32633"),
+    "object": lambda d: d.assign_attrs(crs=rasterio.crs.CRS.from_epsg(32633)),
+    "value": lambda d: d.assign_coords(epsg=32633),
     "proj": lambda d: d.assign_attrs(proj4="+proj=utm +zone=33 +datum=WGS84"),
     "parameters": lambda d: d.assign_coords(
         utm=((), 0, {k: v for k, v in UTM.to_cf().items() if k != "crs_wkt"})
@@ -121,6 +124,23 @@ def test_fit_takes_data_and_targets_into_its_own_system(survey):
     assert_same_map(found, expected, 1e-6)
     assert epsg(found) == 3413
     assert_allclose(spartan.simulate(fit, other, seed=1), spartan.simulate(fit, survey, seed=1), atol=1e-5)
+
+
+def test_place_of_one_raster_is_not_claimed_for_another(survey):
+    data = survey.assign_coords(crs=((), 0, UTM.to_cf() | {"GeoTransform": "0 1 0 0 0 -1"}))
+    assert "GeoTransform" in spartan.fill_gaps(data, model=MODEL).crs.attrs
+    for target in spartan.grid(data, shape=3), survey[:3]:
+        assert "GeoTransform" not in spartan.krige(data, target, model=MODEL).crs.attrs
+
+
+def test_false_origin_is_in_the_unit_of_the_axes(survey):
+    km = survey.assign_coords({k: (survey[k] / 1000).assign_attrs(units="km") for k in "xy"})
+    data = HOLDERS["parameters"](km.copy())
+    data.utm.attrs["false_easting"] = 500
+    model, degrees = replace(MODEL, xi=3), moved(survey, 4326, ("lon", "lat"))
+    assert_same_map(*(spartan.krige(data, t, model=model) for t in (degrees, km)), 1e-6)
+    assert spartan.krige(data, km, model=model).utm.false_easting == pytest.approx(500)
+    assert spartan.simulate(spartan.fit(data), km).utm.false_easting == pytest.approx(500)
 
 
 def test_geographic_system_means_the_sphere_and_plain_targets_share_it():

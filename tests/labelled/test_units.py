@@ -62,10 +62,19 @@ def test_any_axis_or_drift_may_be_in_another_unit(volume, name):
     found = spartan.krige(volume, other, **keywords)
     assert_same_map(found, expected)
     assert found[name].units == "ft"
-    if name != "x":
+    if name in ("y", "height"):
         assert_same_map(spartan.krige(other, volume, **keywords), expected)
     with pytest.raises(spartan.InputError, match="kg and in metres"):
         spartan.krige(volume, stated(volume, **{name: ("kg", 1)}), **keywords)
+
+
+def test_height_in_another_unit_than_x_is_named_and_not_converted(volume):
+    model, mixed = replace(PLANE, dim=3), stated(volume, z=("km", 1))
+    with one_warning("x is in metres but z is in km"):
+        found = spartan.krige(mixed, mixed, model=model)
+    assert_same_map(found, spartan.krige(volume, volume, model=model))
+    with one_warning("z is in km"):
+        spartan.simulate(model, mixed)
 
 
 def test_depth_of_a_target_meets_the_height_of_the_data(volume):
@@ -143,6 +152,15 @@ def test_fit_refuses_another_quantity_and_warns_of_units_that_it_cannot_compare(
         spartan.cross_validate(base.assign_attrs(units="kg m-2 s-1"), model=fit)
     with one_warning("mm/day and in buckets full"):
         spartan.cross_validate(base.assign_attrs(units="buckets full"), model=fit)
+
+
+def test_fit_of_format_1_takes_a_depth_in_the_unit_that_it_came_in(base):
+    plain = base.rename(y="depth")
+    fit = spartan.fit(stated(plain, x=("km", 1)), coords=("x", "depth")).assign_attrs(spartan_format=1)
+    del fit.attrs["coordinate_units"]
+    section = stated(plain, x=("km", 1), depth=("m", 1))
+    with one_warning("depth is in m"):
+        assert_same_map(*(spartan.krige(d, d, model=fit) for d in (section, plain)))
 
 
 def test_quantities_keep_their_units(base):

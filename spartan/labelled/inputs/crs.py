@@ -17,6 +17,7 @@ _WKT = ("crs_wkt", "spatial_ref", "proj:wkt2", "esri_pe_string")
 _CODES = ("crs", "proj:code", "proj:epsg", "epsg_code", "EPSG_code", "epsg", "EPSG")
 _PROJ = ("proj4", "proj4_params", "proj4string", "proj4text", "proj4_string", "pyproj_srs")
 _TEXTS = (*_WKT, *_CODES, *_PROJ)
+_HELD_AS_VALUES = frozenset[Hashable]({"metpy_crs", *_CODES})
 _MARKS = frozenset({"grid_mapping_name", *_TEXTS})
 _DEFINITION = re.compile(r"[A-Z_]+\s*\[|[A-Za-z]+:+\w+$|urn:|.*\+(proj|init)=", re.DOTALL)
 _EPSG = re.compile(
@@ -36,7 +37,12 @@ class System:
     @classmethod
     def of(cls, name: Hashable, attrs: Mapping[Any, Any]) -> "System":
         """Read the attributes of a grid mapping."""
-        plain = {str(key): np.asarray(value).tolist() for key, value in attrs.items()}
+        plain = {
+            str(key): value.to_wkt() if hasattr(value, "to_wkt") else np.asarray(value).tolist()
+            for key, value in attrs.items()
+            # GDAL keeps one raster's place beside its system, and that would misplace any other.
+            if key != "GeoTransform"
+        }
         plain = {key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()}
         return cls(str(name), tuple((key, v) for key, v in plain.items() if isinstance(v, Hashable)))
 
@@ -72,7 +78,7 @@ class System:
         if "[" in text:
             geographic = re.search(r"GEO[GD]\w+\s*\[", text) and not re.search(r"PROJ(CS|CRS)\s*\[", text)
         elif _GEOGRAPHIC.search(text) or not self.epsg:
-            geographic = _GEOGRAPHIC.search(text)
+            geographic = bool(_GEOGRAPHIC.search(text))
         else:
             # The usual geographic codes lie in this range, which must do where pyproj is absent.
             geographic = self.parsed.is_geographic if self.parsed else 4000 <= self.epsg < 5000
@@ -142,7 +148,7 @@ def _variables(data: xr.DataArray | xr.Dataset) -> Mapping[Hashable, xr.Variable
 
 def named_mappings(data: xr.DataArray | xr.Dataset) -> dict[str, tuple[str, ...]]:
     """Return each name in a `grid_mapping` attribute, with its coordinates in CF's extended form."""
-    holders = [data, *data.variables.values()] if isinstance(data, xr.Dataset) else [data]
+    holders: list[Any] = [data, *data.variables.values()] if isinstance(data, xr.Dataset) else [data]
     named: dict[str, tuple[str, ...]] = {}
     for text in [
         str(w["grid_mapping"]) for h in holders for w in (h.attrs, h.encoding) if "grid_mapping" in w
@@ -163,12 +169,23 @@ def systems_in(data: xr.DataArray | xr.Dataset) -> list[System]:
         if not v.ndim and name not in named and isinstance(name, str) and not _MARKS.isdisjoint(v.attrs)
     ]
     found = [System.of(name, variables[name].attrs) for name in names]
+    # stackstac and MetPy hold the system as the value of a coordinate.
+    for key in [key for key in variables if key in _HELD_AS_VALUES and key not in names]:
+        if not variables[key].ndim and variables[key].chunks is None:
+            value = variables[key].values.item()
+            found.append(System.of("crs", value.to_dict() if hasattr(value, "to_pyproj") else {"crs": value}))
     for holder in [data, *(v for v in variables.values() if v.ndim)]:
         if not _MARKS.isdisjoint(holder.attrs):
             whole = "grid_mapping_name" in holder.attrs
             keys = set(holder.attrs) - {"units", "long_name", "standard_name"} if whole else _MARKS
             found.append(System.of("crs", {key: v for key, v in holder.attrs.items() if key in keys}))
     return [system for system in found if system.text or "grid_mapping_name" in system.attrs]
+
+
+def holding_coordinates(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
+    """Return the coordinates that are there to hold a system."""
+    names = {system.name for system in systems_in(data)}
+    return [key for key in (data.coords if names else ()) if key in names or key in _HELD_AS_VALUES]
 
 
 def system_of(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from spartan.errors import InputError
-from spartan.labelled.inputs.coordinates import Labelled, Layout, axes_system, variable_of
+from spartan.labelled.inputs.coordinates import Labelled, Layout, axes_system, role_of, variable_of
 from spartan.labelled.inputs.crs import UNKNOWN_POLE, WGS84, System, reproject, same_system, transformer
 from spartan.labelled.inputs.units import (
     LENGTHS,
@@ -33,6 +33,8 @@ class Frame:
     system: System | None = None
     positive: str = ""
     """"up" or "down", if a third axis says which way it counts."""
+    level: bool = True
+    """Whether the first two axes lie side by side, as x and y do, and x and depth do not."""
 
     @classmethod
     def of(cls, data: Labelled, layout: Layout) -> "Frame":
@@ -40,19 +42,26 @@ class Frame:
         axes = [variable_of(data, name) for name in layout.coords]
         positive = str(axes[2].attrs.get("positive", "")).lower() if len(axes) > 2 else ""
         units, system = tuple(map(length_unit, axes)), axes_system(data, layout.coords)
-        return cls(layout.spherical, units, system and system.with_axes_in(LENGTHS.get(units[0])), positive)
+        level = len(units) > 1
+        if level and units[0] != units[1] and not layout.spherical:
+            roles = [role_of(name, axis.attrs) for name, axis in zip(layout.coords, axes, strict=True)]
+            level = roles[:2] == ["x", "y"] or system is not None
+            # A unit that is stated for only one of x and y holds for both.
+            units = (units[units[0] == "1"],) * 2 + units[2:] if level and "1" in units[:2] else units
+        system = system and system.with_axes_in(LENGTHS.get(units[0]))
+        return cls(layout.spherical, units, system, positive, level)
 
     @property
     def regular(self) -> "Frame":
-        """The frame in which to measure: degrees east and north, or every length in the first axis's unit."""
-        first = self.units[0]
+        """The frame in which to measure: degrees east and north, or y in the unit of x.
+
+        A height keeps its unit, in which a thin layer's anisotropy is moderate enough to be fitted.
+        """
         if self.spherical:
             return replace(self, units=(*DEGREES, *self.units[2:]))
-        if set(self.units) <= {first, "1"}:
-            return self
-        level = self.unit(0)
-        lengths = [level if metres_in(level) and metres_in(unit) else unit for unit in self.units[1:]]
-        return replace(self, units=(first, *lengths))
+        if self.level and len(set(self.units[:2])) == 2 and all(map(metres_in, self.units[:2])):
+            return replace(self, units=(self.units[0], self.units[0], *self.units[2:]))
+        return self
 
     @property
     def native(self) -> "Frame":
@@ -83,7 +92,7 @@ class Frame:
             return replace(self, units=self.units[:2] + units[2:], positive=self.positive or other.positive)
         if other.spherical and (not alike or any(unit.lower() in LENGTHS for unit in self.units[:2])):
             return self
-        return Frame(other.spherical, units, other.system, self.positive or other.positive)
+        return Frame(other.spherical, units, other.system, self.positive or other.positive, self.level)
 
     def unit(self, axis: int) -> str:
         """Return the unit of an axis, which is the system's own if none is stated."""

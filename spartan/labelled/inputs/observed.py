@@ -116,7 +116,7 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         located = in_terms_of(found.fit, found.form, found.locate(data, coords, dim))
         located = found.in_time(located, asked.get("time"))
         found.require_match(located)
-        found = found.in_unit_of(cast(xr.DataArray, data))
+        found = found.in_unit_of(cast(xr.DataArray, located.source))
         units = found.keywords.get("secondary") or {}
         if list(units) != list(found.form.axes.get("secondary", ())):
             raise InputError("The fit has lost some of its secondaries. Pass it whole, or fit again.")

@@ -11,6 +11,7 @@ from spartan.errors import warn
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import is_lazy
+from spartan.labelled.inputs.units import metres_in
 
 # A first look at this many points clears nearly all input, whatever its size.
 GLANCE = 2048
@@ -30,6 +31,7 @@ def check_data(data: Located) -> None:
     """Warn of rows that were never located, and of a height that was left out."""
     if len(data.layout.coords) < 2:
         return
+    check_axes(data)
     x, y = data.places[:2]
     if x.dims != y.dims or not x.size or is_lazy(x) or is_lazy(y):
         return
@@ -37,6 +39,22 @@ def check_data(data: Located) -> None:
         _check_origin(data, x, y)
     if len(data.layout.coords) == 2:
         _check_heights(data, x, y)
+
+
+def check_axes(located: Located) -> None:
+    """Warn of planar axes whose lengths are used in different units."""
+    frame, names = located.frame, located.layout.coords
+    if frame.spherical or len(set(frame.units)) == 1:
+        return
+    units = [frame.unit(axis) for axis in range(len(names))]
+    for name, unit in zip(names[1:], units[1:], strict=True):
+        sizes = [metres_in(one) for one in (units[0], unit)] if "1" not in (units[0], unit) else [None]
+        if all(sizes) and sizes[0] != sizes[-1]:
+            warn(
+                f"{names[0]} is in {units[0]} but {name} is in {unit}, and their numbers are used as they "
+                f"are: the model's ratios compare {units[0]} with {unit}. A fitted anisotropy allows for "
+                f"that. Otherwise convert {name}."
+            )
 
 
 def _check_origin(data: Located, x: xr.Variable, y: xr.Variable) -> None:
@@ -107,6 +125,8 @@ def check_target(data: Located, target: Located) -> None:
         return
     arrays = [column.data.reshape(-1) for column in columns]
     glance = [array[:: array.size // GLANCE + 1] for array in arrays]
+    if _overlap(glance):
+        return
     if _remoteness(glance, data.frame.spherical) and (finding := _remoteness(arrays, data.frame.spherical)):
         half = len(arrays) // 2
         spans = [f"{np.fmin.reduce(array):.7g} to {np.fmax.reduce(array):.7g}" for array in arrays]
@@ -118,6 +138,15 @@ def check_target(data: Located, target: Located) -> None:
             f"The target {finding}: in the data's terms it spans {theirs}, and the data span {ours}. "
             "Are its axes swapped, or is it in another unit or reference system?"
         )
+
+
+def _overlap(arrays: list[Floats]) -> bool:
+    """Say quickly whether the target and the data share a range, of a like size, along every axis."""
+    ends = [(float(np.fmin.reduce(array)), float(np.fmax.reduce(array))) for array in arrays]
+    return all(
+        low <= far and near <= high and far - near <= WIDER * (high - low)
+        for (low, high), (near, far) in zip(ends, ends[len(ends) // 2 :], strict=False)
+    )
 
 
 def _remoteness(arrays: list[Floats], spherical: bool) -> str:

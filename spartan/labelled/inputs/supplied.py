@@ -21,7 +21,6 @@ from spartan.labelled.inputs.located import Located, as_trend, require_same_labe
 from spartan.labelled.inputs.measured import as_period
 from spartan.labelled.inputs.terms import in_unit, value_unit
 from spartan.labelled.inputs.times import DATES, require_same_clock
-from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.decoder import Decoder, own_spaces
 from spartan.labelled.results.fits import open_fit
 
@@ -212,7 +211,7 @@ class Supplied:
     def in_unit_of(self, data: xr.DataArray) -> "Supplied":
         """Return this as a model of values in the unit of these data."""
         fitted = str(self.fit.attrs.get("value_units", "1"))
-        converted = in_unit(self.variables, self.keywords, self.form, fitted, unit_of(data))
+        converted = in_unit(self.variables, self.keywords, self.form, fitted, data)
         return replace(self, variables=converted[0], keywords=converted[1]) if converted else self
 
     def require_match(self, data: Located) -> None:

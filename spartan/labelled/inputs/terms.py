@@ -6,13 +6,16 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spartan.core.fit.record import Form
-from spartan.errors import InputError
-from spartan.labelled.inputs.crs import system_of, systems_in
+from spartan.errors import InputError, warn
+from spartan.labelled.inputs.coordinates import role_of
+from spartan.labelled.inputs.crs import holding_coordinates, system_of
 from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import scale_between, unit_of
 
 # These are values, which an offset moves. All else that has the values' unit is a difference of them.
@@ -32,7 +35,7 @@ def with_terms(fit: xr.Dataset, data: Located) -> xr.Dataset:
     if frame.positive:
         fit.attrs["vertical_positive"] = frame.positive
     # The data may hold a system for other axes than those that were fitted.
-    if others := [system.name for system in systems_in(fit) if system.name in fit.coords]:
+    if others := holding_coordinates(fit):
         fit = fit.drop_vars(others)
     if frame.system:
         fit = fit.assign_coords({frame.system.name: frame.system.variable})
@@ -57,7 +60,9 @@ def value_unit(fit: xr.Dataset, name: Hashable) -> str:
 def fitted_frame(fit: xr.Dataset, form: Form) -> Frame:
     """Return the frame in which a fit was made. Format 1 states only the unit of its lengths."""
     recorded, names = _recorded_units(fit), form.coords or ()
-    level = DEGREES if form.spherical else (unit_of(fit.variables["xi"]),) * 2
+    length = unit_of(fit.variables["xi"])
+    # In format 1, any axis but x and y was taken in whatever unit it came.
+    level = DEGREES if form.spherical else (length, length if role_of(names[:2][-1], {}) == "y" else "1")
     units = tuple(recorded.get(name, unit) for name, unit in zip(names, (*level, "1"), strict=False))
     kinds = ["geographic", *["rotated"] * bool(recorded)] if form.spherical else ["projected"]
     system = system_of(fit, kinds=kinds) if len(names) > 1 else None
@@ -73,8 +78,7 @@ def in_terms_of(fit: xr.Dataset, form: Form, located: Located) -> Located:
     if not own.reaches(frame):
         return located
     if not own.differs(frame):
-        # In format 1, a vertical axis was taken in whatever unit it came.
-        usual = own.regular.units if recorded else own.regular.units[:2] + own.units[2:]
+        usual = own.regular.units if recorded else own.units
         units = [usual[axis] if frame.unit(axis) == "1" else frame.unit(axis) for axis in range(len(usual))]
         frame = replace(frame, units=tuple(units), system=frame.system or own.system)
     drifts = {name: recorded[name] for name in located.trend.drifts if recorded.get(name, "1") != "1"}
@@ -82,10 +86,19 @@ def in_terms_of(fit: xr.Dataset, form: Form, located: Located) -> Located:
 
 
 def in_unit(
-    variables: Mapping[str, xr.Variable], keywords: Mapping[str, Any], form: Form, fitted: str, unit: str
+    variables: Mapping[str, xr.Variable],
+    keywords: Mapping[str, Any],
+    form: Form,
+    fitted: str,
+    data: xr.DataArray,
 ) -> tuple[dict[str, xr.Variable], dict[str, Any]] | None:
     """Return a fit's parameters and keywords for the same values in another unit, or None if they hold."""
+    unit = unit_of(data)
     factor, offset = scale_between(fitted, unit, "The values of the fit and of the data")
+    if {fitted, unit} in ({"1", "%"}, {"1", "percent"}):
+        warn(
+            f"The fit is of values in {fitted}, and the data are in {unit}. If 1 is a fraction, convert one."
+        )
     if (factor, offset) == (1, 0):
         return None
     if (form.transform and offset) or any(p.used and p.group not in _CONVERTIBLE for p in form.parameters):
@@ -103,10 +116,19 @@ def in_unit(
             converted[p.name] = variable.copy(
                 data=variable.data * factor**power + shift * (p.name in _LEVELS)
             )
+    for name in ("latent_mean", "latent_intercept") if offset else ():
+        if name in converted:
+            # A warp counts from a value of its own, so only a field with none moves with the offset.
+            converted[name] = converted[name] + offset * variables["warp_power"].isnull()
     carried = dict(keywords)
     for name in "error", "period":
         if isinstance(carried.get(name), int | float):
             carried[name] *= factor
+    for name, extreme in ("lower_bound", np.fmin), ("upper_bound", np.fmax):
+        if name in converted and data.chunks is None and data.size:
+            # Values that lay on a bound must still do so, however their own conversion was rounded.
+            end, bound = float(extreme.reduce(unpacked(data).values, axis=None)), converted[name]
+            converted[name] = bound.where(~(abs(bound - end) <= 1e-6 * abs(end)), end)
     if isinstance(ends := carried.get("bounds"), list):
         carried["bounds"] = [None if end is None else end * factor + offset for end in ends]
     return converted, carried

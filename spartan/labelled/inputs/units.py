@@ -28,9 +28,9 @@ _ANGLES = {r"rad": 180 / math.pi, r"grad\b(?!\W)|gon$": 0.9, r"arc.?min": 1 / 60
 _SUBSTANCE = r"(?<=g)(?<!deg) ?(C|N|P|S|CO2)\b"
 # Spellings of UDUNITS and of common files, and what pint calls them.
 _CF_SPELLINGS = (
-    (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:c|celsius)|celsius)\b|°\s?C\b|^C$", "degC"),
-    (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:f|fahrenheit)|fahrenheit)\b|°\s?F\b|^F$", "degF"),
-    (r"(?i)\b(?:deg(?:ree)?s?[ _]?(?:k|kelvin)|kelvins?)\b", "K"),
+    (r"(?i)\b(?:deg(?:ree)?s?\.?[ _]?(?:c|celsius)|celsius)\b|°\s?C\b|^C$", "degC"),
+    (r"(?i)\b(?:deg(?:ree)?s?\.?[ _]?(?:f|fahrenheit)|fahrenheit)\b|°\s?F\b|^F$", "degF"),
+    (r"(?i)\b(?:deg(?:ree)?s?\.?[ _]?(?:k|kelvin)|kelvins?)\b", "K"),
     (r"(?i)(?<=m|t)[ _]?(?:a\.?m?\.?[sg]\.?l\b\.?|[ _](?:above|below|of water|w\.e\.).*)$", ""),
     (_SUBSTANCE, ""),
     (r"\bgpm\b", "m"),
@@ -60,7 +60,7 @@ def _quantity_in(variable: xr.Variable) -> Any:
 
 def unit_of(data: xr.DataArray | xr.Variable) -> str:
     """Return the unit of some values, from a pint quantity or else from the attributes."""
-    held = _quantity_in(getattr(data, "variable", data))
+    held = _quantity_in(data if isinstance(data, xr.Variable) else data.variable)
     return spelled((data.attrs.get("units") or "1") if held is None else held.units)
 
 
@@ -72,8 +72,8 @@ def without_quantities(data: Held) -> Held:
     def plain(variable: xr.Variable) -> xr.Variable:
         held: Any = variable._data
         held = held.magnitude if is_quantity(held) else held
-        if is_quantity(meta := getattr(held, "_meta", None)):
-            held = held.map_blocks(operator.attrgetter("magnitude"), meta=meta.magnitude)
+        if is_quantity(getattr(held, "_meta", None)):
+            held = held.map_blocks(operator.attrgetter("magnitude"), meta=held._meta.magnitude)
         return xr.Variable(variable.dims, held, variable.attrs | {"units": unit_of(variable)})
 
     found: Any = data
@@ -98,7 +98,9 @@ def spelled(unit: Any) -> str:
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    registry.define("ppb = 1e-9")
+    return registry
 
 
 def _parsed(unit: str) -> Any:
@@ -133,15 +135,19 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
         return LENGTHS[source.lower()] / LENGTHS[target.lower()], 0.0
     first, second = _parsed(source), _parsed(target)
     substances = {*re.findall(_SUBSTANCE, source), *re.findall(_SUBSTANCE, target)}
+    alike = (1.0, 0.0) if source.lower().split() == target.lower().split() else None
     if first is None or second is None or len(substances) > 1:
-        return (1.0, 0.0) if source.lower().split() == target.lower().split() else None
+        return alike
     if not first.is_compatible_with(second):
+        if alike:
+            return alike
         raise Unlike(f"{source} and {target}")
-    zero, one = (
+    zero, million = (
         _registry().Quantity(n * first.magnitude, first.units).m_as(second.units) / second.magnitude
-        for n in (0, 1)
+        for n in (0, 1e6)
     )
-    return (1.0 if math.isclose(one - zero, 1, rel_tol=1e-12) else one - zero), zero
+    # pint goes by way of kelvins, which leaves 0 °C a hair from 32 °F.
+    return float(f"{(million - zero) / 1e6:.15g}"), float(f"{zero:.14g}")
 
 
 def scale_between(source: str, target: str, subject: str) -> tuple[float, float]:

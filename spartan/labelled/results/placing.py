@@ -5,8 +5,9 @@ from collections.abc import Collection, Hashable
 import xarray as xr
 
 from spartan.labelled.inputs.coordinates import Labelled, bounds_of
-from spartan.labelled.inputs.crs import UNKNOWN_POLE, named_mappings, systems_in
+from spartan.labelled.inputs.crs import UNKNOWN_POLE, holding_coordinates, named_mappings, systems_in
 from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.units import LENGTHS
 
 
 def map_result(
@@ -32,14 +33,22 @@ def _placed(result: xr.Dataset, spatial: Collection[Hashable], where: Located) -
         system = where.frame.system
     system = None if system == UNKNOWN_POLE else system
     # Those of the data say nothing of a target, and may bear the same name.
-    stale = [one.name for one in systems_in(result) if one.name in result.coords]
+    stale = holding_coordinates(result)
     result = result.drop_vars(stale) if stale else result
-    mappings = {one.name: one.variable for one in held if one.name in source.coords}
+    known = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
+    own = {one.name: known[one.name] for one in held if one.name in known and known[one.name].attrs}
+    own = {
+        name: xr.Variable((), 0, variable.attrs) if variable.ndim else variable
+        for name, variable in own.items()
+    }
+    mappings = {name: variable for name, variable in own.items() if name in source.coords}
+    if system and not held and (metres := LENGTHS.get(where.own.units[0])):
+        system = system.with_axes_in(1 / metres)
     name = system.name if system else next(iter(named_mappings(source)), None)
     if system:
         if system.name in result.variables:
             name = f"{name}_mapping"
-        mappings[str(name)] = system.variable
+        mappings[str(name)] = own.get(system.name, system.variable)
     for key in spatial if name else ():
         result.variables[key].attrs["grid_mapping"] = name
     if system and not held and not where.own.spherical:

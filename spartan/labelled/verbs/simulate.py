@@ -22,7 +22,7 @@ from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.located import Located, as_target, require_same_labels, target_in, target_of
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
-from spartan.labelled.inputs.slips import check_target
+from spartan.labelled.inputs.slips import check_axes, check_target
 from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.inputs.terms import fitted_frame, in_terms_of
 from spartan.labelled.inputs.units import unit_of
@@ -157,6 +157,7 @@ def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tu
         where = as_target(target, layout, known.trend, known.ensemble).along(dim)
     where = known.in_time(in_terms_of(known.fit, known.form, where), keywords.get("time"))
     known.require_geometry(where)
+    check_axes(where)
     require_same_labels(
         known.fit, where.source, set(known.ensemble) & set(where.ensemble), ("the model", "the target")
     )
