@@ -1,7 +1,5 @@
 """The choice between co-kriging with every point and with neighbours."""
 
-import functools
-
 import numpy as np
 
 from spartan.core.model.covariance import Tabulated
@@ -9,7 +7,8 @@ from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
 from spartan.core.runtime.arrays import Floats
 from spartan.core.secondary.stack import AllVariables, Stack
 from spartan.core.solve.dense import MAX_GLOBAL_POINTS, DenseKriging
-from spartan.core.solve.local import TREND_CONDITIONALS, LocalKriging
+from spartan.core.solve.local import LocalKriging
+from spartan.core.solve.vecchia import Conditionals
 from spartan.errors import InputError
 
 # "auto" uses all the points if there are up to so many for each variable, and so many in all.
@@ -35,7 +34,10 @@ def co_kriging(
         order = np.append(np.argsort(stack.trees[0].order), np.arange(sizes[0], n))
         return DenseKriging(table, stack.points.take(order, axis=1), drift[order], values[order])
     around = AllVariables(stack, count, model.dim, model.kc < np.inf and not model.neighbours)
-    each = TREND_CONDITIONALS // len(sizes)
-    trend = functools.partial(stack.conditionals, data=max(each, TREND_CONDITIONALS // 2), others=each)
+
+    def trend(columns: Floats, terms: int, wanted: int) -> Conditionals:
+        each = wanted // len(sizes)
+        return stack.conditionals(columns, terms, data=max(each, wanted // 2), others=each)
+
     local = "trend" if count else "constant" if model.neighbours else None
     return LocalKriging(table, around, trend, stack.points, drift, values.copy(), local, stack.threads)

@@ -1,5 +1,6 @@
 """Kriging from a neighbourhood of each target."""
 
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,9 @@ from spartan.core.space.surroundings import Neighbourhood
 # The trend of all the data comes from this many conditionals, with this many neighbours each.
 # Early ones know most about it, so they are this share.
 TREND_CONDITIONALS, TREND_NEIGHBOURS, TREND_EARLY = 3000, 20, 1 / 3
+
+Chooser = Callable[[Floats, int, int], Conditionals]
+"""Takes columns, how many of them are the trend's, and about how many conditionals are wanted."""
 
 
 def weights_of(
@@ -49,7 +53,7 @@ class LocalKriging:
         self,
         table: Tabulated,
         neighbourhood: Neighbourhood,
-        ordering: Ordering | Callable[[Floats, int], Conditionals] | None,
+        ordering: Ordering | Chooser | None,
         points: Floats,
         drift: Floats,
         values: Floats,
@@ -58,29 +62,37 @@ class LocalKriging:
     ) -> None:
         """`ordering` gives the trend of all the data. A local trend that is only a constant needs none.
 
-        It may also be a function that gives the conditionals of columns, of which so many are the trend's.
+        It may also be a function that chooses the conditionals.
         """
         self.table, self.neighbourhood, self.points = table, neighbourhood, points
         self.drift, self.residuals, self.local = drift, values, local == "trend"
         terms = drift.shape[1]
         self.coefficients, self.precision = np.zeros((terms, values.shape[1])), np.eye(terms)
-        self.novelty = 1.0
-        if ordering is None:
-            return
-        columns = np.hstack([drift, values])
+        self.novelty, self.ordering, self.kind = 1.0, ordering, local
+        if ordering is not None:
+            self._estimate_trend(ordering, TREND_CONDITIONALS, threads)
+
+    def use_all_for_trend(self, threads: int) -> None:
+        """Estimate the trend from every point. Its error hardly shows at a point, but does in a wide mean."""
+        if self.ordering is not None and not self.kind and self.novelty:
+            self._estimate_trend(self.ordering, sys.maxsize, threads)
+
+    def _estimate_trend(self, ordering: Ordering | Chooser, conditionals: int, threads: int) -> None:
+        drift, values = self.drift, self.residuals
+        columns, terms = np.hstack([drift, values]), drift.shape[1]
         if isinstance(ordering, Ordering):
             sample = Conditionals.choose(
-                ordering, points, columns, terms, TREND_CONDITIONALS, TREND_NEIGHBOURS, threads, TREND_EARLY
+                ordering, self.points, columns, terms, conditionals, TREND_NEIGHBOURS, threads, TREND_EARLY
             )
         else:
-            sample = ordering(columns, terms)
-        sums = sample.total(sample.sums(table, threads))
-        self.coefficients, self.precision = sums.trend(), sums.precision()
-        self.residuals = values - drift @ self.coefficients
-        if local == "constant":
+            sample = ordering(columns, terms, conditionals)
+        sums = sample.total(sample.sums(self.table, threads))
+        change, self.precision = sums.trend(), sums.precision()
+        self.coefficients, self.residuals = self.coefficients + change, values - drift @ change
+        if self.kind == "constant":
             # What is known of the slopes when nothing is known of the constant.
             self.precision -= np.outer(self.precision[0], self.precision[0] / self.precision[0, 0])
-        elif not local:
+        elif not self.kind:
             # Neighbours that already went into the trend must not count twice.
             self.novelty = max(1 - sums.points / len(values), 0)
 

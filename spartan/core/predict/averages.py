@@ -1,0 +1,159 @@
+"""Means over areas on the data's own scale, and how many nodes each area needs."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from spartan.core.predict.kriging import Latent, Predictor
+from spartan.core.runtime.arrays import Floats, bounds
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.solve.local import LocalKriging
+from spartan.core.solve.patches import Patches
+from spartan.core.space.areas import SMALL_STEP, Areas, Nodes, Numbers
+from spartan.core.space.geometry import Sites
+from spartan.core.space.tree import Tree
+from spartan.errors import InputError
+
+# An area gets this many nodes for each datum that is the nearest to a part of it, the first apart.
+PER_DATUM = 6
+# It gets more, up to this many, while what varies between nodes could be this share of the error's variance.
+ROUGH_NODES, ROUGH_SHARE = 256, 0.03
+# Small areas are handled together, up to about this many nodes.
+BATCH = 1024
+# An area takes about 2 GB with this many nodes.
+MOST_NODES = 1 << 23
+
+
+class Averager:
+    """Averages the replicates of a predictor over areas."""
+
+    def __init__(self, predictor: Predictor, areas: Areas) -> None:
+        self.predictor, self.areas, engine = predictor, areas, predictor.engine
+        self.metric = predictor.metric @ np.linalg.inv(predictor.frame)
+        self.unit = predictor.field.model.variance if predictor.field.model else 0.0
+        if isinstance(engine, LocalKriging):
+            engine.use_all_for_trend(predictor.threads)
+        if engine:
+            self.box = bounds(engine.points[: len(self.metric), : predictor.tree.n], predictor.threads)
+
+    def average(self, targets: Sites, numbers: Numbers) -> tuple[Floats, Floats, Floats]:
+        """Return the means, the variances of their errors and the error scales (replicates x targets).
+
+        Each target lies in the area of its number, and gives it its drifts and its time.
+        """
+        out = np.full((3, len(self.predictor.sample.values), len(targets)), np.nan)
+        order = Tree(self._near(self.predictor.rows(targets))).order
+        waiting = defaultdict(list, {self.areas.fewest: [np.arange(len(order))]})
+        while waiting:
+            count = min(waiting)
+            ranks = np.sort(np.concatenate(waiting.pop(count)))
+
+            def run(block: slice, count: int = count, chosen: Numbers = order[ranks]) -> Numbers:
+                rows = chosen[block]
+                out[..., rows], needed = self._attempt(targets[rows], numbers[rows], count)
+                return needed
+
+            size = max(BATCH // count, 1)
+            needed = np.concatenate(map_blocks(run, len(ranks), size, self.predictor.threads, "Averaging"))
+            for more in np.unique(needed[needed > count]):
+                waiting[int(more)].append(ranks[needed == more])
+        return out[0], out[1], out[2]
+
+    def _near(self, rows: Floats) -> Floats:
+        return self.metric @ rows[: len(self.metric)]
+
+    def _attempt(self, targets: Sites, numbers: Numbers, count: int) -> tuple[Floats, Numbers]:
+        """Return the results with `count` nodes, and the count that each area needs."""
+        out = np.full((3, len(self.predictor.sample.values), len(targets)), np.nan)
+        needed, nodes = np.full(len(targets), count), self.areas.nodes(numbers, count)
+        sites = _sites(targets, nodes)
+        placed = np.logical_and.reduceat(sites.known() & np.isfinite(nodes.weights), nodes.edges[:-1])
+        if placed.all():
+            needed = self._for_data(sites, nodes, count)
+        if not len(ready := np.flatnonzero(placed & (needed <= count))):
+            return out, needed
+        if len(ready) < len(targets):
+            out[..., ready], needed[ready] = self._attempt(targets[ready], numbers[ready], count)
+            return out, needed
+        out[:], roughness = self._results(targets, sites, nodes, count >= ROUGH_NODES)
+        if count < ROUGH_NODES:
+            # For a field with slopes as rough as a random walk's, that share falls as this power of the nodes.
+            more = _power_of_two(count * np.maximum(roughness / ROUGH_SHARE, 1) ** (2 / 3))
+            needed = np.minimum(more, ROUGH_NODES)
+        return out, needed
+
+    def _for_data(self, sites: Sites, nodes: Nodes, count: int) -> Numbers:
+        """Return the nodes that each area needs, to follow the predictions from one datum to the next."""
+        tree = self.predictor.tree
+        nearest = tree.nearest(self._near(self.predictor.rows(sites)), 1)[:, 0]
+        data = np.bincount(np.unique(nodes.owners * tree.n + nearest) // tree.n)
+        if count >= MOST_NODES and 3 * data.max() > count:
+            raise InputError(
+                f"One area holds over {MOST_NODES // 3:,} data, which is the limit. Split it, or coarsen them."
+            )
+        return np.minimum(_power_of_two(np.maximum(PER_DATUM * (data - 1), count)), MOST_NODES)
+
+    def _results(self, targets: Sites, sites: Sites, nodes: Nodes, final: bool) -> tuple[Floats, Floats]:
+        """Return the results, and the share of each variance that the spacing of the nodes leaves in doubt."""
+        predictor, replicates = self.predictor, len(self.predictor.sample.values)
+        drift, rows = predictor.design.matrix(sites), predictor.rows(sites)
+        mean = predictor.coefficients.T @ drift.T + predictor.field.offset(sites)
+        variance, blocks = np.zeros(len(sites)), None
+
+        def total(values: Floats | float) -> Floats:
+            return np.add.reduceat(nodes.weights * values, nodes.edges[:-1], axis=-1)
+
+        if predictor.engine:
+            sides = self._sides(targets, nodes)
+            blocks = Patches(predictor.engine, self.box, self.metric, rows, drift, nodes.edges, sides)
+        if blocks and self.straight:
+            found, doubt = blocks.sums(nodes.weights, final)
+            mean = total(mean) + (found.mean + found.gain).T
+            return np.array(np.broadcast_arrays(mean, self.unit * found.variance, 1.0)), doubt
+        if blocks:
+            residual, variance = blocks.points()
+            mean, variance = mean + residual.T, self.unit * variance
+        centre, own, slope, scale = self.curve(sites, Latent(mean, variance, predictor.field.nugget))
+        out, doubt = np.array([total(centre), 0 * total(centre), total(scale)]), np.zeros(len(targets))
+        for member in range(replicates if blocks else 0):
+            assert blocks
+            factors = slope[member] * scale[member]
+            found, unsure = blocks.sums(nodes.weights * factors, final)
+            # The gain comes from the data, whose scatter has the local scale already.
+            out[0, member] += found.gain[:, member] / np.maximum(out[2, member], 1e-150)
+            linear, alone = self.unit * found.variance, factors * np.sqrt(variance)
+            # The rest of each node's error is curved. Those parts correlate as the square of the linear ones,
+            # whose mean lies between the mean correlation and its square.
+            alike = np.minimum(linear / np.maximum(total(alone) ** 2, 1e-300), 1)
+            rest = total(np.sqrt(np.maximum(own[member] - alone**2, 0)))
+            out[1, member], doubt = linear + rest**2 * alike * (1 + alike) / 2, np.maximum(doubt, unsure)
+        return out, doubt
+
+    @property
+    def straight(self):
+        return not self.predictor.field.transform
+
+    def curve(self, sites, latent):
+        transform = self.predictor.field.transform
+        if not transform:
+            return latent.mean, 0 * latent.mean, 1 + 0 * latent.mean, 1 + 0 * latent.mean
+        centre, _, own = transform.moments(*latent)
+        up, down = (transform.moments(latent.mean + h, *latent[1:])[0] for h in (1e-4, -1e-4))
+        return centre, own, (up - down) / 2e-4, np.ones(centre.shape)
+
+    def _sides(self, targets: Sites, nodes: Nodes) -> Floats:
+        """Return the sides of each area's patch, as the covariance reads them: rows x areas x sides."""
+        axes, areas, corners = nodes.patch.shape
+        sites = replace(targets[np.repeat(np.arange(areas), corners)], coords=nodes.patch.reshape(axes, -1))
+        rows = self.predictor.rows(sites).reshape(-1, areas, corners)
+        return (rows[..., 1:] - rows[..., :1]) / SMALL_STEP
+
+
+def _sites(targets: Sites, nodes: Nodes) -> Sites:
+    sites = replace(targets[nodes.owners], coords=nodes.coords)
+    return sites if nodes.drifts is None else replace(sites, drifts=nodes.drifts)
+
+
+def _power_of_two(counts: Floats) -> Numbers:
+    return (2 ** np.ceil(np.log2(np.minimum(counts, MOST_NODES)))).astype(np.intp)
