@@ -159,9 +159,10 @@ class FitKeywords(ConstraintKeywords, total=False):
     )]
     trend: Annotated[Names, Keyword(
         None, '"linear" or list of str',
-        'Coordinates on which the mean depends linearly, such as ``["linear", "elevation"]``. A fit carries '
-        "its trend, which this replaces.",
-        Option("What the mean depends on: linear, columns such as elevation, or both.", "NAMES",
+        'Coordinates on which the mean depends linearly, such as ``["linear", "elevation"]``. One that is '
+        'text, boolean or categorical, or is written ``"factor(soil)"``, has a mean for each level. One that '
+        "the data lack is sampled from a gridded target. A fit carries its trend, which this replaces.",
+        Option("What the mean depends on: linear, columns such as elevation or factor(soil), or both.", "NAMES",
                lambda text: None if text.strip() == "none" else list_of(str)(text)),
         with_model=True,
     )]

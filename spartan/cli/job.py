@@ -18,6 +18,7 @@ from spartan.core.space.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.inputs.columns import COLUMNS
 from spartan.labelled.inputs.coordinates import Layout, listing
+from spartan.labelled.inputs.drifts import with_drifts
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.supplied import Supplied
 
@@ -97,6 +98,11 @@ class Job:
             room //= chunks[dim]
         return replace(self, data=self.data.chunk(chunks))
 
+    def sampling(self, target: Any) -> "Job":
+        """Return this job with the drifts that its data lack taken from a gridded target."""
+        trend = trend_of(self.settings, self.saved)
+        return replace(self, data=with_drifts(self.data, target, trend, self.coords, self.settings.dim))
+
     def streams(self, cells: int) -> bool:
         """Say whether a result of so many cells in each slice is left to dask."""
         return self.data.chunks is not None or cells * self.slices > STREAM_CELLS
@@ -143,10 +149,14 @@ class Job:
         return place
 
 
+def trend_of(settings: Settings, saved: xr.Dataset | None) -> Trend:
+    """Return the trend of the saved fit, or else that of the options."""
+    return as_trend(settings.fit_keywords.get("trend")) if saved is None else Supplied.of(saved).trend
+
+
 def drifts_of(settings: Settings, saved: xr.Dataset | None) -> tuple[str, ...]:
     """Return the columns on which the trend depends."""
-    trend = as_trend(settings.fit_keywords.get("trend")) if saved is None else Supplied.of(saved).trend
-    return trend.drifts
+    return trend_of(settings, saved).drifts
 
 
 def columns_of(settings: Settings, saved: xr.Dataset | None) -> dict[str, str]:
@@ -160,7 +170,9 @@ def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     given, wishes = Supplied.of(saved), settings.fit_keywords
     wishes.pop("secondary", None)
     if "trend" in wishes:
-        wishes["trend"] = as_trend(wishes["trend"])
+        wished = as_trend(wishes["trend"])
+        known = set(dict(wished.factors)) <= set(dict(given.trend.factors))
+        wishes["trend"] = replace(wished, factors=given.trend.factors) if known else wished
     own = {
         **given.keywords,
         "trend": given.trend,

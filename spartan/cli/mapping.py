@@ -32,7 +32,7 @@ def krige(settings: Settings, terminal: Terminal) -> None:
 def write_map(job: Job) -> xr.Dataset:
     """Fit, predict, write and draw; return the fit."""
     settings, terminal = job.settings, job.terminal
-    target = choose_target(job)
+    job, target = choose_target(job)
     space = space_of(target, job.coords)
     cells = math.prod(space.values())
     wishes = _kriging_keywords(job, target, cells)
@@ -101,8 +101,8 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
     with suppress(InputError):
         model = io.read_fit(settings.file)
     if model is None:
-        job = Job.read(settings, terminal)
-        target, slices = choose_target(job), job.slices
+        job, target = choose_target(Job.read(settings, terminal))
+        slices = job.slices
         coords: tuple[str, ...] | None = job.coords
     else:
         coords, slices = settings.coords or Supplied.of(model).coords, model["xi"].size

@@ -9,21 +9,21 @@ import xarray as xr
 
 import spartan
 from spartan import io
-from spartan.cli.job import Job, columns_of, drifts_of
+from spartan.cli.job import Job, columns_of, drifts_of, trend_of
 from spartan.cli.settings import Settings
-from spartan.errors import InputError
+from spartan.errors import InputError, gathering
 from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.crs import systems_in
-from spartan.labelled.inputs.located import as_trend, target_of
+from spartan.labelled.inputs.located import target_of
 from spartan.labelled.inputs.numeric import as_float
 
 # 10,000 x 10,000. Beyond this a spacing is far more often in the wrong unit than meant; --at has no limit.
 MAX_GRID_CELLS = 100_000_000
 
 
-def choose_target(job: Job) -> xr.Dataset:
-    """Return the target that the options ask for, having checked it against the data."""
+def choose_target(job: Job) -> tuple[Job, xr.Dataset]:
+    """Return the job with all its drifts, and the target that the options ask for, checked against it."""
     settings, drifts = job.settings, drifts_of(job.settings, job.saved)
     if sum(bool(option) for option in (settings.at, settings.spacing, settings.shape)) > 1:
         raise InputError("Give only one of --at, --spacing and --shape.")
@@ -38,14 +38,17 @@ def choose_target(job: Job) -> xr.Dataset:
         )
     else:
         target = _covering_grid(job)
-    located = target_of(job.located(as_trend(drifts)), target, job.coords)
-    located.sites("target")
+    job = job.sampling(target)
+    # The verb will give the warnings.
+    with gathering():
+        data = job.located(trend_of(settings, job.saved))
+        data.sites("sample")
+        located = target_of(data, target, job.coords)
+        located.sites("target")
     # With time, the target comes back with the times that are to be predicted.
-    return (
-        target.assign_coords({located.time: located.source[located.time].variable})
-        if located.time
-        else target
-    )
+    if located.time:
+        target = target.assign_coords({located.time: located.source[located.time].variable})
+    return job, target
 
 
 def read_target(settings: Settings, coords: tuple[str, ...] | None, saved: xr.Dataset | None) -> xr.Dataset:

@@ -22,6 +22,7 @@ class Status(IntEnum):
     NOT_POSITIVE = 10
     NO_MODEL = 11
     NOT_POSITIVE_DEFINITE = 12
+    UNSEEN_LEVEL = 13
 
 
 @dataclass(frozen=True)

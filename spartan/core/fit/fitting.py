@@ -25,7 +25,7 @@ CONSTANT = Verdict(
 def fit(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
     """Fit one model to every replicate of these samples. Each replicate has a trend of its own."""
     sites = samples[0].sites
-    slopes = len(options.trend.drifts) + options.trend.linear * sites.dim
+    slopes = len(options.trend.terms) - len(options.trend.factors) + options.trend.linear * sites.dim
     samples = usable(samples, FEWEST_POINTS + slopes, "A fit")
     n = sum(sample.values.size for sample in samples)
     samples = usable([merge_poles(sample) for sample in samples], 4 + slopes, "Apart from a pole, a fit")

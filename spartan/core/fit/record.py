@@ -69,9 +69,14 @@ class Form:
         )
         axes = axes if self.trend.linear else ()
         slopes: dict[str, str] = {}
-        for term in (*axes, *(drift + "_drift" * (drift in axes) for drift in self.trend.drifts)):
+        drifts = [
+            drift + "_drift" * (drift in axes) if level is None else f"{drift}={level}"
+            for drift, level in self.trend.terms
+        ]
+        for term in (*axes, *drifts):
             # NetCDF and Zarr allow no slash in a name.
             name = f"slope_{term}".replace("/", "_")
+            name = name.replace("=", "_") if self.trend.factors else name
             while name in slopes:
                 name += "_"
             slopes[name] = term
@@ -80,6 +85,7 @@ class Form:
     @property
     def parameters(self) -> list[Parameter]:
         """The variables of such a fit."""
+        levels = {f"{drift}={level}" for drift, level in self.trend.terms if level is not None}
         present = [p for p in DECLARED.values() if not p.group or p.group in self.groups]
         present += [
             Parameter(prefix + name, f"slope of the {prefix.replace('_', ' ')}trend along {term}")

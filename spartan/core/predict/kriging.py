@@ -91,6 +91,7 @@ class Predictor:
         model, sites, n = known.model, sample.sites, len(sample)
         self.centre = known.centre or sites.centre(threads)
         self.design = Design(known.trend, sites, self.centre)
+        self.design.verdict |= self.design.judge(reach)
         values = known.transform.forward(sample.values) if known.transform else sample.values
         self.own = own_noise(sample, known.transform)
         values = values - known.offset(sites) if known.joint else values
@@ -236,6 +237,9 @@ class Predictor:
         scale = self.field.model.variance if self.field.model else 0.0
         map_blocks(run, len(targets), self._block_size(), self.threads, "Kriging")
         mean += self.field.offset(targets)
+        if self.design.absent:
+            unseen = self.design.unseen(targets)
+            mean[:, unseen] = variance[unseen] = np.nan
         return Latent(mean, variance, self.field.nugget)
 
     def leave_one_out(self, rows: np.ndarray | None = None) -> Latent:

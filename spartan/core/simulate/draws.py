@@ -74,7 +74,7 @@ def simulate(
         values *= math.sqrt(model.variance)
     at_data, out = values[:, :n], values[:, n:]
     if given is None:
-        out += field.coefficients[0] + np.array(field.coefficients[1:]) @ field.trend.columns(targets, centre)
+        out += field.trend.mean(field.coefficients, targets, centre)
         out += field.offset(targets)
     else:
         # The draw's own error of kriging, added to the kriging of the data, has the conditional covariance.

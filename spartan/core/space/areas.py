@@ -38,7 +38,7 @@ class Areas(Protocol):
     """Numbered areas. `fewest` nodes show the shape of one."""
 
     @property
-    def fewest(self) -> int: ...  # noqa: D102
+    def fewest(self) -> int: ...
 
     def nodes(self, numbers: Numbers, count: int) -> Nodes:
         """Return about `count` nodes for each of these areas."""

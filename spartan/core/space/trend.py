@@ -22,6 +22,20 @@ class Trend:
 
     linear: bool = False
     drifts: tuple[str, ...] = ()
+    factors: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """The drifts that are classes, each with its levels once those are known."""
+
+    @property
+    def terms(self) -> list[tuple[str, str | None]]:
+        """The drift of each row of `Sites.drifts`. A factor has a row of 1 and 0 for each of its levels."""
+        levels = dict(self.factors)
+        return [(name, level) for name in self.drifts for level in levels.get(name, [None])]
+
+    def mean(self, coefficients: tuple[float, ...], sites: Sites, centre: Centre | None) -> Floats:
+        """Return the fitted trend at sites. A level that had no data has no slope, and gives NaN."""
+        slopes, columns = np.array(coefficients[1:]), self.columns(sites, centre)
+        unknown = columns[np.isnan(slopes)].any(axis=0)
+        return np.where(unknown, np.nan, coefficients[0] + np.nan_to_num(slopes) @ columns)
 
     def columns(self, sites: Sites, centre: Centre | None) -> Floats:
         """Return a row for each slope: the axes (on the sphere from east, north and up), then the drifts."""
@@ -44,9 +58,16 @@ class Design:
         self.trend, self.centre = trend, centre
         raw = trend.columns(sites, centre)
         self.origin, self.basis, self.verdict = np.zeros(0), np.zeros((0, 0)), FINE
+        terms = dict(enumerate(trend.terms, len(raw) - len(sites.drifts)))
+        levels = [row for row, (_, level) in terms.items() if level is not None]
+        self.absent = {row: terms[row] for row in levels if not raw[row].any()}
         if not len(raw):
             return
         self.origin, variances = moments(raw)
+        # The constant is the mean of each factor's first level.
+        first = {terms[row][0]: row for row in reversed(levels) if row not in self.absent}
+        idle = [*self.absent, *first.values()]
+        variances[idle] = 0
         varies = np.sqrt(variances) > CONSTANT * np.abs(self.origin)
         scales = np.where(varies, 1 / np.sqrt(np.where(varies, variances, 1)), 0)
         flat = 2 if trend.linear and sites.dim > 1 else 0
@@ -64,8 +85,8 @@ class Design:
                 1
             ] + 1 < len(sites):
                 kept = np.column_stack([kept, column / np.sqrt(left)])
-            elif row >= len(raw) - len(trend.drifts):
-                dropped.append(trend.drifts[row - len(raw)])
+            elif row in terms and row not in idle:
+                dropped.append("=".join(filter(None, terms[row])))
         self.basis = scales[:, None] * kept
         if dropped:
             self.verdict = Verdict(
@@ -86,6 +107,21 @@ class Design:
             matrix[:, 1:] = (self.trend.columns(sites, self.centre).T - self.origin) @ self.basis
         return np.pad(matrix, ((0, 0), (0, self.spare))) if self.spare else matrix
 
+    def unseen(self, sites: Sites) -> np.ndarray:
+        """Return where sites have a level of a factor that none of the data have."""
+        rows = np.array(list(self.absent), int) - len(self.origin)
+        return (sites.drifts[rows] > 0).any(axis=0)
+
+    def judge(self, targets: Sites) -> Verdict:
+        """Count the targets whose mean the data cannot tell."""
+        if not self.absent or not (count := np.count_nonzero(self.unseen(targets))):
+            return FINE
+        wanted = [term for row, term in self.absent.items() if (targets.drifts[row - len(self.origin)] > 0).any()]
+        levels = ", ".join(f"{name}={level}" for name, level in wanted)
+        return Verdict(
+            Status.UNSEEN_LEVEL, f"{count:,} places have a level with no valid data ({levels}), and get NaN."
+        )
+
     def detrend(self, sample_sites: Sites, values: Floats, threads: int = 1) -> tuple[Floats, Floats]:
         """Return the least-squares coefficients (terms x replicates), and the residuals."""
         coefficients = np.zeros((self.terms, len(values)))
@@ -101,4 +137,6 @@ class Design:
     def in_own_units(self, coefficients: Floats) -> Floats:
         """Return the intercept, and a slope for each row of `Trend.columns`."""
         slopes = self.basis @ coefficients[1:]
-        return np.concatenate([[coefficients[0] - slopes @ self.origin], slopes])
+        intercept = coefficients[0] - slopes @ self.origin
+        slopes[list(self.absent)] = np.nan
+        return np.concatenate([[intercept], slopes])

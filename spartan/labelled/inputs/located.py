@@ -1,5 +1,6 @@
 """Data and targets as the operands of `map_slices`."""
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,6 +25,7 @@ from spartan.labelled.inputs.coordinates import (
     usable_names,
     variable_of,
 )
+from spartan.labelled.inputs.factors import indicators, with_levels
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.numeric import checked_variable
 from spartan.labelled.inputs.times import as_times, clock_of, require_same_clock
@@ -43,7 +45,9 @@ def as_trend(trend: Names) -> Trend:
     names = as_names(trend)
     if not all(isinstance(name, str) for name in names):
         raise InputError(f'trend must be None, "linear" or a list of coordinate names, not {trend!r}.')
-    return Trend("linear" in names, tuple(dict.fromkeys(name for name in names if name != "linear")))
+    bare = {name: re.sub(r"^factor\((.+)\)$", r"\1", name) for name in names if name != "linear"}
+    factors = tuple((short, ()) for name, short in bare.items() if short != name)
+    return Trend("linear" in names, tuple(dict.fromkeys(bare.values())), factors)
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Located:
         data = without_quantities(data)
         layout = find_layout(data, coords, dim)
         own = Frame.of(data, layout)
-        return cls(data, layout, trend, "the data", own, own.regular)
+        return cls(data, layout, with_levels(trend, data), "the data", own, own.regular)
 
     def in_time(self, name: Any) -> "Located":
         """Return this with a coordinate of time, if one is named, whose dimensions are then the sample's."""
@@ -144,19 +148,23 @@ class Located:
         if missing := [name for name in self.trend.drifts if name not in known]:
             raise InputError(
                 f"The trend needs {listing(missing)}, but {self.what} has only: {listing(known)}. "
-                "A drift must be a coordinate of both the data and the target."
+                "A drift is a coordinate or a variable of the target. The data have it as a coordinate too, or "
+                "else it is sampled from a gridded target."
             )
         for name in self.trend.drifts:
             if extra := set(source[name].dims) - {*layout.sample_dims, *layout.ensemble_dims}:
                 raise InputError(
                     f"The drift {name} of {self.what} varies along {listing(extra)}; select one slice."
                 )
-        return Operand([*self.places, *self.times, *map(self._drift, self.trend.drifts)], space)
+        drifts = [row for name in self.trend.drifts for row in self._drift(name)]
+        return Operand([*self.places, *self.times, *drifts], space)
 
-    def _drift(self, name: str) -> xr.Variable:
+    def _drift(self, name: str) -> list[xr.Variable]:
         drift = self.source[name]
+        if levels := dict(self.trend.factors).get(name):
+            return indicators(drift, name, levels, self.what)
         scale = scale_between(unit_of(drift), self.drift_unit(name), f"The values of the drift {name}")
-        return rescaled(checked_variable(drift, name), scale)
+        return [rescaled(checked_variable(drift, name), scale)]
 
     def operands(self) -> dict[str, Operand]:
         """Return the values and sites of a DataArray, in the space "sample"."""

@@ -1,7 +1,7 @@
 """A verb's data and keywords, checked once, and ready to be the operands of any task."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +15,8 @@ from spartan.labelled.engine.plan import Operand
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.columns import by_name, column_operands
 from spartan.labelled.inputs.coordinates import Labelled, as_names, listing
+from spartan.labelled.inputs.drifts import with_drifts
+from spartan.labelled.inputs.factors import hint_at_factors
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.measured import (
     as_period,
@@ -80,13 +82,18 @@ def _require_instants(data: Located) -> None:
             )
 
 
-def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed:
-    """Check data, with their model if there is one, and those of a verb's keywords that `fit` takes."""
+def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any = None) -> Observed:
+    """Check data, with their model if there is one, and those of a verb's keywords that `fit` takes.
+
+    Drifts that the data lack are sampled from a gridded `target`.
+    """
     asked = within(FitKeywords, keywords)
     coords, dim = asked.get("coords"), asked.get("dim")
     found: Supplied | FitOptions
     if model is None:
-        located = Located.data(data, coords, dim, as_trend(asked.get("trend"))).in_time(asked.get("time"))
+        trend = as_trend(asked.get("trend"))
+        data = with_drifts(data, target, trend, coords, dim)
+        located = Located.data(data, coords, dim, trend).in_time(asked.get("time"))
         _require_instants(located)
         assert isinstance(located.source, xr.DataArray)
         period = as_period(asked.get("period", "auto"), stated_period(located.source))
@@ -113,8 +120,13 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         found = Supplied.of(
             own_fit(model, getattr(data, "name", None)), asked.get("trend"), asked.get("transform")
         )
+        if found.trend.drifts:
+            named = found.coords_in(data) if coords is None else coords
+            data = with_drifts(data, target, found.trend, named, dim)
         located = in_terms_of(found.fit, found.form, found.locate(data, coords, dim))
         located = found.in_time(located, asked.get("time"))
+        # Kriging estimates the trend anew, so the levels are those of these data.
+        found = replace(found, form=replace(found.form, trend=located.trend))
         found.require_match(located)
         found = found.in_unit_of(cast(xr.DataArray, located.source))
         units = found.keywords.get("secondary") or {}
@@ -124,6 +136,8 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any]) -> Observed
         found, period = found.told(asked)
         asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
     assert isinstance(data, xr.DataArray)
+    if model is None or asked.get("trend") is not None:
+        hint_at_factors(located.trend, located.source)
     whole = with_defaults(FitKeywords, by_name(data, asked | {"period": period, "secondary": units or None}))
     columns, bounds = censored_by_default(data, whole), as_bounds(whole["bounds"])
     operands = located.operands() | column_operands(located, columns)

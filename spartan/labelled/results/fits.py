@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,9 +45,9 @@ def fit_dataset(
             if vertical and p.name.endswith(("vertical_ratio", "vertical_ratio_standard_error")):
                 units = product((bases["length"], 1), (vertical[0], -1))
             variables[p.name].attrs = {"long_name": p.meaning, "units": units}
-    across = [bases["length"]] * (len(form.slopes) - len(trend.drifts))
+    across = [bases["length"]] * (len(form.slopes) - len(trend.terms))
     across[3:] = vertical * trend.linear
-    across += [unit_of(source[name]) for name in trend.drifts]
+    across += ["1" if level else unit_of(source[name]) for name, level in trend.terms]
     for (name, term), per in zip(form.slopes.items(), across, strict=True):
         # A writer may have to change the variable's name, so `term` says what it is.
         for each in {name, LATENT + name} & set(variables):
@@ -63,6 +64,8 @@ def fit_dataset(
         "value_name": "" if source.name is None else str(source.name),
         "value_units": bases["data"],
     }
+    if trend.factors:
+        result.attrs["factor_levels"] = json.dumps(dict(trend.factors))
     for name in CARRIED:
         if keywords[name] is not None:
             result.attrs[name] = json.dumps(keywords[name], default=_recorded)
@@ -118,9 +121,11 @@ def _attributes(fit: xr.Dataset) -> tuple[tuple[str, ...], Trend, str | None, bo
         transform = {"none": None, "log": "log", "box-cox": "box-cox"}[fit.attrs["transform"]]
         spherical = {"sphere": True, "plane": False}[fit.attrs["geometry"]]
         keywords = {name: json.loads(fit.attrs[name]) for name in CARRIED if name in fit.attrs}
+        levels = dict(json.loads(fit.attrs.get("factor_levels", "{}")))
+        factors = tuple((name, tuple(map(str, levels[name]))) for name in trend if name in levels)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The fit's attributes are damaged ({error!r}). Fit again.") from error
-    return coords, as_trend(trend), transform, spherical, keywords
+    return coords, replace(as_trend(trend), factors=factors), transform, spherical, keywords
 
 
 def _from_format_1(fit: xr.Dataset) -> xr.Dataset:

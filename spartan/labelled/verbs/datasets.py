@@ -11,8 +11,9 @@ from spartan.core.status import Hopeless
 from spartan.errors import InputError
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.columns import column_names
-from spartan.labelled.inputs.coordinates import as_names, bounds_of, find_layout, listing
+from spartan.labelled.inputs.coordinates import bounds_of, find_layout, listing
 from spartan.labelled.inputs.crs import system_of, systems_in
+from spartan.labelled.inputs.located import as_trend
 from spartan.labelled.inputs.supplied import Supplied, fitted_variables, own_fit
 from spartan.labelled.inputs.units import without_quantities
 from spartan.labelled.results.placing import with_bounds
@@ -66,7 +67,7 @@ def _require_distinct(results: dict[str, xr.Dataset]) -> None:
 def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArray]:
     """Return the variables that lie in space, with drifts, folds and the grid mapping as coordinates."""
     coords, model = keywords.get("coords"), keywords.get("model")
-    helping = [*as_names(keywords.get("trend")), keywords.get("folds")]
+    helping = [*as_trend(keywords.get("trend")).drifts, keywords.get("folds")]
     helping += [s.name for s in systems_in(data) if s.name in data.variables and not data[s.name].ndim]
     helping += [bounds_of(variable) for variable in data.variables.values()]
     if isinstance(model, xr.Dataset):

@@ -75,7 +75,7 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     asked = with_defaults(KrigeKeywords, keywords)
     neighbours, chunks = as_neighbours(asked["neighbours"]), asked["chunks"]
     levels = Levels.of(asked["quantiles"], asked["thresholds"])
-    observed = observe(data, asked["model"], keywords)
+    observed = observe(data, asked["model"], keywords, target)
     located = observed.located
     where = target_of(located, target, asked["coords"])
     check_target(located, where)

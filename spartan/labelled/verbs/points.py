@@ -63,7 +63,7 @@ def points(
         column = _plain(given_column)
         if key in _DEGREES and (size := degrees_in(str(_attributes(column).get("units", "")))) != 1:
             column = column * size
-        labels = key in drifts and _is_text(column)
+        labels = key in drifts and _is_factor(column)
         array = np.asarray(column) if labels else checked(column, key, latitude=key == "lat")
         if array.shape != numbers.shape:
             raise InputError(
@@ -72,13 +72,19 @@ def points(
         cells = np.asarray(column)
         timed = cells.dtype.kind in "mM" or (cells.dtype == object and holds_dates(cells))
         attrs = {"units": "days"} if timed else _attributes(column)
+        if labels and isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+            array = pd.Categorical(array)
         coords[key] = ("point", array, attrs | _DEGREES.get(key, {}))
     return xr.DataArray(numbers, dims="point", coords=coords, name=name, attrs=_attributes(values))
 
 
-def _is_text(column: Any) -> bool:
-    """Say whether a column holds words alone. One with any number in it is a drift, perhaps mistyped."""
+def _is_factor(column: Any) -> bool:
+    """Say whether a column holds classes. Words with any number among them are a drift, perhaps mistyped."""
+    if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+        return True
     cells = pd.Series(np.ravel(column))
+    if pd.api.types.infer_dtype(cells) == "boolean" and not np.ma.isMaskedArray(column):
+        return True
     return pd.api.types.infer_dtype(cells) == "string" and pd.to_numeric(cells, errors="coerce").isna().all()
 
 

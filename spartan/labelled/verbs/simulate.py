@@ -97,7 +97,7 @@ def simulate(
         outliers = Outliers()
         name, unit = known.fit.attrs.get("value_name") or None, str(known.fit.attrs.get("value_units", "1"))
     elif isinstance(given, xr.DataArray):
-        observed = observe(given, model, keywords)
+        observed = observe(given, model, keywords, target)
         data, reporter, operands = observed.located, observed.reporter, dict(observed.operands)
         where, ensemble = target_of(data, target, asked["coords"]), data.ensemble
         check_target(data, where)
