@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from spartan import plot as plot
     from spartan.interop.regressor import SpartanRegressor as SpartanRegressor
     from spartan.io import from_frame, read
+    from spartan.labelled.verbs.average import average
     from spartan.labelled.verbs.constraints import constraints
     from spartan.labelled.verbs.cross_validate import cross_validate
     from spartan.labelled.verbs.fill_gaps import fill_gaps
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "Model",
     "SpartanWarning",
+    "average",
     "constraints",
     "cross_validate",
     "fill_gaps",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Model": "model",
     "SpartanRegressor": "interop.regressor",
+    "average": "labelled.verbs.average",
     "constraints": "labelled.verbs.constraints",
     "cross_validate": "labelled.verbs.cross_validate",
     "fill_gaps": "labelled.verbs.fill_gaps",

@@ -162,8 +162,8 @@ class FitKeywords(ConstraintKeywords, total=False):
         'Coordinates on which the mean depends linearly, such as ``["linear", "elevation"]``. One that is '
         'text, boolean or categorical, or is written ``"factor(soil)"``, has a mean for each level. One that '
         "the data lack is sampled from a gridded target. A fit carries its trend, which this replaces.",
-        Option("What the mean depends on: linear, columns such as elevation or factor(soil), or both.", "NAMES",
-               lambda text: None if text.strip() == "none" else list_of(str)(text)),
+        Option("What the mean depends on: linear, columns such as elevation or factor(soil), or both.",
+               "NAMES", lambda text: None if text.strip() == "none" else list_of(str)(text)),
         with_model=True,
     )]
     time: Annotated[str | None, Keyword(
@@ -230,6 +230,11 @@ class KrigeKeywords(MapKeywords, total=False):
     chunks: Annotated[Chunks, Keyword(
         None, 'int, "auto" or mapping',
         "Split the target, and by name the ensemble too, into dask chunks. This makes the result lazy.",
+    )]
+    block: Annotated[bool, Keyword(
+        False, "bool",
+        "Predict the mean over each cell of a gridded target. Both standard errors are then that mean's.",
+        Option("Predict the mean over each cell of the grid."),
     )]
     exact: Annotated[bool, Keyword(
         False, "bool", "Return the datum at a data location. Otherwise the nugget is noise, and is smoothed.",

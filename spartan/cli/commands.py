@@ -7,7 +7,14 @@ import click
 
 import spartan
 from spartan.cli import options
-from spartan.keywords import FillKeywords, FitKeywords, KrigeKeywords, SimulateKeywords, ValidateKeywords
+from spartan.keywords import (
+    FillKeywords,
+    FitKeywords,
+    KrigeKeywords,
+    PredictKeywords,
+    SimulateKeywords,
+    ValidateKeywords,
+)
 
 _RESULT = "The result: .nc, .zarr, .csv or .tif."
 
@@ -100,6 +107,28 @@ def fit(**given: Any) -> None:
 def map_(**given: Any) -> None:
     """Predict on a grid or at points, with standard errors."""
     _run("mapping", "krige", given)
+
+
+@main.command(
+    epilog=_examples(
+        "average samples.csv --regions catchments.gpkg -o means.csv --plot means.png",
+        "average stations.nc --regions countries.geojson --label name -o series.nc",
+    )
+)
+@click.option(
+    "--regions",
+    metavar="FILE",
+    required=True,
+    help="Polygons (GeoPackage, Shapefile, GeoJSON or Parquet), or a grid of labels.",
+)
+@click.option("--label", metavar="NAME", help="The column or the variable that names the regions.")
+@options.output("Save the means: .csv, .nc or .zarr.", required=False)
+@options.plot("the means and their standard errors")
+@options.together(options.model, options.keywords(PredictKeywords, FitKeywords))
+@options.together(options.reading, options.fitting, options.running)
+def average(**given: Any) -> None:
+    """Predict the mean over each region, with its standard error."""
+    _run("averaging", "average", given)
 
 
 @main.command(

@@ -51,9 +51,10 @@ def write_map(job: Job) -> xr.Dataset:
         def draw() -> Any:
             place = job.first_slice(model)
             data, shown = job.data.isel(place), result.isel(place)
-            if lazy:
-                from spartan.plot.placement import thinned
+            from spartan.plot.placement import thinned
 
+            # The cells of a thinned grid would be larger, so a picture of means is cut from the map itself.
+            if lazy and not wishes.get("block"):
                 # A streamed map is not kept, and only as much of it as a picture shows is made again.
                 few = thinned(target.isel(place, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")

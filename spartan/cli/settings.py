@@ -38,6 +38,8 @@ class Settings:
     spacing: tuple[float, ...] | None = None
     shape: tuple[int, ...] | None = None
     where: str | None = None
+    regions: str | None = None
+    label: str | None = None
 
     samples: int = 100
     seed: int | None = None
@@ -61,7 +63,7 @@ class Settings:
     @property
     def inputs(self) -> list[str]:
         """The files that no output may overwrite."""
-        return [path for path in (self.file, self.model, self.at) if path] + [
+        return [path for path in (self.file, self.model, self.at, self.regions) if path] + [
             file for file, _ in self.secondaries
         ]
 

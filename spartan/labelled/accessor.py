@@ -14,6 +14,7 @@ from spartan.keywords import (
     FillKeywords,
     FitKeywords,
     KrigeKeywords,
+    PredictKeywords,
     SimulateKeywords,
     ValidateKeywords,
 )
@@ -77,6 +78,10 @@ class SpartanAccessor:
     @_verb
     def krige(self, target: xr.DataArray | xr.Dataset, **keywords: Unpack[KrigeKeywords]) -> xr.Dataset:
         return spartan.krige(self._data, target, **keywords)
+
+    @_verb
+    def average(self, regions: Any, **keywords: Unpack[PredictKeywords]) -> xr.Dataset:
+        return spartan.average(self._data, regions, **keywords)
 
     @_verb
     def cross_validate(self, **keywords: Unpack[ValidateKeywords]) -> xr.Dataset:

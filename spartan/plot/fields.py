@@ -87,7 +87,7 @@ def maps(
     result = xr.Dataset(
         {name: variable_of(result, name, _MAKERS) for name in ("prediction", "standard_error")}
     )
-    axes = new_axes(1, 2, _panel_size(Placed.of(result["prediction"], coords))) if ax is None else ax
+    axes = new_axes(1, 2, panel_size(Placed.of(result["prediction"], coords))) if ax is None else ax
     left, right = given_axes(axes, 2, 2)
     return [
         prediction(result, data, ax=left, reach=reach, coords=coords),
@@ -95,7 +95,8 @@ def maps(
     ]
 
 
-def _panel_size(placed: Placed) -> tuple[float, float]:
+def panel_size(placed: Placed) -> tuple[float, float]:
+    """Return the inches that a map takes with its labels."""
     shape = placed.proportions()[1]
     return MAP_SIDE / max(shape, 1) + MARGINS[0], MAP_SIDE * min(shape, 1) + MARGINS[1]
 
@@ -112,7 +113,7 @@ def _draw(
     if not (reach in (None, "auto") or (not isinstance(reach, str) and reach is not None and reach > 0)):
         raise InputError(f'reach must be "auto", None or a positive length, not {reach!r}.')
     stations = None if data is None else _stations(data, placed, coords)
-    ax = ax or new_axes(1, 1, _panel_size(placed))[0]
+    ax = ax or new_axes(1, 1, panel_size(placed))[0]
     field, subject = placed.field, subject_of(placed.field)
     title = "Standard error" if errors else "Prediction" if field.name == "prediction" else field.name or ""
     title = f"{title}: {subject}" if subject and not errors else title

@@ -169,7 +169,10 @@ def _binned(sample: Sample, field: Field, model: Spectrum, longest: float, bins:
     sites = sample.sites
     centre = field.centre or sites.centre()
     values = field.transform.forward(sample.values) if field.transform else sample.values
-    if any(field.coefficients[1:]) and np.isfinite(trend := field.trend.mean(field.coefficients, sites, centre)).all():
+    if (
+        any(field.coefficients[1:])
+        and np.isfinite(trend := field.trend.mean(field.coefficients, sites, centre)).all()
+    ):
         # The fit's own slopes allow for the correlation, and least squares can be far from them.
         residuals = values[0] - trend
     else:

@@ -86,9 +86,13 @@ class Form:
     def parameters(self) -> list[Parameter]:
         """The variables of such a fit."""
         levels = {f"{drift}={level}" for drift, level in self.trend.terms if level is not None}
+        meanings = {
+            False: "slope of the {}trend along {}",
+            True: "{}mean at {}, less that at the first level",
+        }
         present = [p for p in DECLARED.values() if not p.group or p.group in self.groups]
         present += [
-            Parameter(prefix + name, f"slope of the {prefix.replace('_', ' ')}trend along {term}")
+            Parameter(prefix + name, meanings[term in levels].format(prefix.replace("_", " "), term))
             for prefix in ("", LATENT)
             for name, term in self.slopes.items()
         ]

@@ -43,7 +43,7 @@ class Distribution:
         return np.sqrt(self.variance + self.noise)
 
     @property
-    def _straight(self) -> bool:
+    def straight(self) -> bool:
         """Whether values are the Gaussian field's own."""
         return not (self.transform or self.adaptation.warp or self.adaptation.bounded)
 
@@ -95,7 +95,7 @@ class Distribution:
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """Return the mean, and the variances of a measurement and of the field."""
-        if self._straight:
+        if self.straight:
             return self._wrapped(self.mean), self.variance + self.noise, self.variance
         if self.transform and not self.adaptation.bounded:
             return self.transform.moments(self.mean, self.variance, self.noise)
@@ -134,7 +134,7 @@ class Distribution:
 
     def slope(self) -> Floats:
         """Return how the mean moves with that of the Gaussian field."""
-        if self._straight:
+        if self.straight:
             return np.ones(self.mean.shape)
         step = np.maximum(1e-2 * self.deviation, 1e-7 * np.abs(self.mean) + 1e-100)
         above, below = (replace(self, mean=self.mean + move).moments()[0] for move in (step, -step))
@@ -165,7 +165,7 @@ class Distribution:
 
     def crps(self, observed: Floats, scores: Floats = SCORES) -> Floats:
         """Return the continuous ranked probability score, if need be integrated over even `scores`."""
-        if self._straight and not self.adaptation.tail_weight:
+        if self.straight and not self.adaptation.tail_weight:
             miss = self.difference(observed, self.mean)
             z = np.clip(miss / np.maximum(self.deviation, 1e-150), -40, 40)
             return miss * (2 * ndtr(z) - 1) + self.deviation * (2 * _density(z) - 1 / math.sqrt(math.pi))

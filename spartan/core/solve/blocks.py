@@ -51,7 +51,9 @@ class DenseBlocks:
     def sums(self, weights: Floats) -> Sums:
         """Predict the sums with these weights."""
         engine, table, rows = self.engine, self.engine.table, _spread(weights, self.edges)
-        between = sum(rows[:, part] @ table.between(self.nodes[:, part], engine.points) for part in self.parts)
+        between = sum(
+            rows[:, part] @ table.between(self.nodes[:, part], engine.points) for part in self.parts
+        )
         solved, drift = between @ engine.whitener.T, rows @ self.drift
         mean = drift @ engine.coefficients + solved @ engine.residuals
         variance = within_each(table, self.nodes, weights, self.edges) - np.square(solved).sum(axis=1)
@@ -61,8 +63,8 @@ class DenseBlocks:
 class LocalBlocks:
     """Sums over runs of nodes, each node from its neighbours.
 
-    The nodes' weights add up to one weight for each datum. The error is then a single sum over data and nodes,
-    whose variance takes in every pair, however far apart.
+    The nodes' weights add up to one weight for each datum. The error is then a single sum over data and
+    nodes, whose variance takes in every pair, however far apart.
     """
 
     def __init__(
@@ -118,7 +120,9 @@ class LocalBlocks:
         extra = np.zeros(len(rows)) if engine.novelty else -both / np.maximum(signal, 1e-12 * error + 1e-300)
         drift, residual = rows @ self.drift, own @ self.residuals
         gap = (drift - (1 + extra[:, None]) * (own @ self.data_drift)) @ self.unmix
-        return Sums(drift @ engine.coefficients + residual, extra[:, None] * residual, error + extra * both, gap)
+        return Sums(
+            drift @ engine.coefficients + residual, extra[:, None] * residual, error + extra * both, gap
+        )
 
 
 def _long_sums(table: Tabulated, points: Floats, metric: Floats) -> LongSums:

@@ -76,7 +76,7 @@ class Patches:
         squares, sill = np.add.reduceat(weights**2, self.edges[:-1]), table.covariance.sill
         variance = np.maximum(found.variance, 0)
         if corrected:
-            # Where data lie on the nodes they explain that part, and taking it out again must leave something.
+            # Data on the nodes explain that part, and taking it out again must leave something.
             least = variance * np.maximum(1 - self._aliasing / sill, 0) / 4
             variance = np.maximum(variance - squares * self._aliasing, least)
         variance += np.square(found.gap).sum(axis=1)

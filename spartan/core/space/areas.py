@@ -24,7 +24,7 @@ class Nodes(NamedTuple):
     edges: Numbers
     """Where each area's nodes begin, and the end of the last."""
     patch: Floats
-    """Coordinates x areas x (1 + sides): the largest patch's node, then SMALL_STEP along each of its sides."""
+    """Coordinates x areas x (1 + sides): the largest patch's node, then SMALL_STEP along each side."""
     drifts: Floats | None = None
     """The drifts of each node, if those vary within an area."""
 
@@ -54,7 +54,7 @@ class Chart:
     def nodes(self, at: Floats, sides: Floats, shares: Floats, counts: Numbers) -> Nodes:
         """Weigh nodes by the size of their patches.
 
-        Each area has `counts` of them, and boxes with these `sides` (axes x areas), of which they fill `shares`.
+        Each area has `counts` patches, which fill `shares` of boxes with these `sides` (axes x areas).
         """
         axes, edges = len(at), np.append(0, np.cumsum(counts))
         moved = np.repeat(at[:, None], axes + 1, axis=1)
@@ -124,7 +124,10 @@ class Zones:
 
     def _patches(self, number: int, count: int) -> tuple[Floats, float, Floats, Floats]:
         rows = slice(*self.edges[number : number + 2])
-        corners, drifts = np.array(np.unravel_index(self.members[rows], self.grid.shape)), self.drifts[:, rows]
+        corners, drifts = (
+            np.array(np.unravel_index(self.members[rows], self.grid.shape)),
+            self.drifts[:, rows],
+        )
         axes, cells = corners.shape
         if cells < count:
             at, parts = _divided(corners, count / cells)

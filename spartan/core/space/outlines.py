@@ -22,7 +22,9 @@ class Outlines:
 
     def nodes(self, numbers: Numbers, count: int) -> Nodes:
         """Return about `count` nodes for each of these polygons."""
-        at, sides, shares = zip(*(self._patches(self.edges[number], count) for number in numbers), strict=True)
+        at, sides, shares = zip(
+            *(self._patches(self.edges[number], count) for number in numbers), strict=True
+        )
         counts = np.array([len(part) for part in shares])
         return self.chart.nodes(np.hstack(at), np.transpose(sides), np.concatenate(shares), counts)
 
@@ -62,7 +64,9 @@ def covered(edges: Floats) -> tuple[Floats, Floats]:
     whole = np.where(beyond[0, :-1] > 0.5, np.diff(keys) - 1, 0).astype(int)
     kept = size > SLIVER * size.max()
     keys = np.concatenate([keys[kept], np.repeat(keys[:-1] + 1, whole) + _counting(whole)])
-    centres = np.hstack([(np.array(moments)[:, kept] / size[kept]).clip(0, 1), np.full((2, whole.sum()), 0.5)])
+    centres = np.hstack(
+        [(np.array(moments)[:, kept] / size[kept]).clip(0, 1), np.full((2, whole.sum()), 0.5)]
+    )
     return centres + np.divmod(keys, width)[::-1], np.concatenate([size[kept], np.ones(whole.sum())])
 
 

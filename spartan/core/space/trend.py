@@ -116,7 +116,9 @@ class Design:
         """Count the targets whose mean the data cannot tell."""
         if not self.absent or not (count := np.count_nonzero(self.unseen(targets))):
             return FINE
-        wanted = [term for row, term in self.absent.items() if (targets.drifts[row - len(self.origin)] > 0).any()]
+        wanted = [
+            term for row, term in self.absent.items() if (targets.drifts[row - len(self.origin)] > 0).any()
+        ]
         levels = ", ".join(f"{name}={level}" for name, level in wanted)
         return Verdict(
             Status.UNSEEN_LEVEL, f"{count:,} places have a level with no valid data ({levels}), and get NaN."

@@ -85,15 +85,22 @@ class Mesh:
         """Return the position of places, NaN off the grid; and that in which centres lie at whole numbers."""
         from scipy.spatial import KDTree
 
-        wanted, flat = Sites(coords, self.spherical, coords[:0]).points(None), self.points.reshape(-1, np.prod(self.shape))
+        wanted, flat = (
+            Sites(coords, self.spherical, coords[:0]).points(None),
+            self.points.reshape(-1, np.prod(self.shape)),
+        )
         known = np.flatnonzero(np.isfinite(flat).all(axis=0))
         nearest = known[KDTree(flat[:, known].T).query(np.nan_to_num(wanted).T)[1]]
         positions = centres = np.array(np.unravel_index(nearest, self.shape)) + 0.5
         # Newton's method, from the nearest centre.
         for _ in range(3):
             here = self._points(positions)
-            slopes = np.array([self._points(positions + step[:, None]) - here for step in 1e-3 * np.eye(2)]) / 1e-3
-            step = np.einsum("nij,jn->in", np.linalg.pinv(np.nan_to_num(slopes.T)), np.nan_to_num(wanted - here))
+            slopes = (
+                np.array([self._points(positions + step[:, None]) - here for step in 1e-3 * np.eye(2)]) / 1e-3
+            )
+            step = np.einsum(
+                "nij,jn->in", np.linalg.pinv(np.nan_to_num(slopes.T)), np.nan_to_num(wanted - here)
+            )
             positions = positions + step
         last = np.array(self.shape)[:, None]
         miss = np.linalg.norm(wanted - self._points(positions), axis=0)
@@ -109,7 +116,9 @@ def grid_of(target: Located, purpose: str) -> Axes | Mesh:
     dims = tuple(dict.fromkeys(dim for axis in axes for dim in axis.dims))
     shape = tuple(target.source.sizes[dim] for dim in dims)
     if len(names) == len(dims) == 2 and max(axis.ndim for axis in axes) == 2 and min(shape) > 1:
-        coords = np.array([v.set_dims(dict(zip(dims, shape, strict=True))).values.ravel() for v in target.places])
+        coords = np.array(
+            [v.set_dims(dict(zip(dims, shape, strict=True))).values.ravel() for v in target.places]
+        )
         points = Sites(coords, target.frame.spherical, coords[:0]).points(None)
         return Mesh(dims, shape, points.reshape(-1, *shape), target.frame.spherical)
     flat = len(names) == 3 and axes[2].size == 1
@@ -132,7 +141,11 @@ def grid_of(target: Located, purpose: str) -> Axes | Mesh:
         if (found := _edges(centre, pairs)) is None:
             raise InputError(
                 f"{purpose} needs the size of the cells, but {names[axis]} of {target.what} "
-                + ("has one value and no bounds." if len(centre) < 2 else "is not in order. Sort it, with .sortby.")
+                + (
+                    "has one value and no bounds."
+                    if len(centre) < 2
+                    else "is not in order. Sort it, with .sortby."
+                )
             )
         edges.append(found.clip(-90, 90) if own.spherical and axis == 1 else found)
     dims = tuple(axis.dims[0] for axis in wide)
@@ -160,7 +173,9 @@ def _edges(centres: Floats, bounds: Floats | None) -> Floats | None:
             return np.append(low, high[-1])
     if not len(steps):
         return None
-    return np.concatenate([[centres[0] - steps[0] / 2], centres[:-1] + steps / 2, [centres[-1] + steps[-1] / 2]])
+    return np.concatenate(
+        [[centres[0] - steps[0] / 2], centres[:-1] + steps / 2, [centres[-1] + steps[-1] / 2]]
+    )
 
 
 def cells_of(target: Located, purpose: str) -> tuple[Cells, xr.Variable]:

@@ -24,7 +24,11 @@ _POINT = "_point"
 
 def with_drifts(data: Any, target: Any, trend: Trend, coords: Names, dim: Names) -> Any:
     """Return the data, with each drift that only the target has as a coordinate."""
-    if not trend.drifts or not isinstance(data, xr.DataArray) or not isinstance(target, xr.DataArray | xr.Dataset):
+    if (
+        not trend.drifts
+        or not isinstance(data, xr.DataArray)
+        or not isinstance(target, xr.DataArray | xr.Dataset)
+    ):
         return data
     held = target.variables if isinstance(target, xr.Dataset) else [*target.coords, target.name]
     if not (wanted := tuple(name for name in trend.drifts if name not in data.coords and name in held)):
@@ -49,18 +53,24 @@ def with_drifts(data: Any, target: Any, trend: Trend, coords: Names, dim: Names)
     for name in wanted:
         drift = raster.source[name]
         if stray := [d for d in drift.dims if d not in grid.dims and (d in sizes or d not in data.dims)]:
-            raise InputError(f"The drift {name} of the target varies along {listing(stray)}; select one slice.")
+            raise InputError(
+                f"The drift {name} of the target varies along {listing(stray)}; select one slice."
+            )
         require_same_labels(drift, data, set(drift.dims) - set(grid.dims), ("the target", "the data"))
         classes = name in dict(trend.factors) or is_factor(drift.variable)
         values = classes_of(drift) if classes else checked_variable(drift, name)
         nearest = _at(values, grid.dims, cell)
         if not classes and not count_codes(xr.Variable(nearest.dims, nearest.data, drift.attrs)):
             nearest = _interpolated(values, grid.dims, between, last, nearest)
-        blank = functools.partial(_blanked, name, on, placed)
+        blank = functools.partial(_blanked, name, np.asarray(on), placed)
         sampled = nearest.data if nearest.chunks is None else nearest.chunk({_POINT: -1}).data
         kind = float if nearest.dtype.kind in "iuf" else object
-        sampled = blank(sampled) if nearest.chunks is None else sampled.map_blocks(blank, meta=np.empty(0, kind))
-        attrs = {} if (unit := "days" if drift.dtype.kind in "mM" else unit_of(drift)) == "1" else {"units": unit}
+        sampled = (
+            blank(sampled) if nearest.chunks is None else sampled.map_blocks(blank, meta=np.empty(0, kind))
+        )
+        attrs = (
+            {} if (unit := "days" if drift.dtype.kind in "mM" else unit_of(drift)) == "1" else {"units": unit}
+        )
         found[name] = xr.Variable(
             (*nearest.dims[:-1], *sizes), sampled.reshape(*nearest.shape[:-1], *sizes.values()), attrs
         )
@@ -69,13 +79,21 @@ def with_drifts(data: Any, target: Any, trend: Trend, coords: Names, dim: Names)
 
 def _at(values: xr.Variable, dims: tuple, cells: NDArray) -> xr.Variable:
     """Return the values in these cells, along a last dimension."""
-    values = values.to_base_variable() if isinstance(values.dtype, np.dtype) else xr.Variable(values.dims, values.values)
-    picked = values.isel({d: xr.Variable(_POINT, i) for d, i in zip(dims, cells, strict=True) if d in values.dims})
+    values = (
+        values.to_base_variable()
+        if isinstance(values.dtype, np.dtype)
+        else xr.Variable(values.dims, values.values)
+    )
+    picked = values.isel(
+        {d: xr.Variable(_POINT, i) for d, i in zip(dims, cells, strict=True) if d in values.dims}
+    )
     return picked.set_dims({**picked.sizes, _POINT: cells.shape[1]}).transpose(..., _POINT)
 
 
-def _interpolated(values: xr.Variable, dims: tuple, at: Floats, last: NDArray, own: xr.Variable) -> xr.Variable:
-    """Interpolate linearly between the centres of cells. Beside a missing one, take the place's `own` cell."""
+def _interpolated(
+    values: xr.Variable, dims: tuple, at: Floats, last: NDArray, own: xr.Variable
+) -> xr.Variable:
+    """Interpolate linearly between cells' centres. Beside a missing one, take the place's `own` cell."""
     first, total = at.astype(int), 0 * own
     for corner in itertools.product((0, 1), repeat=len(dims)):
         step = np.array(corner)[:, None]

@@ -81,7 +81,9 @@ def indicators(drift: xr.DataArray, name: str, levels: tuple[str, ...], what: st
     """Return 1 or 0 for each level. Where the class is missing or is none of them, return NaN."""
     classes, number = classes_of(drift), functools.partial(_numbered, name, levels, what)
     lazy = classes.chunks is not None
-    codes = classes.data.map_blocks(number, meta=np.empty((0,) * drift.ndim)) if lazy else number(classes.values)
+    codes = (
+        classes.data.map_blocks(number, meta=np.empty((0,) * drift.ndim)) if lazy else number(classes.values)
+    )
     return [xr.Variable(drift.dims, 0 * codes + (codes == code)) for code in range(len(levels))]
 
 
@@ -95,8 +97,8 @@ def _numbered(name: str, levels: tuple[str, ...], what: str, values: NDArray) ->
     if strange := [code for code, level in enumerate(names) if level and level not in levels]:
         shown = listing(repr(names[code]) for code in strange[:HANDFUL]) + ", ..." * (len(strange) > HANDFUL)
         warn(
-            f"{np.isin(codes, strange).sum():,} of {codes.size:,} places in {what} have a level of {name} that "
-            f"was not among the data ({shown}), and get NaN. The data have: {listing(levels)}."
+            f"{np.isin(codes, strange).sum():,} of {codes.size:,} places in {what} have a level of {name} "
+            f"that the data lack ({shown}), and get NaN. The data have: {listing(levels)}."
         )
     return np.array([*(levels.index(level) if level in levels else np.nan for level in names), np.nan])[codes]
 

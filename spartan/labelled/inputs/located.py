@@ -148,8 +148,8 @@ class Located:
         if missing := [name for name in self.trend.drifts if name not in known]:
             raise InputError(
                 f"The trend needs {listing(missing)}, but {self.what} has only: {listing(known)}. "
-                "A drift is a coordinate or a variable of the target. The data have it as a coordinate too, or "
-                "else it is sampled from a gridded target."
+                "A drift is a coordinate or a variable of the target. The data have it as a coordinate too, "
+                "or else it is sampled from a gridded target."
             )
         for name in self.trend.drifts:
             if extra := set(source[name].dims) - {*layout.sample_dims, *layout.ensemble_dims}:

@@ -21,7 +21,9 @@ def polygon_of(shape: Any, in_degrees: bool) -> tuple[Any, bool]:
     """Return a valid polygon, and whether it was in doubt which way round the globe it goes."""
     if shape is None or shape.is_empty:
         raise Unusable("empty")
-    parts = [p for p in shapely.get_parts(shapely.get_parts(shape)) if p.geom_type == "Polygon" and not p.is_empty]
+    parts = [
+        p for p in shapely.get_parts(shapely.get_parts(shape)) if p.geom_type == "Polygon" and not p.is_empty
+    ]
     if not parts:
         raise Unusable(f"a {shape.geom_type}, not a polygon")
     if not np.isfinite(corners := shapely.get_coordinates(shape)).all():
@@ -74,7 +76,7 @@ def _unfolded(ring: Any) -> tuple[Floats | None, bool]:
         return None, True
     lon = lon - 360 * np.append(0, np.cumsum(np.where(jumps, np.sign(steps), 0)))
     if abs(lon[-1] - lon[0]) > 180:
-        # The ring goes around the globe, and encloses the nearer pole. Close it from its vertex nearest to that.
+        # The ring encloses the nearer pole, and is cut from its nearest vertex to there.
         pole = np.copysign(90, np.diff(lon) @ (lat[1:] + lat[:-1]) / (lon[-1] - lon[0]))
         first = np.argmax(pole * lat[:-1])
         lon = np.concatenate([lon[first:-1], lon[: first + 1] + lon[-1] - lon[0]])

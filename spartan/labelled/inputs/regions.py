@@ -1,4 +1,4 @@
-"""The `regions` of an average: polygons or a grid of labels, as areas and as a target with a point in each."""
+"""The `regions` of an average: polygons or a grid of labels, as areas and as a point in each."""
 
 import functools
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ class Regions:
 
     areas: Areas
     target: xr.Dataset
-    """The labels, the drifts and a point of each, in the data's terms. A region with no answer has no point."""
+    """The labels, the drifts and a point of each, in the data's terms. One with no answer has no point."""
 
 
 def regions_of(regions: Any, data: Located, coords: Names) -> Regions:
@@ -60,13 +60,16 @@ def shapes_of(regions: Any) -> tuple[pd.Index, np.ndarray, Frame | None]:
     shapes = np.where(series.isna(), None, np.asarray(series, object))  # type: ignore[call-overload]
     if (other := ~shapely.is_valid_input(shapes)).any():
         raise InputError(
-            f"regions must be {_KINDS}, but region {series.index[other][0]} is {type(shapes[other][0]).__name__}."
+            f"regions must be {_KINDS}, but region {series.index[other][0]} is "
+            f"{type(shapes[other][0]).__name__}."
         )
     if not len(shapes):
         raise InputError("regions holds no polygons.")
     labels = series.index.map(listing) if series.index.nlevels > 1 else series.index
-    system = None if crs is None else System.named(crs)
-    return labels, shapes, system and Frame(system.angular, ("1", "1"), system)
+    if crs is None:
+        return labels, shapes, None
+    system = System.named(crs)
+    return labels, shapes, Frame(system.angular, ("1", "1"), system)
 
 
 def _outlines(regions: Any, data: Located) -> Regions:
@@ -80,7 +83,7 @@ def _outlines(regions: Any, data: Located) -> Regions:
             f"Polygons have two coordinates, but the data have {len(names)} ({listing(names)}). "
             "Give regions as a grid of labels with all of them."
         )
-    stated = stated or data.frame
+    stated = stated or data.own
     if not stated.reaches(data.frame):
         raise InputError(
             f"The regions are in {stated}, but the data state no reference system. Give them theirs "
@@ -90,8 +93,8 @@ def _outlines(regions: Any, data: Located) -> Regions:
     shapes = shapely.transform(shapes, lambda xy: restated(xy.T, stated, own).T)
     if own.spherical and (beyond := np.abs(shapely.bounds(shapes)[:, 1::2]).max(axis=1) > 90.0001).any():
         raise InputError(
-            f"Region {labels[beyond][0]} reaches beyond a latitude of 90. Are longitude and latitude swapped, "
-            "or are the regions projected? Then state their reference system, in a GeoSeries."
+            f"Region {labels[beyond][0]} reaches beyond a latitude of 90. Are longitude and latitude "
+            "swapped, or are the regions projected? Then state their reference system, in a GeoSeries."
         )
     edges, points = [np.zeros((4, 0))] * len(shapes), np.full((2, len(shapes)), np.nan)
     faults, doubts = {}, {}
@@ -112,8 +115,8 @@ def _outlines(regions: Any, data: Located) -> Regions:
         faults |= dict.fromkeys(lost.tolist(), f"outside {data.frame}")
     _report("These regions get NaN", labels, faults)
     _report(
-        "These regions have an edge over 180° long, which could go either way round the globe, unless you add "
-        "a vertex to it",
+        "These regions have an edge over 180° long, which could go either way round the globe, unless you "
+        "add a vertex to it",
         labels,
         doubts,
     )
@@ -137,15 +140,20 @@ def labels_of(regions: xr.DataArray, dims: tuple) -> tuple[np.ndarray, np.ndarra
     """Return the labels of a grid, in order, and for each cell the number of its own, or -1."""
     if extra := [dim for dim in regions.dims if dim not in dims and regions.sizes[dim] > 1]:
         raise InputError(
-            f"A grid of regions holds one label in each cell, but this one also varies along {listing(extra)}."
+            f"A grid of regions holds one label in each cell, but this one varies along {listing(extra)}."
         )
     values = classes_of(regions).transpose(..., *dims).values.ravel()
-    codes, labels = pd.factorize(np.where(values == "", None, values) if values.dtype.kind in "OUT" else values, sort=True)  # type: ignore[call-overload]
+    if values.dtype.kind in "OUT":
+        values = values.astype(object)
+        values[values == ""] = None
+    codes, labels = pd.factorize(values, sort=True)
     if not len(labels):
         raise InputError("The grid of regions holds no labels: every cell is missing.")
     if labels.dtype.kind == "f":
         if (broken := ~np.isfinite(labels) | (np.round(labels) != labels)).any():
-            raise InputError(f"The labels of regions are whole numbers or text, but one is {labels[broken][0]:g}.")
+            raise InputError(
+                f"The labels of regions are whole numbers or text, but one is {labels[broken][0]:g}."
+            )
         labels = labels.astype(np.int64)
     return labels, codes
 
@@ -158,16 +166,24 @@ def _zones(regions: xr.DataArray, data: Located, coords: Names) -> Regions:
     edges = np.append(0, np.cumsum(np.bincount(codes[members])))
     columns = where.sites("target").variables[len(where.layout.coords) :]
     if moving := {dim for column in columns for dim in column.dims} - set(numbers.dims):
-        raise InputError(f"A drift of the regions varies along {listing(moving)}. Average one slice at a time.")
-    drifts = np.reshape([c.set_dims(numbers.sizes).values.ravel()[members] for c in columns], (-1, len(members)))
+        raise InputError(
+            f"A drift of the regions varies along {listing(moving)}. Average one slice at a time."
+        )
+    drifts = np.reshape(
+        [c.set_dims(numbers.sizes).values.ravel()[members] for c in columns], (-1, len(members))
+    )
     first = np.array(np.unravel_index(members[edges[:-1]], cells.shape))
     points = cells.chart.place(first + 0.5)
     gaps = np.add.reduceat(np.isnan(drifts).any(axis=0), edges[:-1], dtype=int)
-    faults = {int(k): f"no drift in {gaps[k]:,} of {edges[k + 1] - edges[k]:,} cells" for k in np.flatnonzero(gaps)}
+    faults = {
+        int(k): f"no drift in {gaps[k]:,} of {edges[k + 1] - edges[k]:,} cells" for k in np.flatnonzero(gaps)
+    }
     _report("These regions get NaN, unless you take the label off such cells", labels, faults)
     points[:, list(faults)] = np.nan
     picks = {dim: xr.Variable(REGION, at) for dim, at in zip(numbers.dims, first, strict=True)}
-    own = {name: where.source[name].variable.set_dims(numbers.sizes).isel(picks) for name in data.trend.drifts}
+    own = {
+        name: where.source[name].variable.set_dims(numbers.sizes).isel(picks) for name in data.trend.drifts
+    }
     return Regions(Zones(cells, members, edges, drifts), _target(data, labels, points, own))
 
 

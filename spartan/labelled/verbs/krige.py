@@ -9,20 +9,24 @@ import numpy as np
 import xarray as xr
 
 from spartan.core.adapt import forecast
+from spartan.core.adapt.averages import average
 from spartan.core.runtime.arrays import Floats
+from spartan.core.space.areas import Areas
 from spartan.core.space.geometry import Sites
 from spartan.core.space.poles import follow_poles, merge_poles
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
+from spartan.errors import InputError
 from spartan.keywords import KrigeKeywords
-from spartan.labelled.engine.plan import Part, Plan
+from spartan.labelled.engine.plan import Operand, Part, Plan
 from spartan.labelled.engine.records import Steps, map_record
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.cells import cells_of
+from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located, target_of
 from spartan.labelled.inputs.numeric import as_chunks, as_count
-from spartan.labelled.inputs.observed import observe
+from spartan.labelled.inputs.observed import Observed, observe
 from spartan.labelled.inputs.slips import check_target
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
@@ -63,6 +67,7 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     See Also
     --------
     grid, points : Make a target.
+    average : Means over regions.
     fill_gaps : The same, at the data's own missing cells.
     simulate : Fields as rough as the real one.
 
@@ -73,17 +78,36 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
     (20, 30)
     """
     asked = with_defaults(KrigeKeywords, keywords)
-    neighbours, chunks = as_neighbours(asked["neighbours"]), asked["chunks"]
-    levels = Levels.of(asked["quantiles"], asked["thresholds"])
+    given = [name for name in ("quantiles", "thresholds") if asked[name] is not None]
+    if asked["block"] and (names := given + ["exact"] * bool(asked["exact"])):
+        raise InputError(
+            f"{listing(names)} can apply to a measurement at a point, but not to the means of block=True. "
+            "Leave one out."
+        )
     observed = observe(data, asked["model"], keywords, target)
-    located = observed.located
-    where = target_of(located, target, asked["coords"])
+    where = target_of(observed.located, target, asked["coords"])
+    return kriged(observed, where, asked, cells_of(where, "block=True") if asked["block"] else None)
+
+
+def kriged(
+    observed: Observed, where: Located, asked: KrigeKeywords, areas: tuple[Areas, xr.Variable] | None
+) -> xr.Dataset:
+    """Predict at a target; or, given areas and the number of each target's own, the means over those."""
+    neighbours, chunks = as_neighbours(asked["neighbours"]), asked["chunks"]
+    levels, located = Levels.of(asked["quantiles"], asked["thresholds"]), observed.located
     check_target(located, where)
+    if areas and observed.keywords["period"]:
+        raise InputError(
+            f"Angles (period={observed.keywords['period']:g}) have no mean over an area. Average their "
+            "sine and cosine; or, if they are not angles, pass period=None."
+        )
     targets, wishes, sample = where.sites("target"), where.own_chunks(), where.layout.sample_dims
     if chunks is not None:
         wishes = as_chunks(chunks, sample, (*located.ensemble, *sample))
     given = model_of(observed)
     operands = {**observed.operands, **given.operands(), "targets": targets}
+    if areas:
+        operands["areas"] = Operand([areas[1]], "target")
     if members := {name: size for name, size in wishes.items() if name in located.ensemble}:
         operands["values"] = replace(
             operands["values"], variables=[operands["values"].variables[0].chunk(members)]
@@ -99,6 +123,7 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
         levels,
         observed.reporter,
         observed.outliers,
+        areas and areas[0],
     )
     stretch = functools.partial(task.reading, located)
     variables = map_record(stretch, plan, asked["threads"], located.record, *where.times)
@@ -138,6 +163,7 @@ class Krige:
     levels: Levels
     reporter: Reporter
     outliers: Outliers
+    areas: Areas | None = None
 
     def reading(self, data: Located, steps: Steps | None) -> "Krige":
         """Return the task for some steps of a long record. It is no error if those are empty."""
@@ -153,6 +179,10 @@ class Krige:
         self, group: Group, parts: dict[str, Part], targets: Sites, out: dict[str, Floats], threads: int
     ) -> Verdict:
         field, verdict = self.decoder.field(parts, group.members[0])
+        if self.areas:
+            numbers, sample = parts["areas"][group.members[0]][0], merge_poles(group.sample)
+            own, strays = average(sample, field, targets, self.areas, numbers, out, self.neighbours, threads)
+            return verdict | own | self.outliers.in_group(group, strays)
         levels, thresholds = self.levels.quantiles, self.levels.thresholds
         own, strays = forecast.predict(
             merge_poles(group.sample),

@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from spartan.core.predict.kriging import Latent, Predictor
+from spartan.core.adapt.forecast import Forecaster, forecasters
+from spartan.core.predict.kriging import Field, Latent
 from spartan.core.runtime.arrays import Floats, bounds
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.local import LocalKriging
 from spartan.core.solve.patches import Patches
 from spartan.core.space.areas import SMALL_STEP, Areas, Nodes, Numbers
 from spartan.core.space.geometry import Sites
+from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
+from spartan.core.status import Status, Verdict
 from spartan.errors import InputError
 
 # An area gets this many nodes for each datum that is the nearest to a part of it, the first apart.
@@ -25,11 +28,44 @@ BATCH = 1024
 MOST_NODES = 1 << 23
 
 
-class Averager:
-    """Averages the replicates of a predictor over areas."""
+def average(
+    sample: Sample,
+    field: Field,
+    targets: Sites,
+    areas: Areas,
+    numbers: Numbers,
+    out: dict[str, Floats],
+    neighbours: str | int,
+    threads: int,
+) -> tuple[Verdict, np.ndarray]:
+    """Write the mean over each target's area to `out` (replicates x targets), and say where any outliers are.
 
-    def __init__(self, predictor: Predictor, areas: Areas) -> None:
-        self.predictor, self.areas, engine = predictor, areas, predictor.engine
+    A target lies in the area of its number, and gives it its drifts and its time. Unknown ones stay NaN.
+    """
+    verdict, strays = Verdict(), np.zeros(sample.values.shape, bool)
+    known = np.flatnonzero(targets.known())
+    for members, forecaster in forecasters(sample, field, neighbours, targets, threads):
+        strays[members] = forecaster.outliers
+        averager = Averager(forecaster, areas)
+        if len(known):
+            mean, variance, scale = averager.average(targets[known], numbers[known])
+            # A mean is not a measurement, and so has no noise of its own.
+            errors = dict.fromkeys(("standard_error", "field_standard_error"), np.sqrt(variance))
+            for name, values in ({"prediction": mean, "error_scale": scale} | errors).items():
+                out[name][members][:, known] = values
+        verdict |= averager.verdict
+    return verdict, strays
+
+
+class Averager:
+    """Averages the replicates of a forecaster over areas."""
+
+    def __init__(self, forecaster: Forecaster, areas: Areas) -> None:
+        self.forecaster, self.predictor, self.areas = forecaster, forecaster.predictor, areas
+        predictor, engine, field = self.predictor, self.predictor.engine, forecaster.field
+        self.verdict = predictor.design.verdict
+        curved = field.transform or field.adaptation.warp or field.adaptation.bounded
+        self.straight = not (curved or forecaster.scale)
         self.metric = predictor.metric @ np.linalg.inv(predictor.frame)
         self.unit = predictor.field.model.variance if predictor.field.model else 0.0
         if isinstance(engine, LocalKriging):
@@ -38,12 +74,9 @@ class Averager:
             self.box = bounds(engine.points[: len(self.metric), : predictor.tree.n], predictor.threads)
 
     def average(self, targets: Sites, numbers: Numbers) -> tuple[Floats, Floats, Floats]:
-        """Return the means, the variances of their errors and the error scales (replicates x targets).
-
-        Each target lies in the area of its number, and gives it its drifts and its time.
-        """
+        """Return the means, the variances of their errors and the error scales (replicates x targets)."""
         out = np.full((3, len(self.predictor.sample.values), len(targets)), np.nan)
-        order = Tree(self._near(self.predictor.rows(targets))).order
+        order = Tree(self._near(self.predictor.rows(targets))).order.astype(np.intp)
         waiting = defaultdict(list, {self.areas.fewest: [np.arange(len(order))]})
         while waiting:
             count = min(waiting)
@@ -68,7 +101,15 @@ class Averager:
         out = np.full((3, len(self.predictor.sample.values), len(targets)), np.nan)
         needed, nodes = np.full(len(targets), count), self.areas.nodes(numbers, count)
         sites = _sites(targets, nodes)
-        placed = np.logical_and.reduceat(sites.known() & np.isfinite(nodes.weights), nodes.edges[:-1])
+        design = self.predictor.design
+        unseen = design.unseen(sites)
+        if unseen.any() and self.verdict.status != Status.UNSEEN_LEVEL:
+            self.verdict |= Verdict(
+                Status.UNSEEN_LEVEL, "An area with a level that has no valid data gets NaN."
+            )
+        placed = np.logical_and.reduceat(
+            sites.known() & np.isfinite(nodes.weights) & ~unseen, nodes.edges[:-1]
+        )
         if placed.all():
             needed = self._for_data(sites, nodes, count)
         if not len(ready := np.flatnonzero(placed & (needed <= count))):
@@ -78,7 +119,7 @@ class Averager:
             return out, needed
         out[:], roughness = self._results(targets, sites, nodes, count >= ROUGH_NODES)
         if count < ROUGH_NODES:
-            # For a field with slopes as rough as a random walk's, that share falls as this power of the nodes.
+            # For a field as rough as a random walk, that share falls as the power 3/2 of the count.
             more = _power_of_two(count * np.maximum(roughness / ROUGH_SHARE, 1) ** (2 / 3))
             needed = np.minimum(more, ROUGH_NODES)
         return out, needed
@@ -90,12 +131,12 @@ class Averager:
         data = np.bincount(np.unique(nodes.owners * tree.n + nearest) // tree.n)
         if count >= MOST_NODES and 3 * data.max() > count:
             raise InputError(
-                f"One area holds over {MOST_NODES // 3:,} data, which is the limit. Split it, or coarsen them."
+                f"An area is past the limit of {MOST_NODES // 3:,} data. Split it, or coarsen them."
             )
         return np.minimum(_power_of_two(np.maximum(PER_DATUM * (data - 1), count)), MOST_NODES)
 
     def _results(self, targets: Sites, sites: Sites, nodes: Nodes, final: bool) -> tuple[Floats, Floats]:
-        """Return the results, and the share of each variance that the spacing of the nodes leaves in doubt."""
+        """Return the results, and the share of each variance that the nodes' spacing leaves in doubt."""
         predictor, replicates = self.predictor, len(self.predictor.sample.values)
         drift, rows = predictor.design.matrix(sites), predictor.rows(sites)
         mean = predictor.coefficients.T @ drift.T + predictor.field.offset(sites)
@@ -114,7 +155,8 @@ class Averager:
         if blocks:
             residual, variance = blocks.points()
             mean, variance = mean + residual.T, self.unit * variance
-        centre, own, slope, scale = self.curve(sites, Latent(mean, variance, predictor.field.nugget))
+        points = self.forecaster.at(sites, Latent(mean, variance, predictor.field.nugget))
+        centre, _, own, slope, scale = np.broadcast_arrays(*points.moments(), points.slope(), points.scale)
         out, doubt = np.array([total(centre), 0 * total(centre), total(scale)]), np.zeros(len(targets))
         for member in range(replicates if blocks else 0):
             assert blocks
@@ -128,19 +170,9 @@ class Averager:
             alike = np.minimum(linear / np.maximum(total(alone) ** 2, 1e-300), 1)
             rest = total(np.sqrt(np.maximum(own[member] - alone**2, 0)))
             out[1, member], doubt = linear + rest**2 * alike * (1 + alike) / 2, np.maximum(doubt, unsure)
+        adaptation = points.adaptation
+        out[0] = out[0].clip(max(adaptation.lower, 0 if points.transform else -np.inf), adaptation.upper)
         return out, doubt
-
-    @property
-    def straight(self):
-        return not self.predictor.field.transform
-
-    def curve(self, sites, latent):
-        transform = self.predictor.field.transform
-        if not transform:
-            return latent.mean, 0 * latent.mean, 1 + 0 * latent.mean, 1 + 0 * latent.mean
-        centre, _, own = transform.moments(*latent)
-        up, down = (transform.moments(latent.mean + h, *latent[1:])[0] for h in (1e-4, -1e-4))
-        return centre, own, (up - down) / 2e-4, np.ones(centre.shape)
 
     def _sides(self, targets: Sites, nodes: Nodes) -> Floats:
         """Return the sides of each area's patch, as the covariance reads them: rows x areas x sides."""
