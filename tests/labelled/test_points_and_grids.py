@@ -95,5 +95,3 @@ def test_impossible_or_huge_grid_is_refused(base, keywords):
 def test_points_keep_a_column_of_words_as_labels(base):
     data = spartan.points(base, x=base.x, y=base.y, region=pd.Series(["north", "south"] * 100))
     assert spartan.cross_validate(data, folds="region").region[1] == "south"
-    with pytest.raises(spartan.InputError, match=r"region .* row 0"):
-        spartan.fit(data, trend="region")

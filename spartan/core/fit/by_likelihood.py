@@ -77,7 +77,11 @@ def power_profile(problem: Problem, best: Optimum) -> Floats:
 def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     """Judge the optimum, and return it in the data's own units."""
     verdict, fixed = FINE if best.converged else NOT_CONVERGED, problem.options.fixed
-    if not problem.options.stand_ins and _gain_over_noise(best) < STRUCTURE_GAIN and not {"xi", "eta0"} & set(fixed):
+    if (
+        not problem.options.stand_ins
+        and _gain_over_noise(best) < STRUCTURE_GAIN
+        and not {"xi", "eta0"} & set(fixed)
+    ):
         verdict = NO_STRUCTURE
         if n >= SURE_POINTS and best.found.trial.nugget < NO_STRUCTURE_NOISE and "nugget" not in fixed:
             best = _mostly_noise(best)
