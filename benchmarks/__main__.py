@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import ensembles, gaps, holdout, scaling, simulation, speed, surveys, thinning
+from benchmarks import averages, ensembles, gaps, holdout, scaling, simulation, speed, surveys, thinning
 from spartan._native.neighbours import INSTRUCTION_SET
 from spartan.core.runtime.threads import available_threads
 
@@ -16,6 +16,7 @@ SYNTHETIC = {
     "ensembles": ensembles.run,
     "simulation": simulation.run,
     "thinning": thinning.run,
+    "averages": averages.run,
 }
 REAL = {"holdout": holdout.run, "gaps": gaps.run, "surveys": surveys.run}
 

@@ -293,3 +293,37 @@ GRID = synthetic.mesh(y=[0.2, 0.4], x=[0.3, 0.6])
 def test_what_cannot_be_averaged_is_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def assert_is_mean_of_draws(result, draws):
+    means = draws.mean(["x", "y"]).transpose("realisation", ...).values.reshape(len(draws), -1)
+    assert_agrees(result, np.transpose([means.mean(axis=0), means.std(axis=0)]), 0.12, 0.25)
+
+
+BOX = shapely.box(0.2, 0.3, 0.6, 0.7)
+CELLS = synthetic.mesh(y=np.linspace(0.31, 0.69, 20), x=np.linspace(0.21, 0.59, 20))
+
+
+def test_series_through_time_has_the_spread_of_conditional_draws():
+    steps = drawn(PLANE, scattered(30), members=20).rename(member="time")
+    data = steps.copy(data=np.tril(0.7 ** np.subtract.outer(np.arange(20), np.arange(20))) @ steps.values)
+    data[7] = np.nan
+    fit, times = spartan.fit(data, time="time", adapt=False), data.time[6:8]
+    result = spartan.average(data, BOX, model=fit)
+    assert result.prediction.dims == ("time", "region") and result.prediction.notnull().all()
+    draws = spartan.simulate(fit, CELLS.expand_dims(time=times), given=data, realisations=400, seed=0)
+    assert_is_mean_of_draws(result.sel(time=times), draws)
+    frame = geopandas.GeoDataFrame({"time": times}, geometry=[BOX, BOX])
+    for regions in frame, CELLS.expand_dims(time=times):
+        assert_is_mean_of_draws(spartan.average(data, regions, model=fit), draws)
+    with pytest.raises(InputError, match="Give the regions a column time"):
+        spartan.average(data.stack(row=["time", "point"]).reset_index("row"), BOX, model=fit)
+
+
+@pytest.mark.parametrize("n", [200, 1000])
+def test_secondary_variable_narrows_the_error_as_it_does_that_of_draws(n):
+    both = synthetic.waves(scattered(n + 40))
+    data, proxy = both[:40], (3 * both[40:] + synthetic.waves(both[40:], seed=1)).rename("proxy")
+    fit = spartan.fit(data, secondary=proxy, adapt=False)
+    draws = spartan.simulate(fit, CELLS, given=data, secondary=proxy, realisations=400, seed=0)
+    assert_is_mean_of_draws(spartan.average(data, BOX, model=fit, secondary=proxy), draws)

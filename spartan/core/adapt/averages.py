@@ -63,7 +63,7 @@ class Averager:
     def __init__(self, forecaster: Forecaster, areas: Areas) -> None:
         self.forecaster, self.predictor, self.areas = forecaster, forecaster.predictor, areas
         predictor, engine, field = self.predictor, self.predictor.engine, forecaster.field
-        self.verdict = predictor.design.verdict
+        self.verdict, self.tree = predictor.design.verdict, predictor.tree
         curved = field.transform or field.adaptation.warp or field.adaptation.bounded
         self.straight = not (curved or forecaster.scale)
         self.metric = predictor.metric @ np.linalg.inv(predictor.frame)
@@ -71,7 +71,12 @@ class Averager:
         if isinstance(engine, LocalKriging):
             engine.use_all_for_trend(predictor.threads)
         if engine:
-            self.box = bounds(engine.points[: len(self.metric), : predictor.tree.n], predictor.threads)
+            count = len(engine.drift if isinstance(engine, LocalKriging) else engine.whitener)
+            points = engine.points[: len(self.metric), :count]
+            self.box = bounds(points, predictor.threads)
+            if count > self.tree.n:
+                # The points of other variables count as data too.
+                self.tree = Tree(self._near(points), predictor.threads)
 
     def average(self, targets: Sites, numbers: Numbers) -> tuple[Floats, Floats, Floats]:
         """Return the means, the variances of their errors and the error scales (replicates x targets)."""
@@ -126,7 +131,7 @@ class Averager:
 
     def _for_data(self, sites: Sites, nodes: Nodes, count: int) -> Numbers:
         """Return the nodes that each area needs, to follow the predictions from one datum to the next."""
-        tree = self.predictor.tree
+        tree = self.tree
         nearest = tree.nearest(self._near(self.predictor.rows(sites)), 1)[:, 0]
         data = np.bincount(np.unique(nodes.owners * tree.n + nearest) // tree.n)
         if count >= MOST_NODES and 3 * data.max() > count:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,33 @@ class Regions:
 
 def regions_of(regions: Any, data: Located, coords: Names) -> Regions:
     """Read the regions over which to average these data."""
-    return _zones(regions, data, coords) if isinstance(regions, xr.DataArray) else _outlines(regions, data)
+    time, times = data.time, {}
+    if not isinstance(regions, xr.DataArray):
+        found = _outlines(regions, data)
+        if isinstance(regions, pd.DataFrame) and time in regions:
+            dates = pd.DatetimeIndex(regions[time]) if regions[time].dtype.kind == "M" else None
+            column = regions[time] if dates is None or dates.tz is None else dates.tz_convert(None)
+            times = {time: xr.Variable(REGION, np.asarray(column))}
+    else:
+        if time in regions.coords:
+            times = {time: regions[time].variable}
+            regions = _at_one_time(regions, time, data.trend.drifts)
+        found = _zones(regions, replace(data, time=None), coords)
+    if time and not times and any(set(data.times[0].dims) & set(place.dims) for place in data.places):
+        raise InputError(
+            f"{time} is not a dimension of its own in the data, so the times to average at are unknown. Give "
+            f"the regions a column {time}, or a grid of labels a coordinate {time}."
+        )
+    return replace(found, target=found.target.assign_coords(times))
+
+
+def _at_one_time(regions: xr.DataArray, time: str, drifts: tuple[str, ...]) -> xr.DataArray:
+    """Return labels that are only repeated along time, without that."""
+    first = dict.fromkeys(regions[time].dims, 0)
+    for array in regions, *(regions[name] for name in drifts if name in regions.coords):
+        if not array.variable.broadcast_equals(array.variable.isel(first, missing_dims="ignore")):
+            raise InputError(f"The regions, or a drift of theirs, change with {time}. Select one time.")
+    return regions.isel(first).drop_vars(time)
 
 
 def shapes_of(regions: Any) -> tuple[pd.Index, np.ndarray, Frame | None]:
