@@ -6,7 +6,7 @@
 
 /* What is kept of a batch's points. `is` has a row for each variable, 1 at its points. */
 typedef struct {
-    vd *lag[MAX_AXES], *own, *variable, *is, *sill;
+    vd *lag[MAX_AXES], *own, *variable, *is, *sill, *factor, *rise, *fall, *cosine, *sine;
     struct { vd *mapped[MAX_AXES], *unit, *value, *slopes; } term[MAX_TERMS];
 } Work;
 
@@ -15,13 +15,14 @@ INLINE size_t NAME(lay_out)(Work *w, const Covariance *c, int k, vd *start) {
     size_t n = k + 1, used = 0;
 #define TAKE(count) (used += (count), start ? start + used - (count) : NULL)
     for (int a = 0; a < MAX_AXES; a++) w->lag[a] = TAKE(n);
-    w->own = TAKE(n), w->variable = TAKE(n), w->is = TAKE(n * c->variables), w->sill = TAKE(c->variables);
+    w->own = TAKE(n), w->variable = TAKE(n), w->is = TAKE(n * c->variables), w->sill = TAKE(n);
+    w->factor = TAKE(n), w->rise = TAKE(n), w->fall = TAKE(n), w->cosine = TAKE(n), w->sine = TAKE(n);
     for (int t = 0; t < c->count; t++) {
         /* Without derivatives nothing is kept, and the terms share their room. */
         if (t && !c->derivatives) { w->term[t] = w->term[0]; continue; }
         for (int a = 0; a < MAX_AXES; a++) w->term[t].mapped[a] = c->fused ? w->lag[a] : TAKE(n);
         w->term[t].unit = c->fused ? NULL : TAKE(TRIANGLE(n));
-        w->term[t].value = c->fused || !c->derivatives ? NULL : TAKE(TRIANGLE(n));
+        w->term[t].value = c->variables == 1 || !c->derivatives ? NULL : TAKE(TRIANGLE(n));
         w->term[t].slopes = c->derivatives ? TAKE(TRIANGLE(n) * c->terms[t].table.width) : NULL;
     }
 #undef TAKE
@@ -58,28 +59,64 @@ KERNEL void NAME(fill_term)(const Term *term, vd *const *lag, vd *const *mapped,
     NAME(look_up)(&term->table, to, TRIANGLE(k + 1), slopes);
 }
 
-/* Add a term, times its factor in time and its sills, to the matrix. Its slopes take the same factors. */
-KERNEL void NAME(add_term)(Batch *b, Work *w, const Covariance *c, int t, int k) {
-    const Term term = c->terms[t];
-    const int m = c->variables, n = k + 1, width = term.table.width < 2 ? 0 : term.table.width;
-    const vd *time = w->lag[c->axes - 1];
-    vd *unit = w->term[t].unit, *value = w->term[t].value, *slopes = w->term[t].slopes, *matrix = b->matrix;
-    NAME(fill_term)(&term, w->lag, w->term[t].mapped, k, unit, slopes);
+/* A term's factor in time is a product of one number for each of two points. Note those, or say that the
+ * lags are too long for it: exp(-|a - b|) is the lesser of exp(a) exp(-b) and exp(-a) exp(b). */
+INLINE int NAME(split_factor)(Work *w, const Term *term, const vd *time, int n) {
+    unsigned beyond = 0;
     for (int i = 0; i < n; i++) {
-        for (int v = 0; v < m; v++)
-            EACH_LANE(l) LANE(w->sill[v], l) = term.sills[(int)LANE(w->variable[i], l) * m + v];
+        vd x = term->rate * time[i], size = vmax(x, -x), small = NAME(decay)(size * 0.125);
+        for (int doubling = 0; doubling < 3; doubling++) small *= small;
+        beyond |= below(splat(320), size);
+        w->rise[i] = vmax(small, if_above(x, splat(0), 1.0 / small)), w->fall[i] = 1.0 / w->rise[i];
+        if (!term->frequency) continue;
+        w->cosine[i] = NAME(wave)(term->frequency * time[i]);
+        w->sine[i] = NAME(wave)(term->frequency * time[i] - 0.25);
+    }
+    return !beyond;
+}
+
+/* Add a term, times its factor in time and its sills, to the matrix. Its slopes take the same factors. */
+INLINE void NAME(add_rows)(Batch *b, Work *w, const Covariance *c, int t, int n, const int one, const int width) {
+    const Term term = c->terms[t];
+    const int m = c->variables;
+    const vd *time = w->lag[c->axes - 1];
+    const int split = (term.rate || term.frequency) && NAME(split_factor)(w, &term, time, n);
+    vd *unit = w->term[t].unit, *value = w->term[t].value, *slopes = w->term[t].slopes, *matrix = b->matrix;
+    vd *factor = w->factor, *sill = w->sill;
+    for (int i = 0; i < n; i++) factor[i] = splat(1);
+    for (int i = 0; i < n; i++, unit += i, matrix += i) {
+        const vd rise = -w->rise[i], fall = -w->fall[i];
+        if (split) for (int j = 0; j <= i; j++) factor[j] = -vmax(rise * w->fall[j], fall * w->rise[j]);
+        else if (term.rate) for (int j = 0; j <= i; j++) factor[j] = NAME(in_time)(&term, time[i] - time[j]);
+        if (split && term.frequency)
+            for (int j = 0; j <= i; j++) factor[j] *= w->cosine[i] * w->cosine[j] + w->sine[i] * w->sine[j];
+        for (int v = 0; !one && v < m; v++) {
+            vd own;
+            EACH_LANE(l) LANE(own, l) = term.sills[(int)LANE(w->variable[i], l) * m + v];
+            if (!v) for (int j = 0; j <= i; j++) sill[j] = own * w->is[j];
+            else for (int j = 0; j <= i; j++) sill[j] += own * w->is[v * n + j];
+        }
+        const vd only = splat(term.sills[0]);
         for (int j = 0; j <= i; j++) {
-            vd factor = NAME(in_time)(&term, time[i] - time[j]), sill = w->sill[0] * w->is[j];
-            for (int v = 1; v < m; v++) sill += w->sill[v] * w->is[v * n + j];
-            vd bare = *unit * factor, entry = bare * sill;
-            if (t) *matrix += entry;
-            else *matrix = entry;
-            matrix++, *unit++ = bare;
-            if (!value) continue;
-            *value++ = entry;
-            for (int s = 0; s < width; s++) *slopes++ *= factor * sill;
+            vd weight = factor[j] * only;
+            if (!one) weight = factor[j] * sill[j];
+            const vd entry = unit[j] * weight;
+            matrix[j] += entry;
+            if (c->derivatives) unit[j] *= factor[j];
+            if (!one && value) *value++ = entry;
+            for (int s = 0; s < width; s++) *slopes++ *= weight;
         }
     }
+}
+
+KERNEL void NAME(add_term)(Batch *b, Work *w, const Covariance *c, int t, int k) {
+    const int width = c->derivatives && c->terms[t].table.width > 1 ? c->terms[t].table.width : 0;
+    NAME(fill_term)(c->terms + t, w->lag, w->term[t].mapped, k, w->term[t].unit, w->term[t].slopes);
+    if (!t) memset(b->matrix, 0, TRIANGLE(k + 1) * sizeof(vd));
+    if (c->variables > 1) NAME(add_rows)(b, w, c, t, k + 1, 0, width);
+    else if (!width) NAME(add_rows)(b, w, c, t, k + 1, 1, 0);
+    else if (width == 2) NAME(add_rows)(b, w, c, t, k + 1, 1, 2);
+    else NAME(add_rows)(b, w, c, t, k + 1, 1, 3);
 }
 
 KERNEL void NAME(fill)(Batch *b, Work *w, const Covariance *c, const Systems *s) {
@@ -129,22 +166,37 @@ INLINE void NAME(apply_fused)(const Work *w, int k, const vd *a, vd *const *r, c
 }
 
 /* r = dS a, for the derivative of one term in one direction. */
-KERNEL void NAME(apply_one)(const Work *w, const Covariance *c, Direction d, int k, const vd *a, vd *r) {
+KERNEL void NAME(apply_one)(const Work *w, const Covariance *c, Direction d, int k, const vd *a,
+                            vd *restrict r) {
     const int n = k + 1, width = c->terms[d.term].table.width;
     const vd *slopes = w->term[d.term].slopes, *unit = w->term[d.term].unit, *value = w->term[d.term].value;
 #define PASS(entry) \
-    for (size_t i = 0, at = 0; i < (size_t)n; i++, at++) { \
-        vd sum = splat(0), ai = a[i]; \
-        size_t j = 0; \
-        for (; j < i; j++, at++) { vd e = entry; sum += e * a[j]; r[j] += e * ai; } \
-        r[i] = sum + (entry) * ai; \
+    for (size_t row = 0, first = 0; row < (size_t)n; first += 2 * row + 3, row += 2) { \
+        /* Two rows at a time, which halves the stores and keeps two sums in flight. */ \
+        const size_t next = row + 1 < (size_t)n ? row + 1 : row, second = next > row ? first + next : first; \
+        vd upper = splat(0), lower = splat(0), own, cross, last, ar = a[row], an = a[next]; \
+        if (next == row) an = splat(0); \
+        for (size_t j = 0; j < row; j++) { \
+            vd e, f; \
+            { const size_t i = row, at = first + j; e = entry; (void)i; } \
+            { const size_t i = next, at = second + j; f = entry; (void)i; } \
+            upper += e * a[j], lower += f * a[j], r[j] += e * ar + f * an; \
+        } \
+        { const size_t i = row, j = row, at = first + j; own = entry; (void)i; } \
+        { const size_t i = next, j = row, at = second + j; cross = entry; (void)i; } \
+        { const size_t i = next, j = next, at = second + j; last = entry; (void)i; } \
+        r[next] = lower + cross * ar + last * an, r[row] = upper + own * ar + cross * an; \
     }
     if (d.kind == FORM) {
         const vd *x = w->term[d.term].mapped[d.a], *y = w->term[d.term].mapped[d.b];
         PASS(slopes[at * width] * (x[i] - x[j]) * (y[i] - y[j]))
     } else if (d.kind == RATE) {
         const vd *t = w->lag[c->axes - 1];
-        PASS(-value[at] * vmax(t[i] - t[j], t[j] - t[i]))
+        const vd *entries = value ? value : unit;
+        PASS(entries[at] * vmax(t[i] - t[j], t[j] - t[i]))
+        for (int i = 0; i < n; i++) r[i] *= value ? -1 : -c->terms[d.term].sills[0];
+    } else if (d.kind == SILL && c->variables == 1) {
+        PASS(unit[at])
     } else if (d.kind == SILL) {
         const vd *u = w->is + d.a * n, *v = w->is + d.b * n;
         PASS(unit[at] * vmax(u[i] * v[j], v[i] * u[j]))
