@@ -94,7 +94,6 @@ def test_dimensions_with_no_labels_can_be_named_as_coordinates():
         (lambda d: d, {"coords": ("x", "north")}, "north.*x, y"),
         (lambda d: d, {"coords": ("x", "x")}, "different"),
         (lambda d: d, {"dim": "station"}, "station.*point"),
-        (lambda d: d.assign_coords(lon=d.x, lat=d.y), {"coords": ("lon", "lat", "x")}, "third"),
         (lambda d: d.values, {}, "spartan.points"),
         (lambda d: d.to_dataframe("v"), {}, "spartan.points"),
     ],

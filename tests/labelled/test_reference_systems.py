@@ -105,6 +105,14 @@ def test_longitude_and_latitude_meet_a_projection_either_way(survey):
     assert epsg(found) == 32633
 
 
+def test_depth_stays_with_a_target_that_is_reprojected_to_the_sphere(survey):
+    depth = ("point", np.linspace(0, 2, survey.size))
+    data = moved(survey, 4326, ("lon", "lat")).assign_coords(depth=depth)
+    keywords = {"model": replace(MODEL, xi=3, dim=3), "coords": ("lon", "lat", "depth")}
+    found = spartan.krige(data, declared(survey, 32633).assign_coords(depth=depth), **keywords)
+    assert_same_map(found, spartan.krige(data, data, **keywords), 1e-6)
+
+
 def test_lazy_grid_in_km_of_another_system_stays_a_lazy_grid(survey):
     grid = spartan.grid(moved(survey, 3035), shape=(4, 5))
     grid = xr.DataArray(np.zeros((4, 5)), grid.coords, ("y", "x"))

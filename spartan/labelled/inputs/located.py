@@ -220,6 +220,13 @@ def target_in(
         own = find_layout(target, what="the target")
     except InputError:
         own = None
+    if own and len(own.coords) == 2 and set(names[2:]) & set(target.coords) - set(own.coords):
+        # A depth is known by its name, whichever axes stand beside it.
+        own = (
+            own
+            if set(names) <= set(known)
+            else find_layout(target, (*own.coords, names[2]), what="the target")
+        )
     layout, roles = own, [role_of(name, {}) for name in names]
     # Bare dimensions stand for coordinates only where the target has nothing better.
     alike = all(
