@@ -12,6 +12,8 @@ from benchmarks import peers
 from benchmarks.harness import isolated, peak_megabytes, scores, show, show_targets
 
 REMOVED = 0.3
+# A fit of so many cells rests on a thinned sample. Leaving out a few cells gives another thinning.
+THINNINGS, LEFT_OUT = 6, 5
 
 
 def _satellite(path: Path, ours: bool) -> tuple[float, ...]:
@@ -27,6 +29,19 @@ def _satellite(path: Path, ours: bool) -> tuple[float, ...]:
         values = image.observed.values[seen].astype(float)
         prediction = peers.gpboost(where[seen], values, linear=True)(where[withheld])
     return time.perf_counter() - start, peak_megabytes(), *scores(image.truth.values[withheld], *prediction)
+
+
+def _thinned(path: Path) -> list[float]:
+    """Return the satellite's RMSE for each of several thinnings."""
+    image, errors = xr.load_dataset(path), []
+    withheld = image.truth.where(image.observed.isnull())
+    for seed in range(THINNINGS):
+        observed = image.observed.copy()
+        seen = np.flatnonzero(observed.notnull())
+        observed.values.flat[np.random.default_rng(seed).choice(seen, LEFT_OUT)] = np.nan
+        filled = spartan.fill_gaps(observed, trend="linear").prediction
+        errors.append(float(np.sqrt(np.square(filled - withheld).mean())))
+    return errors
 
 
 def _globe(path: Path) -> list[tuple[str, float, float]]:
@@ -57,10 +72,13 @@ def run(folder: Path) -> None:
     ours, theirs = (isolated(_satellite, folder / "satellite.nc", flag) for flag in (True, False))
     header = "", "s", "process MB", "RMSE", "CRPS", "95% coverage"
     show("Satellite temperatures, with a linear trend", header, [("spartan", *ours), ("GPBoost", *theirs)])
+    errors = [ours[2], *_thinned(folder / "satellite.nc")]
+    spread = [(len(errors), min(errors), float(np.median(errors)), max(errors))]
+    show("Satellite RMSE over thinnings of the fit", ("thinnings", "least", "median", "greatest"), spread)
     globe = _globe(folder / "global_wind.nc")
     show(f"Global wind with {REMOVED:.0%} removed: RMSE", ("", "spartan", "griddata"), globe)
     show_targets([
-        ("satellite RMSE", ours[2], "at most", 1.60),
+        ("satellite RMSE", ours[2], "at most", 1.53),
         ("satellite MB", ours[1], "at most", 2000),
         ("satellite time over GPBoost's", ours[0] / theirs[0], "at most", 1),
         ("global RMSE over griddata's", globe[0][1] / globe[0][2], "at most", 1),

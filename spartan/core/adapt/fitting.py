@@ -31,6 +31,8 @@ CENSORED_FITS, SWEEPS_BETWEEN = 3, 3
 SCORES = np.linspace(-3, 3, 13)
 # Outliers may hide each other, so they are dropped in up to so many rounds.
 ROUNDS = 3
+# A survey's warp may raise the RMSE between its lines by at most this factor.
+WARP_LOSS = 1.01
 
 Place = tuple[int, int, int]
 """A sample, a replicate of it, and a row."""
@@ -234,6 +236,9 @@ def _with_latent(
         verdict=plain.verdict if censored else latent.verdict,
         latent_mean=latent.mean,
     )
+    if not censored and _worse_between_lines(found, plain, samples, threads):
+        kept = replace(plain.field, adaptation=replace(adaptation, warp=None))
+        return replace(plain, field=kept), signs, []
     if not adaptation.piled:
         return found, Signs() if censored else screen(latent), []
     # A pile may have nothing to do with the values beside it, and is then better left to the bound alone.
@@ -241,6 +246,21 @@ def _with_latent(
     whole = sum(len(sample) for sample in chosen) >= max(map(len, samples))
     found, ready = (found, ours) if _crps(ours) < _crps(theirs) else (plain, theirs)
     return found, Signs(), ready if whole else []
+
+
+def _worse_between_lines(warped: Fit, plain: Fit, samples: list[Sample], threads: int) -> bool:
+    """Say whether a warp, which errors along a survey's lines chose, spoils the map between them."""
+    if plain.optimum is None or plain.optimum.complete is None:
+        return False
+    squares = np.zeros(2)
+    slices = some_slices(samples)
+    for pair in zip(*(_residuals(split(slices, warped.field), f.field, threads) for f in (plain, warped)), strict=True):
+        parts = [part.across_lines() for part in pair]
+        rows = parts[0].rows
+        for i, part in enumerate(parts):
+            mean = part.distribution(part.left_out(rows)).moments()[0]
+            squares[i] += np.square(mean - part.sample.values[:, rows]).sum()
+    return bool(squares[1] > WARP_LOSS**2 * squares[0])
 
 
 def _crps(parts: list[Residuals]) -> float:

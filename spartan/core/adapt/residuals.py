@@ -16,7 +16,7 @@ from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
 from spartan.core.space.surroundings import NEAREST
-from spartan.core.space.tracks import OtherLines, TrackSurroundings
+from spartan.core.space.tracks import OtherLines
 
 # The errors of a large sample are judged at no more than this many rows.
 MOST_ROWS = 12_000
@@ -58,14 +58,19 @@ class Residuals:
 
         A point's error beside its neighbours on the line says little of the errors between the lines.
         """
-        engine = self.predictor.engine
-        if not (isinstance(engine, LocalKriging) and isinstance(engine.neighbourhood, TrackSurroundings)):
+        predictor, threads = self.predictor, self.predictor.threads
+        if (tracks := predictor.tracks) is None:
             return self
-        tracks, threads, apart = engine.neighbourhood.tracks, self.predictor.threads, copy.copy(self)
-        apart.predictor = copy.copy(self.predictor)
-        apart.predictor.engine = engine = copy.copy(engine)
+        apart = copy.copy(self)
+        apart.predictor = (
+            copy.copy(predictor)
+            if isinstance(predictor.engine, LocalKriging)
+            else Predictor(predictor.sample, predictor.field, NEAREST, self.sample.sites[:0], threads)
+        )
+        apart.predictor.engine = engine = copy.copy(apart.predictor.engine)
+        assert isinstance(engine, LocalKriging)
         engine.neighbourhood = OtherLines(tracks, NEAREST, threads)
-        rows = self.predictor.tree.order[tracks.thinned(min(tracks.count, MOST_ROWS), threads).positions[:-1]]
+        rows = predictor.tree.order[tracks.thinned(min(tracks.count, MOST_ROWS), threads).positions[:-1]]
         apart.rows = rows[self.known[rows]]
         vars(apart).pop("_store", None)
         return apart if len(apart.rows) > NEAREST else self

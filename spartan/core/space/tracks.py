@@ -27,13 +27,16 @@ VANISHED, THINNING = 0.06, 2**-0.5
 FEWEST_POINTS, FEWEST_THINNED = 100, 24
 # Lines predict each other from this many times the points at which they vanish: two or three per spacing.
 DENSER = 1.4
+# The thinning may miss a line that passes very close, so this many of all the points are looked at first.
+CLOSEST = 8
 # A line is taken to stay within this angle of its heading.
 CONE = math.radians(15)
 # The heading is sought among this many neighbours. Each rank further counts as a bend of this many radians.
 HEADING, RANK_BEND = 10, 0.01
 # Each sample that a target draws on has this many times fewer points than the last. It takes the first
-# count from those that show lines, and the second from the two that do not.
-SPARSER, ALONG, AROUND = 4, 12, 20
+# count from those that show lines, and the second from the two that do not. More along a line would
+# count its level error as so many independent ones.
+SPARSER, ALONG, AROUND = 4, 6, 20
 
 
 def _lined_share(ordering: Ordering, probes: int) -> float:
@@ -144,7 +147,7 @@ class OtherLines:
     def around(self, rows: Index) -> Index:
         """Return the neighbours of these data."""
         at, (sparse, positions) = self.tree.at(rows), self.thinned
-        found = self.tree.nearest(at, ALONG), positions[sparse.tree.nearest(at, 2 * self.count)]
+        found = self.tree.nearest(at, CLOSEST), positions[sparse.tree.nearest(at, 2 * self.count)]
         return self.among(rows, np.hstack(found))
 
     def groups(self, targets: Floats, skip: Index | None) -> Groups:
