@@ -90,6 +90,18 @@ def test_level_errors_give_no_anisotropy_and_a_map_as_good_as_triangles_with_hon
     assert 0.6 < rms((found.prediction - truth) / found.standard_error) < 1.3
 
 
+def test_level_errors_are_not_taken_for_a_local_error_scale():
+    data, fit = survey(0.15)
+    assert_allclose(spartan.krige(data, placed(TARGETS), model=fit).error_scale, 1)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"method": "constraints"}, {"error": 0.003}, {"trend": "linear"}], ids=str
+)
+def test_other_fits_see_no_anisotropy_in_level_errors_either(keywords):
+    assert spartan.fit(survey(0.15)[0], adapt=False, **keywords).anisotropy_ratio < 1.5
+
+
 def test_true_strike_is_found_through_level_errors():
     fit = survey(0.15, 3.0)[1]
     assert 1.8 < fit.anisotropy_ratio < 4
@@ -106,7 +118,7 @@ def test_neighbourhood_between_dense_lines_is_nearly_as_good_as_all_the_data():
     data = synthetic.drawn(model, placed(flown(lines=12, ties=0)[0]))
     local, exact = (spartan.krige(data, placed(TARGETS), model=model, neighbours=n) for n in ("auto", "all"))
     assert rms(local.prediction - exact.prediction) < 0.15 * rms(exact.standard_error)
-    assert_allclose(local.standard_error, exact.standard_error, rtol=0.03)
+    assert rms(local.standard_error / exact.standard_error - 1) < 0.02
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-4])

@@ -254,7 +254,9 @@ def _worse_between_lines(warped: Fit, plain: Fit, samples: list[Sample], threads
         return False
     squares = np.zeros(2)
     slices = some_slices(samples)
-    for pair in zip(*(_residuals(split(slices, warped.field), f.field, threads) for f in (plain, warped)), strict=True):
+    for pair in zip(
+        *(_residuals(split(slices, warped.field), f.field, threads) for f in (plain, warped)), strict=True
+    ):
         parts = [part.across_lines() for part in pair]
         rows = parts[0].rows
         for i, part in enumerate(parts):

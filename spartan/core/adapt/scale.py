@@ -12,6 +12,7 @@ from spartan.core.predict.adaptation import Adaptation, log_density
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import Sites
+from spartan.core.space.tracks import same_line
 from spartan.core.space.tree import Tree
 
 # A local scale is the mean size of the errors at so many neighbours, weighted by distance ...
@@ -20,6 +21,8 @@ NEIGHBOURS = (12, 32, 96)
 PRIOR_WEIGHT = 1.5
 # A datum's error shows in those of its nearest neighbours, so a scale is judged without these.
 ENTANGLED = 2
+# In a survey it is judged without the datum's line, and without this many points of the lines beside it.
+ENTANGLED_LINES = 6
 # A local scale, and heavier tails, must each gain this much in log likelihood, and this for each value.
 SCALE_GAIN, TAIL_GAIN, GAIN_EACH = 2.5, 3.0, 0.002
 TAIL_WEIGHTS = (0.3, 0.45, 0.6, 0.75)
@@ -53,10 +56,13 @@ class Sizes:
         )
         return index, squares + (1e-9 * self.tree.diameter) ** 2 + 1e-200
 
-    def smooth(self, index: Index, squares: Floats, skipped: int = 0) -> tuple[Floats, Floats]:
+    def smooth(
+        self, index: Index, squares: Floats, skipped: np.ndarray | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the weighted sum of the sizes at all neighbours but the last, and the sum of the weights."""
         weights = np.square(1 - squares / squares[:, -1:])
-        weights[:, :skipped] = 0
+        if skipped is not None:
+            weights[skipped] = 0
         total = np.full((len(index), self.sizes.shape[1]), PRIOR_WEIGHT)
         systems.accumulate(np.ascontiguousarray(index), weights, self.sizes, total)
         return total, weights.sum(axis=1)[:, None] + PRIOR_WEIGHT
@@ -127,7 +133,14 @@ def _trials(sizes: Sizes) -> Floats:
     """Return a row of errors, and one of their scales for each count of neighbours."""
     judges = np.arange(0, sizes.tree.n, 1 + sizes.tree.n // JUDGES, dtype=np.int32)
     index, squares = sizes.nearest(sizes.tree.at(judges), NEIGHBOURS[-1], judges)
-    sums = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], ENTANGLED) for k in NEIGHBOURS)
+    entangled = np.broadcast_to(np.arange(index.shape[1]) < ENTANGLED, index.shape)
+    if sizes.predictor.tracks:
+        # A line's level error is in all its errors, and in those of the lines that it helps to predict.
+        tree = sizes.predictor.tree
+        positions = np.argsort(tree.order)[sizes.rows]
+        own = same_line(tree, positions[judges], positions[index])
+        entangled = own | (np.cumsum(~own, axis=1) <= ENTANGLED_LINES)
+    sums = (sizes.smooth(*(a[:, : k + 1] for a in (index, squares, entangled))) for k in NEIGHBOURS)
     return np.array(
         [sizes.errors[:, judges].ravel(), *((total / weight).T.ravel() for total, weight in sums)]
     )

@@ -72,6 +72,14 @@ def _steps(tree: Tree, rows: Index) -> Floats:
     return np.where(bends[each, best] < 2 * CONE, step, lags[:, :, 0])
 
 
+def same_line(tree: Tree, rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Say, for each of `rows`, which of the points in its row of `index` lie on its line."""
+    steps, lags = _steps(tree, rows.astype(np.int32)), tree.at(index) - tree.at(rows)[:, :, None]
+    along = np.abs(np.einsum("ipk,ip->pk", lags, _unit(steps)))
+    width = math.tan(CONE) * (along + np.linalg.norm(steps, axis=0)[:, None] / 2)
+    return np.asarray(np.square(lags).sum(axis=0) - along**2 <= width**2)
+
+
 def along_lines(ordering: Ordering) -> bool:
     """Say whether a good part of the points lie on lines."""
     return (
@@ -136,12 +144,8 @@ class OtherLines:
 
     def among(self, rows: Index, index: Index) -> Index:
         """Return, for each of `rows`, the first of its neighbours in `index` that are not on its line."""
-        tree, kept = self.tree, np.empty((len(rows), self.count), np.int32)
-        steps, lags = _steps(tree, rows), tree.at(index) - tree.at(rows)[:, :, None]
-        along = np.abs(np.einsum("ipk,ip->pk", lags, _unit(steps)))
-        width = math.tan(CONE) * (along + np.linalg.norm(steps, axis=0)[:, None] / 2)
-        own = np.square(lags).sum(axis=0) - along**2 <= width**2
-        neighbours.merge(np.where(own, np.int32(-1), index), kept)
+        kept = np.empty((len(rows), self.count), np.int32)
+        neighbours.merge(np.where(same_line(self.tree, rows, index), np.int32(-1), index), kept)
         return kept
 
     def around(self, rows: Index) -> Index:
