@@ -203,6 +203,7 @@ def _with_latent(
     # Values below a detection limit lie between it and the bound, so the warp must reach down there.
     low = adaptation.lower if limited and math.isfinite(adaptation.lower) else low
     field = replace(plain.field, adaptation=adaptation)
+    options = replace(options, like=plain.optimum and plain.optimum.found)
     chosen = split(few(samples, field, threads), field)
     values = np.concatenate([sample.values.ravel() for sample in chosen])
     gaussian, choices = gaussian_field(field), warps.candidates(values, low, high)

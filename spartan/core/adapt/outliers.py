@@ -46,6 +46,7 @@ def find(residuals: Residuals) -> np.ndarray:
 
 
 def _incredible(residuals: Residuals) -> np.ndarray:
+    residuals = residuals.rough
     found, rows = np.zeros(residuals.sample.values.shape, bool), residuals.rows
     if len(rows) < FEWEST or residuals.field.model is None:
         return found

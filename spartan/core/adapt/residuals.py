@@ -15,7 +15,8 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
-from spartan.core.space.surroundings import NEAREST
+from spartan.core.space.sources import Sources
+from spartan.core.space.surroundings import NEAREST, Neighbourhood
 from spartan.core.space.tracks import OtherLines
 
 # The errors of a large sample are judged at no more than this many rows.
@@ -53,6 +54,24 @@ class Residuals:
         n = len(self.sample)
         return np.empty(self.predictor.sample.values.shape), np.empty(n), np.empty(n), np.zeros(n, bool)
 
+    def _with(self, predictor: Predictor, neighbourhood: Neighbourhood) -> "Residuals":
+        """Return the residuals that other neighbours leave."""
+        other, engine = copy.copy(self), copy.copy(predictor.engine)
+        assert isinstance(engine, LocalKriging)
+        other.predictor = copy.copy(predictor)
+        other.predictor.engine, engine.neighbourhood = engine, neighbourhood
+        vars(other).pop("_store", None)
+        return other
+
+    @functools.cached_property
+    def rough(self) -> "Residuals":
+        """These residuals, or cheaper ones that are good enough to compare with each other."""
+        engine = self.predictor.engine
+        if not (isinstance(engine, LocalKriging) and isinstance(engine.neighbourhood, Sources)):
+            return self
+        fewer = engine.neighbourhood.fewer()
+        return self if fewer is engine.neighbourhood else self._with(self.predictor, fewer)
+
     def across_lines(self) -> "Residuals":
         """Return these residuals or, for data along lines, those of thinned points without their own lines.
 
@@ -60,19 +79,12 @@ class Residuals:
         """
         predictor, threads = self.predictor, self.predictor.threads
         if (tracks := predictor.tracks) is None:
-            return self
-        apart = copy.copy(self)
-        apart.predictor = (
-            copy.copy(predictor)
-            if isinstance(predictor.engine, LocalKriging)
-            else Predictor(predictor.sample, predictor.field, NEAREST, self.sample.sites[:0], threads)
-        )
-        apart.predictor.engine = engine = copy.copy(apart.predictor.engine)
-        assert isinstance(engine, LocalKriging)
-        engine.neighbourhood = OtherLines(tracks, NEAREST, threads)
+            return self.rough
+        if not isinstance(predictor.engine, LocalKriging):
+            predictor = Predictor(predictor.sample, predictor.field, NEAREST, self.sample.sites[:0], threads)
+        apart = self._with(predictor, OtherLines(tracks, NEAREST, threads))
         rows = predictor.tree.order[tracks.thinned(min(tracks.count, MOST_ROWS), threads).positions[:-1]]
         apart.rows = rows[self.known[rows]]
-        vars(apart).pop("_store", None)
         return apart if len(apart.rows) > NEAREST else self
 
     def left_out(self, rows: np.ndarray) -> Latent:

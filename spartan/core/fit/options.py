@@ -42,6 +42,8 @@ class FitOptions:
     outliers: str = "warn"
     stand_ins: bool = False
     """Some values stand in for limits, so their likelihood says nothing of whether there is structure."""
+    like: Any = None
+    """The optimum for the same points with values on another scale, from which a search may start."""
     secondary: tuple[str, ...] = ()
     """The names of the secondary variables."""
 
@@ -66,8 +68,9 @@ class FitOptions:
             raise InputError(f"secondary= does not work with {other}. Leave one out.")
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
-        if self.time is not None and self.method == "constraints":
-            raise InputError('method="constraints" is for one instant, so it cannot be used with time=.')
+        if self.time is not None and (self.secondary or self.method == "constraints"):
+            other = "secondary=" if self.secondary else 'method="constraints"'
+            raise InputError(f"time= does not work with {other}. Leave one out.")
         count = self.vecchia_neighbours
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_VECCHIA_NEIGHBOURS):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")

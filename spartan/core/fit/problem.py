@@ -32,6 +32,8 @@ FEWEST_CONDITIONALS = 300
 NEIGHBOURS, SMALL_NEIGHBOURS, SMALL = 20, 30, 1000
 # So many replicates of each sample give the starting point, and so many samples check a model on the sphere.
 STARTING_REPLICATES, CHECKED_SAMPLES = 16, 4
+# A volume that is this many times as wide as it is deep, or the reverse, is first taken to be layered so.
+FLAT = 30.0
 # Where the data show no structure, the nugget is this many times the field's variance.
 NO_STRUCTURE_NOISE = 9.0
 
@@ -92,14 +94,17 @@ class Problem:
             self.scale = 0.0
             return
         self.axes = max(self.dim + self.spherical, 2)
-        self.vertical_unit = vertical_unit(self.parts[0].points[:4]) if self.axes == 4 else 1.0
+        self.vertical_unit = vertical_unit(self.parts[0].points[: self.axes]) if self.dim == 3 else 1.0
+        if not self.spherical and 1 / FLAT < self.vertical_unit < FLAT:
+            self.vertical_unit = 1.0
+        self.unit_metric = Metric.of_axes(1, 1, 0, self.vertical_unit, self.spherical).matrix(self.axes)
         self.own = float(np.average([part.own for part in self.parts], weights=self.sizes)) / self.scale**2
         self.arrange()
 
     def arrange(self) -> None:
         """Sort the samples, and choose the size and the start of the likelihood."""
         self.assumed, samples = (
-            Metric(ww=self.vertical_unit).matrix(self.axes),
+            self.unit_metric,
             [p.sample for p in self.parts],
         )
         for part in self.parts:

@@ -71,6 +71,8 @@ def _changes(old: Covariance, new: Covariance, inverses: list[Floats | None]) ->
     for v, (before, after) in enumerate(zip(old.nuggets, new.nuggets, strict=True)):
         changes[Direction("nugget", 0, v, v)] = after - before
     for t, (was, now, inverse) in enumerate(zip(old.terms, new.terms, inverses, strict=True)):
+        if now is was:
+            continue
         changes[Direction("rate", t)] = now.rate - was.rate
         matrices = {"sill": now.sills - was.sills}
         if was.shape and now.shape:

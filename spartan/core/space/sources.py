@@ -57,6 +57,10 @@ class Sources(Ordering):
         """Return enough positions to choose k, the most useful first. Repeats and -1 are passed over."""
         return self.main.nearest(queries, k + 1, limit)
 
+    def fewer(self) -> "Sources":
+        """Return the cheapest neighbourhood that still shows how large the errors are from place to place."""
+        return self
+
     def _chosen(self, queries: Floats, k: int, limit: Floats | None, skip: Index | None) -> Index:
         index = np.empty((queries.shape[1], k), np.int32)
         neighbours.merge(np.ascontiguousarray(self.candidates(queries, k, limit)), index, skip)

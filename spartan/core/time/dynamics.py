@@ -1,5 +1,6 @@
 """The terms that carry a Spartan model through time."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,12 +34,19 @@ class Layer(NamedTuple):
     vertical_ratio: float = 1.0
     time: float = math.inf
 
-    def term(self, dim: int, spherical: bool) -> Term:
-        """Return it as a term."""
-        angle = math.radians(self.anisotropy_angle)
-        metric = Metric.of_axes(self.xi, self.anisotropy_ratio, angle, self.vertical_ratio, spherical)
-        axes = max(dim + spherical, 2)
-        return Term(Shape(dim, self.eta1), metric.matrix(axes), np.array([[self.share]]), 1 / self.time)
+
+# A search nudges one parameter at a time, and need not compare the terms that come back the same.
+@functools.lru_cache(64)
+def _layer_term(layer: Layer, dim: int, spherical: bool, frequency: float = 0.0) -> Term:
+    angle = math.radians(layer.anisotropy_angle)
+    metric = Metric.of_axes(layer.xi, layer.anisotropy_ratio, angle, layer.vertical_ratio, spherical)
+    matrix = metric.matrix(max(dim + spherical, 2))
+    return Term(Shape(dim, layer.eta1), matrix, np.array([[layer.share]]), 1 / layer.time, frequency)
+
+
+@functools.lru_cache(64)
+def _site_term(axes: int, radius: float, share: float, time: float) -> Term:
+    return Term(None, np.eye(axes) / radius, np.array([[share]]), 1 / time)
 
 
 ABSENT = Layer()
@@ -78,13 +86,14 @@ class Dynamics:
         moving[:-1, :-1], moving[-1, -1] = metric.matrix(axes), 1 / self.change_time
         moving[:-1, -1] = -moving[:-1, :2] @ self.velocity
         terms = [Term(shape, moving, rate=1 / self.decay_time)]
-        terms += [layer.term(shape.dim, spherical) for layer in (self.static, self.slow) if layer.share]
+        terms += [
+            _layer_term(layer, shape.dim, spherical) for layer in (self.static, self.slow) if layer.share
+        ]
         if self.cycle_share:
-            pattern = self.static._replace(share=self.cycle_share).term(shape.dim, spherical)
-            terms.append(pattern._replace(frequency=1 / self.cycles[0].period))
-        site = np.eye(axes) / (SAME_SITE * self.spacing)
+            pattern = self.static._replace(share=self.cycle_share)
+            terms.append(_layer_term(pattern, shape.dim, spherical, 1 / self.cycles[0].period))
         for share, time in (self.site_share, math.inf), (self.site_noise_share, self.site_noise_time):
-            terms += [Term(None, site, np.array([[share]]), 1 / time)] if share else []
+            terms += [_site_term(axes, SAME_SITE * self.spacing, share, time)] if share else []
         return tuple(terms)
 
     def covariance(self, model: Spectrum, spherical: bool) -> Covariance:

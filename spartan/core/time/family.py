@@ -114,10 +114,16 @@ class TimeFamily(Family):
         )
         return trial._replace(joint=dynamics)
 
+    @functools.cached_property
+    def _decoded(self) -> dict[tuple[float, ...], Trial]:
+        return {}
+
     def _layer(self, theta: tuple[float, ...]) -> tuple[Layer, float]:
         """Return a layer's shape, and its variogram at one step as a share of its variance."""
         assert self.layer is not None
-        found = self.layer.decode(list(theta))
+        if theta not in self._decoded:
+            self._decoded[theta] = self.layer.decode(list(theta))
+        found = self._decoded[theta]
         shape = found.eta1, found.xi, found.ratio, math.degrees(found.angle) % 180
         return Layer(0.0, *shape, found.vertical if self.dim == 3 else 1.0), found.gamma
 

@@ -1,5 +1,6 @@
 """Neighbours in space and time."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from spartan.core.space.sources import Sources
 
 # A target at a site takes this many neighbours, and one among tracks the second figure.
 NEIGHBOURS, TRACK_NEIGHBOURS = 96, 64
+# This many show the size of a datum's error.
+ROUGH_NEIGHBOURS = 24
 # To the search for a site's own record, all its times lie within this share of the spacing. To the search
 # for one instant, the next is this many spacings away.
 RECORD_LENGTH, INSTANTS_APART = 0.02, 8.0
@@ -54,6 +57,12 @@ class Histories(Sources):
         if habit.repeated:
             still[-1, -1] = INSTANTS_APART * spacing / habit.tick
             self.instant = self.source(still)
+
+    def fewer(self) -> "Histories":
+        """Return the cheapest neighbourhood that still shows how large the errors are from place to place."""
+        fewer = copy.copy(self)
+        fewer.count = min(self.count, ROUGH_NEIGHBOURS)
+        return fewer
 
     def candidates(self, queries: Floats, k: int, limit: Floats | None) -> Index:
         """Return enough positions to choose k, the most useful first."""
