@@ -18,8 +18,8 @@ from spartan.core.space.tree import Tree
 from spartan.core.status import Status, Verdict
 from spartan.errors import InputError
 
-# An area gets this many nodes for each datum that is the nearest to a part of it, the first apart.
-PER_DATUM = 6
+# An area needs this many nodes for each datum that is the nearest to a part of it, the first apart.
+PER_DATUM = 3
 # It gets more, up to this many, while what varies between nodes could be this share of the error's variance.
 ROUGH_NODES, ROUGH_SHARE = 256, 0.03
 # Small areas are handled together, up to about this many nodes.
@@ -125,7 +125,7 @@ class Averager:
         out[:], roughness = self._results(targets, sites, nodes, count >= ROUGH_NODES)
         if count < ROUGH_NODES:
             # For a field as rough as a random walk, that share falls as the power 3/2 of the count.
-            more = _power_of_two(count * np.maximum(roughness / ROUGH_SHARE, 1) ** (2 / 3))
+            more = _rounded(count * np.maximum(roughness / ROUGH_SHARE, 1) ** (2 / 3))
             needed = np.minimum(more, ROUGH_NODES)
         return out, needed
 
@@ -134,11 +134,14 @@ class Averager:
         tree = self.tree
         nearest = tree.nearest(self._near(self.predictor.rows(sites)), 1)[:, 0]
         data = np.bincount(np.unique(nodes.owners * tree.n + nearest) // tree.n)
-        if count >= MOST_NODES and 3 * data.max() > count:
+        least = PER_DATUM * (data - 1)
+        if least.max() > MOST_NODES:
             raise InputError(
-                f"An area is past the limit of {MOST_NODES // 3:,} data. Split it, or coarsen them."
+                f"An area is past the limit of {MOST_NODES // PER_DATUM:,} data. Split it, or coarsen them."
             )
-        return np.minimum(_power_of_two(np.maximum(PER_DATUM * (data - 1), count)), MOST_NODES)
+        # More nodes will find more data, and many more if nearly each has found one of its own.
+        ahead = np.where(data > 0.8 * np.diff(nodes.edges), 2.5, 1.1)
+        return np.where(least > count, _rounded(ahead * least), count)
 
     def _results(self, targets: Sites, sites: Sites, nodes: Nodes, final: bool) -> tuple[Floats, Floats]:
         """Return the results, and the share of each variance that the nodes' spacing leaves in doubt."""
@@ -192,5 +195,6 @@ def _sites(targets: Sites, nodes: Nodes) -> Sites:
     return sites if nodes.drifts is None else replace(sites, drifts=nodes.drifts)
 
 
-def _power_of_two(counts: Floats) -> Numbers:
-    return (2 ** np.ceil(np.log2(np.minimum(counts, MOST_NODES)))).astype(np.intp)
+def _rounded(counts: Floats) -> Numbers:
+    """Round up to an even square, so that small areas of nearly one size can be handled together."""
+    return np.minimum(4 * np.ceil(np.sqrt(np.fmax(counts, 1)) / 2) ** 2, MOST_NODES).astype(np.intp)
