@@ -11,7 +11,7 @@ from spartan.core.adapt.censoring import Censored
 from spartan.core.adapt.latent import gaussian_field, has_limits, sides, split, to_latent
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import choose_scale
-from spartan.core.adapt.screen import Signs, screen
+from spartan.core.adapt.screen import Signs, lonely, screen
 from spartan.core.adapt.secondaries import informed
 from spartan.core.adapt.thinning import few, some_slices
 from spartan.core.fit import fitting
@@ -99,24 +99,21 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
         ready = ready or _residuals(some_slices(usable), field, threads)
         found = replace(found, field=replace(field, adaptation=choose_scale(ready, field.adaptation)))
     suspects: list[Place] = []
-    for i, sample in enumerate(merged if signs.outliers and options.outliers != "keep" else ()):
-        if len(sample) >= outliers.FEWEST:
-            # One slice's errors, if they were needed for its scale, are not worked out again.
-            same = len(merged) == len(ready) == 1 and ready[0].sample.values.shape == sample.values.shape
-            parts = ready if same else (_own(s, field, threads) for s in split([sample], field))
-            members, rows = np.nonzero(np.vstack([outliers.find(part) for part in parts]))
-            if (places := pole_rows(samples[i].sites)) is not None:
-                rows = np.unique(places, return_index=True)[1][rows]
-            suspects += [(i, int(member), int(row)) for member, row in zip(members, rows, strict=True)]
+    for i, sample in enumerate(merged if options.outliers != "keep" else ()):
+        # A model or a warp that was chosen to suit a wild value hides it.
+        if not (signs.outliers or any(len(lonely(values)) for values in sample.values)):
+            continue
+        # One slice's errors, if they were needed for its scale, are not worked out again.
+        same = len(merged) == len(ready) == 1 and ready[0].sample.values.shape == sample.values.shape
+        members, rows = np.nonzero(outliers.find(sample, field, threads, ready[0] if same else None))
+        if (places := pole_rows(samples[i].sites)) is not None:
+            rows = np.unique(places, return_index=True)[1][rows]
+        suspects += [(i, int(member), int(row)) for member, row in zip(members, rows, strict=True)]
     return found, suspects
 
 
-def _own(sample: Sample, field: Field, threads: int) -> Residuals:
-    return Residuals(sample, field, "auto", sample.sites[:0], threads)
-
-
 def _residuals(samples: list[Sample], field: Field, threads: int) -> list[Residuals]:
-    return [_own(sample, field, threads) for sample in split(samples, field)]
+    return [Residuals(s, field, "auto", s.sites[:0], threads) for s in split(samples, field)]
 
 
 def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
@@ -206,7 +203,7 @@ def _with_latent(
     options = replace(options, like=plain.optimum and plain.optimum.found)
     chosen = split(few(samples, field, threads), field)
     values = np.concatenate([sample.values.ravel() for sample in chosen])
-    gaussian, choices = gaussian_field(field), warps.candidates(values, low, high)
+    gaussian, choices = gaussian_field(field), warps.candidates(values, (low, high))
     if censored := adaptation.piled or limited:
         first = warps.by_histogram(values, np.concatenate([sides(s, adaptation) for s in chosen]), choices)
         field = replace(field, adaptation=replace(adaptation, warp=first))

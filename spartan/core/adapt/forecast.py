@@ -31,7 +31,7 @@ class Forecaster:
         self.field = field = _yielding(field, sample.values)
         self.residuals = Residuals(sample, field, neighbours, reach, threads)
         policy, none = field.adaptation.outliers, np.zeros(sample.values.shape, bool)
-        self.outliers = none if policy == "keep" else outliers.find(self.residuals)
+        self.outliers = none if policy == "keep" else outliers.find(sample, field, threads, self.residuals)
         self.kept = ~(self.outliers if policy == "drop" else none)[0]
         if not self.kept.all():
             self.residuals = Residuals(sample[np.flatnonzero(self.kept)], field, neighbours, reach, threads)

@@ -1,4 +1,8 @@
-"""Values that their neighbours make incredible."""
+"""Values that their neighbours make incredible.
+
+An outlier bends every choice that is made with it. So suspects are first set aside, and are then judged by
+the other values alone: under a model of those, and the most forgiving warp, scale and tails that they allow.
+"""
 
 import math
 from dataclasses import replace
@@ -7,87 +11,140 @@ import numpy as np
 from scipy.special import ndtri
 
 from spartan.core.adapt import warps
-from spartan.core.adapt.latent import gaussian_field
+from spartan.core.adapt.latent import to_latent
 from spartan.core.adapt.residuals import Residuals
-from spartan.core.adapt.thinning import few, spikes
+from spartan.core.adapt.scale import Sizes
+from spartan.core.adapt.screen import lonely
+from spartan.core.adapt.student import log_likelihood
+from spartan.core.adapt.thinning import ENOUGH, patches, spikes
+from spartan.core.fit import fitting
+from spartan.core.fit.options import FitOptions
+from spartan.core.predict.adaptation import Adaptation, log_density, stretch
+from spartan.core.predict.kriging import Field
 from spartan.core.runtime.arrays import Floats
+from spartan.core.space.sample import Sample
+from spartan.core.status import Hopeless
 
+# A suspect's error is this many times the upper quartile of the errors' sizes.
+SUSPECT = 3.5
+# It also lies beyond so many neighbours by this share of its error. Its own neighbours, which it misleads,
+# do not; nor does a value beside a cliff.
+NEAREST, STANDS_OUT = 8, 0.4
+# At most this share of the values are suspects, and at most so many.
+SUSPECT_SHARE, MOST_SUSPECTS = 0.12, 200
 # An error is incredible if one as large would befall a sample with this chance ...
 CHANCE = 1e-3
-# ... under tails as heavy as the other errors show, as the δ of sinh(δu) within these limits.
-TAILS = np.linspace(0.25, 0.9, 14)
-# The errors' scale is read at the first of these quantiles, and their tails against the second.
-HIGH, MIDDLE = 0.9, 0.5
-# So many neighbours give the local scale, and the first few of them the range of plausible values.
-NEIGHBOURS, NEAREST = 24, 8
-# An outlier lies beyond that range by this share of its error. Its own neighbours, which it misleads, do not;
-# nor does a value beside a cliff.
-STANDS_OUT = 0.4
+# ... under the likeliest of these weights of the tails, at the scale of so many neighbours' errors ...
+TAILS, NEIGHBOURS = (0.3, 0.45, 0.6, 0.75, 0.9), 32
+# ... and under every warp that comes within this much log likelihood of the best.
+PLAUSIBLE = 2.0
+# A value that is this share of all, like no rain, says nothing of the size of errors.
+COMMON = 0.1
 # Fewer values than this cannot show what is usual.
-FEWEST = 15
+FEWEST = 12
 
 
-def find(residuals: Residuals) -> np.ndarray:
-    """Return where the outliers are: replicates x points."""
-    found, field, sample = _incredible(residuals), residuals.field, residuals.sample
-    if not found.any() or field.latent or field.transform or field.adaptation.period:
+def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = None) -> np.ndarray:
+    """Return where the outliers are: replicates x points. `ready` may spare some work."""
+    found = np.zeros(sample.values.shape, bool)
+    if len(sample) < FEWEST or field.model is None:
         return found
-    # The high values of a skewed field are no outliers, whether or not the model allows for its skew.
-    for member in np.flatnonzero(found.any(axis=1)):
-        one, threads = replace(sample, values=sample.values[[member]]), residuals.predictor.threads
-        rest = few([one[np.flatnonzero(~found[member])]], field, threads)[0]
-        choices = warps.candidates(rest.values, float(one.values.min()), float(one.values.max()))
-        parts = [(rest, Residuals(rest, field, "auto", rest.sites[:0], threads).censored)]
-        if warp := warps.by_errors(choices, parts, gaussian_field(field), threads)[0]:
-            warped = replace(one, values=warp.forward(one.values))
-            warped = replace(warped, values=warped.values * one.values.std() / warped.values.std())
-            found[member] &= _incredible(Residuals(warped, field, "auto", one.sites[:0], threads))[0]
+    columns = dict(sample.sites.columns)
+    limits = columns.pop("censored", np.zeros(len(sample))) > 0
+    sample = replace(sample, sites=replace(sample.sites, columns=columns))
+    plain = replace(field, latent=None, adaptation=Adaptation(period=field.adaptation.period))
+    if ready is None or field.latent or limits.any():
+        ready = Residuals(sample, plain, "auto", sample.sites[:0], threads)
+    rows, order = ready.rows, ready.predictor.tree.order
+    if len(rows) < len(sample):
+        rows = np.union1d(rows, order[spikes(ready.predictor.sample.values[:, order])])
+    for member, sizes in enumerate(np.abs(ready.errors(rows))):
+        values = sample.values[member]
+        varied = ~limits & (values != _commonest(values))
+        if (count := np.count_nonzero(varied[rows])) < FEWEST:
+            continue
+        least = max(SUSPECT * np.quantile(sizes[varied[rows]], 0.75), 1e-6)
+        large = np.flatnonzero((sizes > least) & ~limits[rows])
+        suspects = _standing_out(ready, member, rows[large[np.argsort(-sizes[large])]])
+        # One wild value can bend the model so far that its own error looks modest.
+        apart = np.flatnonzero(varied)[lonely(values[varied])] if not plain.adaptation.period else rows[:0]
+        suspects = np.concatenate([apart, suspects[~np.isin(suspects, apart)]])
+        suspects = suspects[: min(int(SUSPECT_SHARE * count), MOST_SUSPECTS)]
+        if len(suspects):
+            others = np.arange(len(sample))
+            if len(sample) > 2 * ENOUGH:
+                others = np.union1d(
+                    patches(ready.predictor), ready.predictor.around(suspects, 2 * NEIGHBOURS)
+                )
+            one, others = replace(sample, values=values[None]), np.setdiff1d(others, suspects)
+            found[member, suspects] = _incredible(one[others], varied[others], one[suspects], plain, threads)
     return found
 
 
-def _incredible(residuals: Residuals) -> np.ndarray:
-    residuals = residuals.rough
-    found, rows = np.zeros(residuals.sample.values.shape, bool), residuals.rows
-    if len(rows) < FEWEST or residuals.field.model is None:
-        return found
-    sizes = np.abs(residuals.errors(rows))
-    middle, high = np.quantile(sizes, [MIDDLE, HIGH], axis=1)
-    ratio = _ratio(high / np.maximum(middle, 1e-100), len(residuals.sample))
-    # Where most values are alike, the few that differ set the scale.
-    high = np.maximum(high, sizes.mean(axis=1))
-    if len(rows) < np.count_nonzero(residuals.known):
-        order = residuals.predictor.tree.order
-        rows = np.union1d(rows, order[spikes(residuals.predictor.sample.values[:, order])])
-        rows = rows[residuals.known[rows]]
-        sizes = np.abs(residuals.errors(rows))
-    members, at = np.nonzero(sizes > (ratio * high + 1e-6)[:, None])
-    if not len(at):
-        return found
-    suspects, each = rows[at], np.arange(len(at))
-    around = residuals.predictor.around(suspects, NEIGHBOURS)
-    others, places = np.unique(around, return_inverse=True)
-    places = members[:, None], places.reshape(around.shape)
-    # The outlier spoils its nearest neighbours' errors, so the local scale is read from a middling one.
-    local = np.median(np.abs(residuals.errors(others))[places], axis=1) * _score(HIGH) / _score(MIDDLE)
-    predicted = residuals.distribution(residuals.left_out(suspects))
-    values = residuals.values(suspects)[members, each]
-    misses = predicted.difference(values, predicted.mean[members, each])
-    gaps = predicted.difference(values[:, None], residuals.values(others)[places][:, :NEAREST])
-    # The second smallest gap, so that two outliers side by side do not vouch for each other.
-    beyond = np.sort(np.sign(misses)[:, None] * gaps, axis=1)[:, 1]
-    sure = (beyond > STANDS_OUT * np.abs(misses)) & (sizes[members, at] > ratio[members] * local)
-    found[members[sure], suspects[sure]] = True
-    return found
+def _commonest(values: Floats) -> float:
+    """Return a value that is COMMON, or NaN."""
+    distinct, counts = np.unique(values[:: 1 + len(values) // ENOUGH], return_counts=True)
+    return float(distinct[counts.argmax()]) if counts.max() > max(COMMON * counts.sum(), 2) else np.nan
 
 
-def _score(share: float) -> float:
-    """Return the size that this share of standard normal errors stay within."""
-    return float(ndtri((1 + share) / 2))
+def _standing_out(residuals: Residuals, member: int, rows: np.ndarray) -> np.ndarray:
+    if not len(rows):
+        return rows
+    predicted, values = residuals.distribution(residuals.left_out(rows)), residuals.values(rows)[member]
+    misses = predicted.difference(values, predicted.mean[member])
+    around = residuals.predictor.around(rows, NEAREST)
+    gaps = predicted.difference(values[:, None], residuals.values(around)[member])
+    # The third smallest gap, so that outliers side by side do not vouch for each other.
+    return rows[np.sort(np.sign(misses)[:, None] * gaps, axis=1)[:, 2] > STANDS_OUT * np.abs(misses)]
 
 
-def _ratio(spread: Floats, n: int) -> Floats:
-    """Return how many times the HIGH quantile is incredible, given how many times the MIDDLE one that is."""
-    high = np.sinh(TAILS * _score(HIGH))
-    # A small sample's quantiles are themselves in doubt.
-    limits = np.sinh(TAILS * _score(1 - CHANCE / n)) / high * (1 + 1 / math.sqrt(n))
-    return np.asarray(np.interp(spread, high / np.sinh(TAILS * _score(MIDDLE)), limits))
+def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field, threads: int) -> np.ndarray:
+    """Judge suspects by the rest, of which only the `varied` show the size of errors."""
+    values, doubted = rest.values[0], suspects.values[0]
+    choices = [None] if field.transform or field.adaptation.period else warps.candidates(values)
+    # Each warp goes on curving as far as the suspects on its long side.
+    ends = {"low": min(values.min(), doubted.min()), "high": max(values.max(), doubted.max())}
+    choices = [w and replace(w, **{(end := "high" if w.width > 0 else "low"): ends[end]}) for w in choices]
+    (warped, slopes), judged = warps.under(choices, values), warps.under(choices, doubted)[0]
+    if field.joint is None:
+        first = warps.by_histogram(values, np.zeros(len(values)), choices)
+        field = _refitted(replace(rest, others=(), values=warped[[choices.index(first)]]), field, threads)
+    residuals = Residuals(replace(rest, values=warped), field, "auto", suspects.sites, threads)
+    if len(rows := residuals.rows[varied[residuals.rows]]) < FEWEST - 2:
+        return np.zeros(len(suspects), bool)
+    sizes = Sizes(residuals, rows)
+    gains = log_likelihood(sizes.errors)[0] + slopes[:, rows].sum(axis=1)
+    latent = residuals.predictor.latent(suspects.sites)
+    own = 0 if field.transform else suspects.sites.columns.get("noise", 0)
+    found = residuals.distribution(latent._replace(noise=latent.noise + own))
+    # A suspect in a calm spot is still allowed the errors of the whole map.
+    scales = np.maximum(sizes.mean_around(residuals.predictor.isotropic(suspects.sites), NEIGHBOURS), 1)
+    errors = np.clip(np.abs(found.score(judged)) / scales, 0, 1e6)
+    own_rows = np.arange(sizes.tree.n, dtype=np.int32)
+    usual = sizes.errors / sizes.mean_around(sizes.tree.at(own_rows), NEIGHBOURS, own_rows)
+    plausible = np.flatnonzero(gains > gains.max() - PLAUSIBLE)
+    return np.all([_beyond(usual[i], errors[i]) for i in plausible], axis=0) & bool(len(plausible))
+
+
+def _refitted(rest: Sample, field: Field, threads: int) -> Field:
+    """Return the field with a plain model of the rest, if they allow one."""
+    options = FitOptions(trend=field.trend, fixed={"kc": math.inf})
+    try:
+        model = fitting.fit([to_latent(rest, field).sample], options, threads).field.model
+    except Hopeless:
+        return field
+    return replace(field, model=model or field.model)
+
+
+def _beyond(usual: Floats, errors: Floats) -> np.ndarray:
+    """Say which errors are incredible beside the usual ones, which each credible one joins."""
+    out, score = np.ones(len(errors), bool), np.array(-ndtri(CHANCE / (2 * len(usual))))
+    while True:
+        known = np.concatenate([usual, errors[~out]])
+        scale = np.sqrt(np.mean(known**2)) + 1e-100
+        weight = max(TAILS, key=lambda weight: log_density(known / scale, weight).sum())
+        # A small sample's scale is itself in doubt, as in Student's t.
+        limit = scale * stretch(score, weight) * (1 + score**2 / (4 * len(known)))
+        if (errors[out] > limit).all():
+            return out
+        out &= errors > limit

@@ -38,11 +38,13 @@ BLOCK = 8192
 class Sizes:
     """The sizes of a sample's leave-one-out errors over their mean, in the order of a tree of their own."""
 
-    def __init__(self, residuals: Residuals) -> None:
-        residuals = residuals.across_lines()
-        self.predictor = predictor = residuals.predictor
-        self.tree = Tree(predictor.isotropic(residuals.sample.sites[residuals.rows]))
-        self.rows = residuals.rows[self.tree.order]
+    def __init__(self, residuals: Residuals, rows: np.ndarray | None = None) -> None:
+        if rows is None:
+            residuals = residuals.across_lines()
+            rows = residuals.rows
+        self.predictor = residuals.predictor
+        self.tree = Tree(self.predictor.isotropic(residuals.sample.sites[rows]))
+        self.rows = rows[self.tree.order]
         self.errors = residuals.errors(self.rows)
         sizes = np.abs(self.errors.T, order="C") + 1e-12
         sizes = np.minimum(sizes, WILDEST * sizes.mean(axis=0))
@@ -66,6 +68,11 @@ class Sizes:
         total = np.full((len(index), self.sizes.shape[1]), PRIOR_WEIGHT)
         systems.accumulate(np.ascontiguousarray(index), weights, self.sizes, total)
         return total, weights.sum(axis=1)[:, None] + PRIOR_WEIGHT
+
+    def mean_around(self, points: Floats, count: int, skip: Index | None = None) -> Floats:
+        """Return the local scale: replicates x points."""
+        total, weight = self.smooth(*self.nearest(points, count, skip))
+        return (total / weight).T
 
 
 class LocalScale(Sizes):

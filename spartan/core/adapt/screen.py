@@ -21,6 +21,8 @@ CHANCE = 0.01
 RUN = 12
 # Where only some points have an innovation, a spike is this many times as high as all but this share.
 SPIKE, RARE = 2.5, 1e-3
+# Among more values than this, a few wild ones cannot hide by bending the model.
+MOST_SORTED = 2000
 
 
 class Signs(NamedTuple):
@@ -69,6 +71,20 @@ def screen(fit: Fit) -> Signs:
         heavy or _patchiness(sizes) > PATCHY,
         spiked or sizes.max() > -ndtri(CHANCE / (2 * n)),
     )
+
+
+def lonely(values: Floats) -> np.ndarray:
+    """Return the few values at either end beyond a gap that is wider than the way on to the median."""
+    if len(values) > MOST_SORTED:
+        return np.zeros(0, np.intp)
+    order, middle = np.argsort(values), len(values) // 2
+    sides = [(side, np.abs(values[side] - values[side[0]])) for side in (order[middle:], order[middle::-1])]
+    inner, found = max(away[len(away) // 2] for _, away in sides), [order[:0]]
+    for side, away in sides:
+        start = 3 * len(side) // 4
+        gaps = np.flatnonzero(np.diff(away[start:]) > np.maximum(away[start:-1], 2 * inner))
+        found += [side[start + gap + 1 :] for gap in gaps[:1]]
+    return np.concatenate(found)
 
 
 def _patchiness(sizes: Floats) -> float:

@@ -28,14 +28,19 @@ def some_slices(samples: list[Sample]) -> list[Sample]:
     return kept
 
 
+def patches(predictor: Predictor) -> np.ndarray:
+    """Return the rows of ENOUGH values of a large sample."""
+    centres = predictor.tree.order[:: predictor.tree.n * PATCH // ENOUGH]
+    return np.union1d(centres, predictor.around(centres, PATCH - 1))
+
+
 def few(samples: list[Sample], field: Field, threads: int) -> list[Sample]:
     """Return some slices, and of large ones some patches."""
     kept = []
     for sample in some_slices(samples):
         if len(sample) > 2 * ENOUGH:
             predictor = Predictor(sample, gaussian_field(field), PATCH, sample.sites[:0], threads)
-            centres = predictor.tree.order[:: len(sample) * PATCH // ENOUGH]
-            sample = sample[np.union1d(centres, predictor.around(centres, PATCH - 1))]
+            sample = sample[patches(predictor)]
         kept.append(sample)
     return kept
 

@@ -36,7 +36,8 @@ def cross_validate(
         part = replace(sample, values=sample.values[members])
         moments, own = _held_out(part, whole, labels, neighbours, threads)
         found = Distribution(*moments[:, :, places], whole.field.adaptation, field.transform)
-        strays = whole.outliers if field.adaptation.outliers != "keep" else outliers.find(whole.residuals)
+        silent = field.adaptation.outliers == "keep"
+        strays = outliers.find(part, field, threads, whole.residuals) if silent else whole.outliers
         results.append(_score(observed[members], found, whole.kept[places]) | {"outlier": strays[:, places]})
         verdict |= own
     return {name: np.concatenate([result[name] for result in results]) for name in results[0]}, verdict

@@ -32,9 +32,10 @@ HISTOGRAM_VALUES = 4000
 FEWEST_DISTINCT = 5
 
 
-def candidates(values: Floats, low: float, high: float) -> list[Warp | None]:
-    """Return no warp, and then those worth trying on values from `low` to `high`."""
+def candidates(values: Floats, ends: tuple[float, float] | None = None) -> list[Warp | None]:
+    """Return no warp, and then those worth trying on these values, or on such values between two `ends`."""
     distinct = np.unique(values)
+    low, high = ends or (float(distinct[0]), float(distinct[-1]))
     if len(distinct) < FEWEST_DISTINCT:
         return [None]
     above, below = (
@@ -47,7 +48,7 @@ def candidates(values: Floats, low: float, high: float) -> list[Warp | None]:
     return [None, *(Warp(power, width, low, high) for power, width in widths if abs(width) >= step / 2)]
 
 
-def _apply(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
+def under(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
     """Return the values under each warp, and the logs of its slopes."""
     return (
         np.array([warp.forward(values) if warp else values for warp in warps]),
@@ -58,7 +59,9 @@ def _apply(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
 def warp_for(values: Floats) -> Warp | None:
     """Return the warp that makes values clearly more normal, wherever they lie, or None."""
     some = np.sort(values)[:: 1 + len(values) // HISTOGRAM_VALUES]
-    return by_histogram(some, np.zeros(len(some)), candidates(some, float(values.min()), float(values.max())))
+    return by_histogram(
+        some, np.zeros(len(some)), candidates(some, (float(values.min()), float(values.max())))
+    )
 
 
 def by_histogram(values: Floats, sides: Floats, warps: list[Warp | None]) -> Warp | None:
@@ -66,7 +69,7 @@ def by_histogram(values: Floats, sides: Floats, warps: list[Warp | None]) -> War
     gains = []
     if len(warps) == 1 or sides.all():
         return None
-    for z, slopes in zip(*_apply(warps, values), strict=True):
+    for z, slopes in zip(*under(warps, values), strict=True):
         mean, deviation = marginal(z, sides)
         scores = (z - mean) / deviation
         densities = slopes - scores**2 / 2 - math.log(deviation)
@@ -92,9 +95,9 @@ def by_errors(
     errors, slopes, sides, trials = [], [], [], []
     measured = np.concatenate([sample.values.ravel() for sample, _ in parts])
     modelled = np.concatenate([censored.sample.values.ravel() for _, censored in parts])
-    units = _apply(warps, measured)[0].std(axis=1) / modelled.std()
+    units = under(warps, measured)[0].std(axis=1) / modelled.std()
     for sample, censored in parts:
-        z, logs = _apply(warps, sample.values)
+        z, logs = under(warps, sample.values)
         trials.append(z)
         z = z / units[:, None, None]
         filled, side = z.copy(), np.zeros(sample.values.shape)
