@@ -6,7 +6,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import averages, ensembles, gaps, holdout, scaling, simulation, speed, surveys, thinning
+from benchmarks import (
+    adaptation,
+    averages,
+    ensembles,
+    gaps,
+    holdout,
+    scaling,
+    simulation,
+    speed,
+    surveys,
+    thinning,
+)
 from spartan._native.neighbours import INSTRUCTION_SET
 from spartan.core.runtime.threads import available_threads
 
@@ -15,10 +26,11 @@ SYNTHETIC = {
     "scaling": scaling.run,
     "ensembles": ensembles.run,
     "simulation": simulation.run,
+    "adaptation": adaptation.run,
     "thinning": thinning.run,
     "averages": averages.run,
 }
-REAL = {"holdout": holdout.run, "gaps": gaps.run, "surveys": surveys.run}
+REAL = {"fields": adaptation.run_real, "holdout": holdout.run, "gaps": gaps.run, "surveys": surveys.run}
 
 
 @click.command()

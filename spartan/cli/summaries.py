@@ -11,6 +11,7 @@ import xarray as xr
 from spartan.core.model.parameters import ESTIMATES
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.results.wording import adaptation_sentences
 from spartan.labelled.verbs.cross_validate import SCORES
 
 _CONSTRAINTS = ("S0", "S1", "S2", "step")
@@ -39,7 +40,13 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
-    return [*_table(heading, fit, names), *_secondary_lines(fit), *_status(fit)]
+    return [*_table(heading, fit, names), *_adaptation_lines(fit), *_secondary_lines(fit), *_status(fit)]
+
+
+def _adaptation_lines(fit: xr.Dataset) -> list[str]:
+    if sentences := adaptation_sentences(fit):
+        return ["Adapted to the data:", *(f"  {sentence}" for sentence in sentences)]
+    return ["Nothing was adapted: the values suit one stationary Gaussian model."] * ("piled" in fit)
 
 
 def _secondary_lines(fit: xr.Dataset) -> list[str]:

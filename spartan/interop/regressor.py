@@ -1,6 +1,6 @@
 """Fitting and kriging as a scikit-learn estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -27,8 +27,10 @@ class SpartanRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    method, nugget, anisotropy, fixed, threads
+    method, nugget, anisotropy, fixed, adapt, bounds, outliers, threads
         As for `spartan.fit`.
+    period : float, optional
+        The values are angles of this period.
     trend : "linear", optional
         Let the mean depend linearly on the coordinates.
     target_transform : {"log", "box-cox"}, optional
@@ -55,6 +57,10 @@ class SpartanRegressor(RegressorMixin, BaseEstimator):
         trend: str | None = None,
         target_transform: str | None = None,
         fixed: Mapping[str, float] | None = None,
+        adapt: bool = True,
+        bounds: str | Sequence[float | None] | None = "auto",
+        period: float | None = None,
+        outliers: str = "warn",
         neighbours: str | int = "auto",
         latlon: bool = False,
         threads: int | None = None,
@@ -65,6 +71,10 @@ class SpartanRegressor(RegressorMixin, BaseEstimator):
         self.trend = trend
         self.target_transform = target_transform
         self.fixed = fixed
+        self.adapt = adapt
+        self.bounds = bounds
+        self.period = period
+        self.outliers = outliers
         self.neighbours = neighbours
         self.latlon = latlon
         self.threads = threads
@@ -83,6 +93,10 @@ class SpartanRegressor(RegressorMixin, BaseEstimator):
             trend=self.trend,
             transform=self.target_transform,
             fixed=self.fixed,
+            adapt=self.adapt,
+            bounds=self.bounds,
+            period=self.period,
+            outliers=self.outliers,
             threads=self.threads,
         )
         self.data_ = data
@@ -90,12 +104,25 @@ class SpartanRegressor(RegressorMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Return the predictions and, if asked, the standard errors of new measurements, nugget included."""
+        found = self._kriged(X)
+        prediction = found["prediction"].values
+        return (prediction, found["standard_error"].values) if return_std else prediction
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: Sequence[float]) -> Floats:
+        """Return quantiles of new measurements: a row for each location, and a column for each level."""
+        return self._kriged(X, quantiles=quantiles)["quantiles"].values.T
+
+    def predict_exceedance(self, X: ArrayLike, thresholds: Sequence[float]) -> Floats:
+        """Return the probability that a new measurement is above each threshold: a row for each location."""
+        return self._kriged(X, thresholds=thresholds)["exceedance"].values.T
+
+    def _kriged(self, X: ArrayLike, **wishes: Any) -> xr.Dataset:
         check_is_fitted(self, "model_")
         locations = self._validated(X, reset=False)
         target = self._points(locations, np.zeros(len(locations)))
-        found = krige(self.data_, target, model=self.model_, neighbours=self.neighbours, threads=self.threads)
-        prediction = found["prediction"].values
-        return (prediction, found["standard_error"].values) if return_std else prediction
+        return krige(
+            self.data_, target, model=self.model_, neighbours=self.neighbours, threads=self.threads, **wishes
+        )
 
     def _validated(self, *arrays: ArrayLike, **rules: Any) -> Any:
         try:

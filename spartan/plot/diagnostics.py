@@ -50,6 +50,11 @@ def validation(result: xr.Dataset, *, ax: Any = None) -> list[Axes]:
     judged = spread > 0
     standardised = error[judged] / spread[judged]
     _agreement(axes[0], predicted, error, unit)
+    if "outlier" in result and result["outlier"].any():
+        strays = result["outlier"].values.ravel()[np.isfinite(table).all(axis=0)]
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": ORANGE, "label": "outlier"}
+        axes[0].scatter(predicted[strays], (predicted - error)[strays], 90, **ring)
+        axes[0].legend(loc="lower right", fontsize="small")
     for panel in axes[1:2]:
         _errors(panel, predicted[judged], standardised, unit)
         _title(panel, f"{np.mean(np.abs(error) <= Z95 * spread):.1%} within 1.96 standard errors")

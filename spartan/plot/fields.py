@@ -35,7 +35,7 @@ def prediction(
     coords: Names = None,
     **style: Any,
 ) -> Axes:
-    """Draw a prediction: a map, or along one coordinate a curve with its 95% band.
+    """Draw a prediction: a map, or along one coordinate a curve with its outer quantiles or its 95% band.
 
     Parameters
     ----------
@@ -55,9 +55,12 @@ def prediction(
     """
     field = result if isinstance(result, xr.DataArray) else variable_of(result, "prediction", _MAKERS)
     placed = Placed.of(field, coords)
+    if (period := field.attrs.get("period")) and len(placed.names) > 1 and "norm" not in style:
+        start = -period / 2 if field.min() < 0 else 0
+        style = {"cmap": "twilight", "vmin": start, "vmax": start + period} | style
     ax = _draw(placed, data, ax, reach, coords, False, style)
     if len(placed.names) == 1 and isinstance(result, xr.Dataset) and "standard_error" in result:
-        _band(ax, placed, Placed.of(result["standard_error"], coords))
+        _band(ax, placed, result, coords)
     return ax
 
 
@@ -149,12 +152,21 @@ def _curve(ax: Axes, placed: Placed, stations: Placed | None, style: dict[str, A
         ax.scatter(x, y, _dot_area(len(x)), "black", linewidths=0, zorder=3, label="data")
 
 
-def _band(ax: Axes, placed: Placed, errors: Placed) -> None:
+def _band(ax: Axes, placed: Placed, result: xr.Dataset, coords: Names) -> None:
     x = placed.along(0).ravel()
     order = np.argsort(x)
-    centre, half = placed.field.values.ravel()[order], Z95 * errors.field.values.ravel()[order]
-    label = "±1.96 standard errors"
-    ax.fill_between(x[order], centre - half, centre + half, color=BLUE, alpha=0.2, linewidth=0, label=label)
+
+    def along(field: xr.DataArray) -> Floats:
+        return Placed.of(field, coords).field.values.ravel()[order]
+
+    if "quantiles" in result and result.sizes.get("quantile", 0) > 1:
+        ends = [result["quantiles"].sortby("quantile").isel(quantile=end) for end in (0, -1)]
+        low, high = map(along, ends)
+        label = "quantiles " + " to ".join(f"{end['quantile'].item():g}" for end in ends)
+    else:
+        centre, half = placed.field.values.ravel()[order], Z95 * along(result["standard_error"])
+        low, high, label = centre - half, centre + half, "±1.96 standard errors"
+    ax.fill_between(x[order], low, high, color=BLUE, alpha=0.2, linewidth=0, label=label)
     ax.legend(loc="best", fontsize="small")
 
 

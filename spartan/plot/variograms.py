@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.spatial import cKDTree
 
+from spartan.core.adapt.angles import components
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.kriging import Field
 from spartan.core.runtime.arrays import Floats
@@ -88,6 +90,9 @@ def variogram(
         )
     field = given.only_field()
     samples = usable(list(islice(_samples(located), MOST_SLICES)), 2, "A variogram")
+    if period := field.adaptation.period:
+        # The model is that of the angles' components.
+        samples = [replace(s, values=row[None]) for s in samples for row in components(s.values, period)]
     # A constant field has no model, and its variogram is zero at any scale.
     shape = field.model or Spectrum(dim=given.dim)
     longest = max_lag or _longest_lag(samples[0].sites, field)

@@ -55,6 +55,7 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
     plain = replace(field, latent=None, adaptation=Adaptation(period=field.adaptation.period))
     if ready is None or field.latent or limits.any():
         ready = Residuals(sample, plain, "auto", sample.sites[:0], threads)
+    ready = ready.rough
     rows, order = ready.rows, ready.predictor.tree.order
     if len(rows) < len(sample):
         rows = np.union1d(rows, order[spikes(ready.predictor.sample.values[:, order])])
@@ -109,7 +110,7 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
     if field.joint is None:
         first = warps.by_histogram(values, np.zeros(len(values)), choices)
         field = _refitted(replace(rest, others=(), values=warped[[choices.index(first)]]), field, threads)
-    residuals = Residuals(replace(rest, values=warped), field, "auto", suspects.sites, threads)
+    residuals = Residuals(replace(rest, values=warped), field, "auto", suspects.sites, threads).rough
     if len(rows := residuals.rows[varied[residuals.rows]]) < FEWEST - 2:
         return np.zeros(len(suspects), bool)
     sizes = Sizes(residuals, rows)

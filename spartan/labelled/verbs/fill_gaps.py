@@ -75,7 +75,9 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     )
     stretch = functools.partial(task.reading, located)
     variables = in_order(map_record(stretch, plan, asked["threads"], located.record), data.dims)
-    return label_maps(variables, located.coords_within(data.dims), located, levels, located)
+    return label_maps(
+        variables, located.coords_within(data.dims), located, levels, located, observed.keywords["period"]
+    )
 
 
 def _as_mask(where: Any, data: Labelled) -> xr.Variable:

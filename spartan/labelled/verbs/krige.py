@@ -128,7 +128,7 @@ def kriged(
     stretch = functools.partial(task.reading, located)
     variables = map_record(stretch, plan, asked["threads"], located.record, *where.times)
     labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
-    return label_maps(variables, labels, located, levels, where)
+    return label_maps(variables, labels, located, levels, where, observed.keywords["period"])
 
 
 def as_neighbours(neighbours: Any) -> str | int:
@@ -144,11 +144,14 @@ def label_maps(
     data: Located,
     levels: Levels,
     where: Located,
+    period: Any = None,
 ) -> xr.Dataset:
     """Return the results of kriging as a Dataset."""
     assert isinstance(data.source, xr.DataArray)
     coords |= levels.coords(unit_of(data.source))
     result = assemble(variables, coords, unit_of(data.source), data.length_unit)
+    if period:
+        result["prediction"].attrs["period"] = period
     return map_result(result, set(variables) - {"status"}, data.source, where)
 
 
