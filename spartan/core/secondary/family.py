@@ -22,7 +22,7 @@ from spartan.core.runtime.arrays import Floats
 # Priors are Student's t, which shrinks what is chance and lets what is real through.
 FREEDOM = 4.0
 # Their widths: for the log of a variance, for a shared slope, and for each term's departure from it.
-VARIANCE_WIDTH, SLOPE_WIDTH, DEPARTURE_WIDTHS = 1.2, 1.0, (0.2, 0.2, 0.3)
+VARIANCE_WIDTH, SLOPE_WIDTH, DEPARTURE_WIDTHS = 0.9, 1.0, (0.15, 0.15, 0.25)
 # The search starts with these shares of a variable's own variogram in the three terms and the nugget ...
 SECONDARY_SHARES = (0.25, 0.55, 0.1, 0.1)
 # ... and, for the data, with this share of their model moved to the shared term, and at least this nugget.
