@@ -52,7 +52,7 @@ def _adaptation_lines(fit: xr.Dataset) -> list[str]:
 def _secondary_lines(fit: xr.Dataset) -> list[str]:
     if "secondary_contribution" not in fit:
         return []
-    lines = ["Secondary variables:"]
+    lines = ["Secondary variables, where they are known as well as at the data:"]
     for at, name in enumerate(fit["secondary"].values):
         one = fit[["cross_correlation", "secondary_contribution"]].isel(secondary=at).fillna(0)
         shares = one["secondary_contribution"].values.ravel()

@@ -63,9 +63,10 @@ class FitOptions:
         if not isinstance(self.adapt, bool | np.bool_):
             raise InputError(f"adapt must be True or False, not {self.adapt!r}.")
         require_choice("outliers", self.outliers, OUTLIERS)
-        if self.secondary and (self.method == "constraints" or self.period):
-            other = "angles (period=)" if self.period else 'method="constraints"'
-            raise InputError(f"secondary= does not work with {other}. Leave one out.")
+        clashes = {"time=": self.time, "angles (period=)": self.period}
+        for other, given in (clashes | {'method="constraints"': self.method == "constraints"}).items():
+            if self.secondary and given:
+                raise InputError(f"secondary= does not work with {other}. Leave one out.")
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
         if self.time is not None and (self.secondary or self.method == "constraints"):

@@ -126,6 +126,7 @@ _SECONDARY = (
         for name, meaning in {
             "mean": "mean of the warped secondary",
             "deviation": "standard deviation of the warped secondary",
+            "fence": "deviations beyond which a lone value of the secondary is passed over",
             "warp_power": "power of the secondary's warp",
             "warp_width": "shift of the secondary's warp",
             "warp_low": "value below which the secondary's warp is straight",

@@ -28,7 +28,9 @@ from spartan.core.space.tree import Tree
 from spartan.core.status import Hopeless
 
 # The likelihood has up to so many conditionals of the data, and of a lone secondary. A pool shares them.
-CONDITIONALS, FEWEST_CONDITIONALS = (2000, 700), 40
+CONDITIONALS, FEWEST_CONDITIONALS = (1200, 500), 40
+# Screening is cheap, and takes more.
+SCREENED = 4000
 # So many points of the most useful secondary give the shared term's first shape.
 SHAPING_POINTS = 800
 # What one site's values share has this share of the data's spacing for its ξ.
@@ -73,7 +75,7 @@ def fit(
         return alone
     count, gain = data.gain(likelihood, found)
     taken = len(screened.scalings)
-    if not gain > GAIN + GAIN_EACH * taken:
+    if not gain > GAIN + GAIN_EACH * taken + screened.luck:
         return alone
     estimated = min(ESTIMATED + ESTIMATED_EACH * taken, count / 3)
     joint = data.joint(screened.scalings, found, (count + estimated) / (count - estimated))
@@ -120,7 +122,7 @@ class _Data:
         parts, columns = self.problem.parts, []
         table = self.alone(1).tabulate(np.max([part.extent for part in parts], axis=0), fitting=True)
         for part, share in zip(parts, self.shares, strict=True):
-            sample = part.conditionals(self._count(2 * CONDITIONALS[0], share), self.problem.neighbours)
+            sample = part.conditionals(self._count(SCREENED, share), self.problem.neighbours)
             used = np.unique(
                 np.concatenate([sample.rows, *(block.nearest.ravel() for block in sample.blocks)])
             )
@@ -134,12 +136,11 @@ class _Data:
     def family(self, screened: screening.Screened) -> tuple[Coregional, Floats]:
         """Return the models to search among, and the first of them."""
         first = screened.scalings[0]
-        other = max((part.sample.others[first.position] for part in self.problem.parts), key=len)
+        other = max((first.apply(part.sample.others) for part in self.problem.parts), key=len)
         if (n := len(other)) > SHAPING_POINTS:
             other = other[np.flatnonzero(label_points(self._axes(other.sites), n)[:n] < SHAPING_POINTS / n)]
         options = FitOptions(anisotropy=self.options.anisotropy)
-        lone = Sample(other.sites, first.forward(other.values))
-        problem = Problem([lone], options, self.centre, None, self.threads)
+        problem = Problem([other], options, self.centre, None, self.threads)
         if not problem.scale:
             raise Hopeless("The secondary is constant but for a few values.")
         held = problem.held_anisotropy()
@@ -164,12 +165,11 @@ class _Data:
         """Return the likelihood of the secondaries, and of the data given them."""
         samples, extents = [], []
         for part, share in zip(self.problem.parts, self.shares, strict=True):
-            others = [part.sample.others[scaling.position] for scaling in scalings]
+            others = [scaling.apply(part.sample.others) for scaling in scalings]
             if not all(map(len, others)):
                 continue
             axes = [self._axes(each.sites) for each in (part.sample, *others)]
-            values = [s.forward(other.values) for s, other in zip(scalings, others, strict=True)]
-            values.insert(0, part.residuals / self.problem.scale)
+            values = [part.residuals / self.problem.scale, *(other.values for other in others)]
             own = None if part.noise is None else part.noise / self.problem.scale**2
             tree = Tree(self._near(part.sample.sites), self.threads)
             stack = Stack(tree, axes, values, own, self.metric, self.threads)

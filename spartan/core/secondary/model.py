@@ -1,5 +1,6 @@
 """A linear model of coregionalisation. Variable 0 is the data, and the secondaries that help them follow."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,24 +12,38 @@ from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
 from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
-from spartan.core.space.geometry import Metric, Sites
+from spartan.core.space.geometry import GLOBAL_CENTRE, Metric, Sites
 from spartan.core.space.sample import Sample
+from spartan.core.space.tree import Tree
 
 TERMS = ("data", "shared", "site")
 """The terms have the shape of the data's own model, a shape fitted to all variables, and almost no range."""
+# An extreme value of a secondary is real if most of so many neighbours are extreme too.
+WITNESSES = 4
 
 
 class Scaling(NamedTuple):
     """How one of the secondaries that were given becomes a variable of the model."""
 
     position: int
-    warp: Warp | None
-    mean: float
-    deviation: float
+    warp: Warp | None = None
+    mean: float = 0.0
+    deviation: float = 1.0
+    fence: float = math.inf
+    """A lone value beyond so many deviations is taken for a gross error."""
 
-    def forward(self, values: Floats) -> Floats:
-        """Return the values warped and standardised."""
-        return ((self.warp.forward(values) if self.warp else values) - self.mean) / self.deviation
+    def apply(self, others: Sequence[Sample]) -> Sample:
+        """Return the secondary warped and standardised, without its gross errors."""
+        other = others[self.position]
+        values = ((self.warp.forward(other.values) if self.warp else other.values) - self.mean) / self.deviation
+        other, far = replace(other, values=values), np.flatnonzero(np.abs(values[0]) > self.fence)
+        if not len(far) or len(other) <= WITNESSES:
+            return other
+        points = other.sites.points(GLOBAL_CENTRE)
+        tree = Tree(points)
+        around = values[0, tree.order[tree.nearest(points.take(far, axis=1), WITNESSES + 1)]]
+        lone = np.abs(values[0, far] - np.median(around, axis=1)) > self.fence * 2 / 3
+        return other[np.delete(np.arange(len(other)), far[lone])]
 
 
 @dataclass(frozen=True)
@@ -69,8 +84,7 @@ class Coregionalisation:
 
     def variables(self, others: Sequence[Sample]) -> list[Sample]:
         """Return the secondaries that it uses, of all that were given, on its own scale."""
-        pairs = ((scaling, others[scaling.position]) for scaling in self.scalings)
-        return [replace(other, values=scaling.forward(other.values)) for scaling, other in pairs]
+        return [scaling.apply(others) for scaling in self.scalings]
 
     def correlations(self) -> Floats:
         """Return the correlation of a datum with a value of each secondary from the same site."""

@@ -13,7 +13,7 @@ from spartan.core.predict.warp import Warp
 from spartan.core.secondary.model import TERMS, Coregionalisation, Scaling
 
 _SCALING = tuple(
-    f"secondary_{name}" for name in ("mean", "deviation", "warp_power", "warp_width", "warp_low", "warp_high")
+    f"secondary_{name}" for name in ("mean", "deviation", "fence", "warp_power", "warp_width", "warp_low", "warp_high")
 )
 
 
@@ -31,8 +31,8 @@ def axes_of(names: Sequence[str]) -> dict[str, Sequence[Any]]:
 def joint_values(joint: Coregionalisation, given: int) -> dict[str, Any]:
     """Return the variables, for so many secondaries."""
     table, used = np.full((len(_SCALING), given), np.nan), [0]
-    for position, warp, mean, deviation in joint.scalings:
-        numbers = (mean, deviation, *(astuple(warp) if warp else ()))
+    for position, warp, mean, deviation, fence in joint.scalings:
+        numbers = (mean, deviation, fence, *(astuple(warp) if warp else ()))
         table[: len(numbers), position] = numbers
         used.append(position + 1)
     sills, nuggets = np.full((len(TERMS), given + 1, given + 1), np.nan), np.full(given + 1, np.nan)
@@ -45,8 +45,8 @@ def joint_values(joint: Coregionalisation, given: int) -> dict[str, Any]:
 def joint_of(named: Mapping[str, Any], dim: int) -> Coregionalisation | None:
     """Return the coregionalisation of a slice, if any secondary helped it."""
     scalings = tuple(
-        Scaling(position, None if math.isnan(warp[0]) else Warp(*warp), mean, deviation)
-        for position, (mean, deviation, *warp) in enumerate(
+        Scaling(position, None if math.isnan(warp[0]) else Warp(*warp), mean, deviation, fence)
+        for position, (mean, deviation, fence, *warp) in enumerate(
             np.column_stack([named[n] for n in _SCALING]).tolist()
         )
         if not math.isnan(mean)

@@ -1,10 +1,12 @@
 """Which secondaries are worth a place in the model, judged by regression at the data."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from spartan.core.model.covariance import Tabulated
 from spartan.core.predict.warp import Warp
@@ -28,6 +30,8 @@ WARP_FAVOUR = 1.0
 CONSTANT = 1e-12
 # ... and a copy if the trend and the secondaries before it leave less than this share of its variance.
 COPY = 1e-6
+# With adaptation, gross errors lie beyond so many deviations. Those are judged without tails of this share.
+FENCE, TAIL = 5.0, 0.025
 # A secondary needs so many points, and the data so many for each secondary that is taken.
 FEWEST_POINTS, POINTS_EACH = 8, 6
 # Its mean, deviation and warp come from at most about so many values.
@@ -42,6 +46,8 @@ class Screened(NamedTuple):
     """The covariance of what the data's own model cannot predict: of the data, and of each one taken."""
     gains: Floats
     correlations: Floats
+    luck: float
+    """What the choice may have gained by chance."""
 
 
 def scalings_of(samples: Sequence[Sample], chooser: WarpChooser | None) -> Iterator[Scaling]:
@@ -54,7 +60,12 @@ def scalings_of(samples: Sequence[Sample], chooser: WarpChooser | None) -> Itera
         values = values[np.linspace(0, len(values) - 1, min(len(values), ENOUGH_VALUES)).astype(int)]
         for warp in dict.fromkeys([None, chooser(values) if chooser else None]):
             warped = warp.forward(values) if warp else values
-            yield Scaling(position, warp, float(warped.mean()), float(warped.std()))
+            low, middle, high = np.quantile(warped, [TAIL, 0.5, 1 - TAIL])
+            # A variable that is nearly always the same tells only by its rare values.
+            fence = FENCE if chooser and high - low > CONSTANT * abs(middle) else np.inf
+            if fence < np.inf:
+                warped = warped[np.abs(warped - middle) < fence * (high - low) / (-2 * ndtri(TAIL))]
+            yield Scaling(position, warp, float(warped.mean()), float(warped.std()), fence)
 
 
 def read_at(
@@ -62,17 +73,15 @@ def read_at(
 ) -> Floats:
     """Return two rows for each scaling: its values at these places, sharp and smooth."""
     out = np.zeros((len(scalings), 2, places.shape[1]))
-    for position in {scaling.position for scaling in scalings}:
-        if not len(other := sample.others[position]):
+    for row, scaling in zip(out, scalings, strict=True):
+        if not len(other := scaling.apply(sample.others)):
             continue
         tree = Tree(near(other.sites))
         index = tree.nearest(places, min(READ_FROM, tree.n))
         squares = np.square(tree.at(index) - places[:, :, None]).sum(axis=0) + 1e-200
         weights = 1 / (squares + np.multiply.outer([1e-12, 0.5], squares[:, -1:]))
         weights /= weights.sum(axis=2, keepdims=True)
-        for row, scaling in zip(out, scalings, strict=True):
-            if scaling.position == position:
-                row[:] = (weights * scaling.forward(other.values[0, tree.order[index]])).sum(axis=2)
+        row[:] = (weights * other.values[0, tree.order[index]]).sum(axis=2)
     return out.reshape(-1, places.shape[1])
 
 
@@ -88,13 +97,18 @@ def unpredicted(sample: Conditionals, read: Floats, table: Tabulated, threads: i
     return np.column_stack([left[:, :replicates].T.ravel(), np.tile(left[:, replicates:], (replicates, 1))])
 
 
+def luck(candidates: int) -> float:
+    """Return about how much the best of so many useless secondaries gains by being the best."""
+    return math.log(max(candidates, 1))
+
+
 def select(columns: Floats, scalings: Sequence[Scaling], given: int, freedom: int) -> Screened:
     """Take secondaries one at a time, while the best of the rest clearly helps."""
     whole = columns.T @ columns / freedom
     positions = np.repeat([scaling.position for scaling in scalings], 2)
     favour = np.repeat([WARP_FAVOUR * (scaling.warp is not None) for scaling in scalings], 2)
     gains, correlations, taken, left = np.zeros(given), np.zeros(given), list[int](), whole.copy()
-    open_ = np.ones(len(positions), bool)
+    open_, chance = np.ones(len(positions), bool), 0.0
     while True:
         open_ &= left.diagonal()[1:] > COPY * whole.diagonal()[1:]
         partial = open_ * left[0, 1:] / np.sqrt(np.where(open_, left[0, 0] * left.diagonal()[1:], 1))
@@ -102,15 +116,16 @@ def select(columns: Floats, scalings: Sequence[Scaling], given: int, freedom: in
             for row in np.argsort(np.abs(partial)):
                 correlations[positions[row]] = partial[row]
         gain = -(freedom - len(taken)) / 2 * np.log(np.maximum(1 - partial**2, COPY))
-        helps = (gain > GAIN) & (partial**2 > LEAST_SHARE)
+        helps = (gain > GAIN + luck(len(set(positions[open_])))) & (partial**2 > LEAST_SHARE)
         if not helps.any() or POINTS_EACH * (len(taken) + 1) > freedom:
             break
         best = int(np.where(helps, gain + favour, -np.inf).argmax())
         taken.append(best)
+        chance += luck(len(set(positions[open_])))
         gains[positions[best]] = gain[best]
         open_ &= positions != positions[best]
         left = left - np.outer(left[best + 1], left[best + 1]) / left[best + 1, best + 1]
         if left[0, 0] <= COPY * whole[0, 0]:
             break
     rows = [0, *(row + 1 for row in taken)]
-    return Screened([scalings[row // 2] for row in taken], whole[np.ix_(rows, rows)], gains, correlations)
+    return Screened([scalings[row // 2] for row in taken], whole[np.ix_(rows, rows)], gains, correlations, chance)

@@ -14,7 +14,7 @@ from spartan.core.space.surroundings import Groups, Surroundings
 from spartan.core.space.tree import Tree
 
 # A target takes so many data, and of a lone secondary so many points. With more, each gives fewer.
-DATA_NEIGHBOURS, SECONDARY_NEIGHBOURS = 24, 24
+DATA_NEIGHBOURS, SECONDARY_NEIGHBOURS = 20, 20
 # The same for a conditional of the likelihood.
 OWN_EARLIER, OTHERS_EARLIER = 14, 16
 # A secondary helps by how it differs between the target and the data nearby. So this share of its points

@@ -1,6 +1,5 @@
 """Draws of a field, free or given data, with its trend and transform."""
 
-import functools
 import math
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.kriging import Field, Predictor
 from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
-from spartan.core.secondary.draws import Draw, draw_variables
+from spartan.core.secondary.draws import draw_variables
 from spartan.core.secondary.model import Coregionalisation
 from spartan.core.simulate.circulant import Circulant
 from spartan.core.simulate.sequential import Sequential
@@ -50,13 +49,9 @@ def simulate(
     coords = np.hstack([given.sites.coords, targets.coords]) if given else targets.coords
     others: tuple[Sample, ...] = ()
     if model and given and isinstance(field.joint, Coregionalisation):
-
-        def sampler(term: Spectrum, places: Sites) -> Draw:
-            return functools.partial(_sampler(term, places, centre, n, threads).draw, generators, threads)
-
         everywhere = Sites(coords, targets.spherical, coords[:0])
         values, others, joint = draw_variables(
-            field.joint, model, everywhere, given.others, generators, sampler
+            field.joint, model, everywhere, centre, given.others, generators, threads
         )
         values, field = values * math.sqrt(model.variance), replace(field, joint=joint)
     elif model is None:
