@@ -108,6 +108,13 @@ def test_true_strike_is_found_through_level_errors():
     assert abs(fit.anisotropy_angle - 30) < 10
 
 
+def test_errors_stay_honest_where_a_strike_hides_the_lines():
+    at, line = flown(points=80)
+    data = placed(at, field(at, 6.0) + np.random.default_rng(3).normal(0, 0.15, 19)[line])
+    found = spartan.krige(data, placed(TARGETS))
+    assert rms((found.prediction - field(TARGETS, 6.0)) / found.standard_error) < 1.3
+
+
 def test_survey_without_level_errors_keeps_its_fine_detail():
     data, fit = survey(0.0)
     assert spartan.cross_validate(data, model=fit).rmse < 2 * 0.003

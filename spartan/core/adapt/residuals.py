@@ -17,7 +17,7 @@ from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
 from spartan.core.space.sources import Sources
 from spartan.core.space.surroundings import NEAREST, Neighbourhood
-from spartan.core.space.tracks import OtherLines
+from spartan.core.space.tracks import FEWEST_POINTS, OtherLines, Tracks
 
 # The errors of a large sample are judged at no more than this many rows.
 MOST_ROWS = 12_000
@@ -72,18 +72,27 @@ class Residuals:
         fewer = engine.neighbourhood.fewer()
         return self if fewer is engine.neighbourhood else self._with(self.predictor, fewer)
 
+    @functools.cached_property
+    def tracks(self) -> Tracks | None:
+        """The lines that the data lie along as given, if they do. A strong anisotropy can hide them."""
+        predictor, sites = self.predictor, self.sample.sites
+        if predictor.engine is None or predictor.field.joint or sites.dim == 1 or len(sites) < FEWEST_POINTS:
+            return None
+        return Tracks.among(predictor.as_given(), predictor.threads)
+
     def across_lines(self) -> "Residuals":
         """Return these residuals or, for data along lines, those of thinned points without their own lines.
 
         A point's error beside its neighbours on the line says little of the errors between the lines.
         """
         predictor, threads = self.predictor, self.predictor.threads
-        if (tracks := predictor.tracks) is None:
+        if (tracks := self.tracks) is None:
             return self.rough
         if not isinstance(predictor.engine, LocalKriging):
             predictor = Predictor(predictor.sample, predictor.field, NEAREST, self.sample.sites[:0], threads)
-        apart = self._with(predictor, OtherLines(tracks, NEAREST, threads))
-        rows = predictor.tree.order[tracks.thinned(min(tracks.count, MOST_ROWS), threads).positions[:-1]]
+        apart = self._with(predictor, OtherLines(tracks, NEAREST, threads).seen_from(predictor.tree))
+        thinned = tracks.thinned(min(tracks.count, MOST_ROWS), threads)
+        rows = tracks.ordering.tree.order[thinned.positions[:-1]]
         apart.rows = rows[self.known[rows]]
         return apart if len(apart.rows) > NEAREST else self
 

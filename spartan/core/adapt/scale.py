@@ -39,6 +39,7 @@ class Sizes:
     """The sizes of a sample's leave-one-out errors over their mean, in the order of a tree of their own."""
 
     def __init__(self, residuals: Residuals, rows: np.ndarray | None = None) -> None:
+        self.tracks = residuals.tracks if rows is None else None
         if rows is None:
             residuals = residuals.across_lines()
             rows = residuals.rows
@@ -141,9 +142,9 @@ def _trials(sizes: Sizes) -> Floats:
     judges = np.arange(0, sizes.tree.n, 1 + sizes.tree.n // JUDGES, dtype=np.int32)
     index, squares = sizes.nearest(sizes.tree.at(judges), NEIGHBOURS[-1], judges)
     entangled = np.broadcast_to(np.arange(index.shape[1]) < ENTANGLED, index.shape)
-    if sizes.predictor.tracks:
+    if sizes.tracks:
         # A line's level error is in all its errors, and in those of the lines that it helps to predict.
-        tree = sizes.predictor.tree
+        tree = sizes.tracks.ordering.tree
         positions = np.argsort(tree.order)[sizes.rows]
         own = same_line(tree, positions[judges], positions[index])
         entangled = own | (np.cumsum(~own, axis=1) <= ENTANGLED_LINES)

@@ -161,21 +161,10 @@ class Predictor:
         self.design.spare = len(stack.trees) - 1
         self.coefficients = np.pad(self.coefficients, ((0, self.design.spare), (0, 0)))
 
-    @functools.cached_property
-    def _ordering(self) -> Ordering:
-        return Ordering.of(self.tree, threads=self.threads)
-
-    @functools.cached_property
-    def tracks(self) -> Tracks | None:
-        """The lines that the data lie along, if they do."""
-        sites, threads = self.sample.sites, self.threads
-        if not self.field.model or self.field.joint or sites.dim == 1 or not along_lines(self._ordering):
-            return None
-        # The lines must show as given too, since a strong anisotropy makes lines of any grid.
-        if not along_lines(Ordering.of(Tree(sites.points(self.centre, threads), threads), threads=threads)):
-            return None
-        tracks = Tracks.of(self._ordering, threads)
-        return tracks if tracks.count else None
+    def as_given(self) -> Ordering:
+        """Order the data's locations without the model's anisotropy."""
+        tree = Tree(self.sample.sites.points(self.centre, self.threads), self.threads)
+        return Ordering.of(tree, threads=self.threads)
 
     def _neighbourhood(
         self, model: Spectrum, rows: Floats, count: int | None, terms: int
@@ -184,13 +173,15 @@ class Predictor:
         tree, joint, threads = self.tree, self.field.joint, self.threads
         if count and terms == 1 and not joint:
             return Surroundings(tree, count, model.dim, None, False, threads), None
-        ordering = self._ordering
+        ordering = Ordering.of(tree, threads=threads)
         if joint and not isinstance(joint, Coregionalisation):
             if count:
                 return Sources(ordering, rows, self.metric, count, threads), ordering if terms > 1 else None
             return (sources := joint.sources(model, ordering, rows, self.metric, threads)), sources
-        if not count and self.tracks:
-            return TrackSurroundings(self.tracks, threads), ordering
+        # Lines must show as given too, since a strong anisotropy makes lines of any grid.
+        lined = not count and model.dim > 1 and along_lines(ordering) and along_lines(self.as_given())
+        if lined and (tracks := Tracks.among(ordering, threads)):
+            return TrackSurroundings(tracks, threads), ordering
         wide, nearest = model.kc < np.inf and not model.neighbours, count or model.neighbours or NEAREST
         return Surroundings(tree, nearest, model.dim, None if count else ordering, wide, threads), ordering
 

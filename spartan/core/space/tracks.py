@@ -119,6 +119,11 @@ class Tracks:
             count *= THINNING
         return tracks
 
+    @classmethod
+    def among(cls, ordering: Ordering, threads: int) -> "Tracks | None":
+        """Return the lines, if the points lie along lines that cover an area."""
+        return tracks if along_lines(ordering) and (tracks := cls.of(ordering, threads)).count else None
+
     def thinned(self, count: float, threads: int) -> Thinned:
         """Return about `count` points that keep their distance: Matérn's second hard-core thinning."""
         whole, dropped = self.ordering.tree, self.ordering.tree.n - math.ceil(count)
@@ -141,6 +146,13 @@ class OtherLines:
     def __init__(self, tracks: Tracks, count: int, threads: int) -> None:
         self.tree, self.count = tracks.ordering.tree, count
         self.thinned = tracks.thinned(DENSER * tracks.count, threads)
+        self.ours = self.theirs = np.append(np.arange(self.tree.n), -1).astype(np.int32)
+
+    def seen_from(self, other: Tree) -> "OtherLines":
+        """Let `groups` take and give positions in another tree of the same data."""
+        self.ours = np.argsort(self.tree.order)[other.order].astype(np.int32)
+        self.theirs = np.append(np.argsort(self.ours), -1).astype(np.int32)
+        return self
 
     def among(self, rows: Index, index: Index) -> Index:
         """Return, for each of `rows`, the first of its neighbours in `index` that are not on its line."""
@@ -157,14 +169,14 @@ class OtherLines:
     def groups(self, targets: Floats, skip: Index | None) -> Groups:
         """Return all the targets, which are the data at `skip`, with their neighbours."""
         assert skip is not None
-        return [(slice(None), self.around(skip))]
+        return [(slice(None), self.theirs[self.around(self.ours[skip])])]
 
 
 class TrackSurroundings:
     """A neighbourhood that holds the nearest line in detail, and ever fewer points of the lines beyond."""
 
     def __init__(self, tracks: Tracks, threads: int) -> None:
-        self.tracks, n = tracks, tracks.ordering.tree.n
+        n = tracks.ordering.tree.n
         # Even steps lead from all the points to the sample in which the lines have just vanished.
         steps = math.ceil(math.log(n / tracks.count, SPARSER) - 1e-9)
         sizes = [*np.geomspace(n, tracks.count, steps + 1), tracks.count / SPARSER]
