@@ -7,6 +7,7 @@ nav:
   - index.md
   - tutorial.md
   - ensembles.md
+  - averages.md
   - conventions.md
   - method.md
   - paper.md

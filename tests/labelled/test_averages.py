@@ -82,13 +82,14 @@ def test_field_that_varies_between_the_nodes_has_the_error_of_its_integral():
     assert_allclose(result.field_standard_error**2, model.variance / data.size + 12e-6 / 0.2**2, rtol=0.03)
 
 
-def test_long_sums_and_tiles_agree_with_the_sum_over_every_pair(monkeypatch):
+def test_long_sums_and_tiles_agree_with_one_system_of_all_the_data(monkeypatch):
     data, whole = synthetic.waves(scattered(1500)), shapely.box(0, 0, 1, 1)
     found = spartan.average(data, whole, model=PLANE)
-    monkeypatch.setattr(patches, "TILE", 1 << 12)
+    monkeypatch.setattr(blocks, "MOST_DATA", 0)
+    monkeypatch.setattr(patches, "TILE", 1 << 11)
     tiled = spartan.average(data, whole, model=PLANE)
     monkeypatch.undo()
-    monkeypatch.setattr(blocks, "EXACT_POINTS", np.inf)
+    monkeypatch.setattr(blocks, "MOST_DATA", np.inf)
     exact = spartan.average(data, whole, model=PLANE)
     expected = [(exact.prediction.item(), exact.field_standard_error.item())]
     assert_agrees(found, expected, 0.02)

@@ -79,7 +79,7 @@ def test_level_that_a_slice_lacks_gets_nan_in_that_slice_alone(n):
     codes = np.arange(n) % 3
     data = classed(drawn(PLANE, scattered(n), members=2) + MEANS[codes], SOILS[codes])
     data[1, codes == 0] = np.nan
-    with pytest.warns(SpartanWarning, match=r"4 places have a level with no valid data \(soil=clay\)"):
+    with pytest.warns(SpartanWarning, match=r"no valid data \(soil=clay\) gives NaN at 4 of"):
         result = spartan.krige(data, classed(TARGET, SOILS[THERE]), trend="soil")
     assert (result.prediction.isnull().values == [THERE < 0, THERE == 0]).all()
     assert (result.standard_error.isnull() == result.prediction.isnull()).all()

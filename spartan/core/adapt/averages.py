@@ -11,7 +11,7 @@ from spartan.core.runtime.arrays import Floats, bounds
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.local import LocalKriging
 from spartan.core.solve.patches import Patches
-from spartan.core.space.areas import SMALL_STEP, Areas, Nodes, Numbers
+from spartan.core.space.areas import SMALL_STEP, Areas, Cells, Nodes, Numbers
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
@@ -64,6 +64,8 @@ class Averager:
         self.forecaster, self.predictor, self.areas = forecaster, forecaster.predictor, areas
         predictor, engine, field = self.predictor, self.predictor.engine, forecaster.field
         self.verdict, self.tree = predictor.design.verdict, predictor.tree
+        # The cells of a grid are too many for a system each.
+        self.whole = not isinstance(areas, Cells)
         curved = field.transform or field.adaptation.warp or field.adaptation.bounded
         self.straight = not (curved or forecaster.scale)
         self.metric = predictor.metric @ np.linalg.inv(predictor.frame)
@@ -155,10 +157,12 @@ class Averager:
 
         if predictor.engine:
             sides = self._sides(targets, nodes)
-            blocks = Patches(predictor.engine, self.box, self.metric, rows, drift, nodes.edges, sides)
+            blocks = Patches(
+                predictor.engine, self.box, self.metric, rows, drift, nodes.edges, sides, self.whole
+            )
         if blocks and self.straight:
             found, doubt = blocks.sums(nodes.weights, final)
-            mean = total(mean) + (found.mean + found.gain).T
+            mean = total(mean) + found.mean.T
             return np.array(np.broadcast_arrays(mean, self.unit * found.variance, 1.0)), doubt
         if blocks:
             residual, variance = blocks.points()
@@ -170,8 +174,9 @@ class Averager:
             assert blocks
             factors = slope[member] * scale[member]
             found, unsure = blocks.sums(nodes.weights * factors, final)
-            # The gain comes from the data, whose scatter has the local scale already.
-            out[0, member] += found.gain[:, member] / np.maximum(out[2, member], 1e-150)
+            # What predicting the area as a whole adds comes from data that have the local scale already.
+            gain = found.mean[:, member] - total(factors * residual[:, member])
+            out[0, member] += gain / np.maximum(out[2, member], 1e-150)
             linear, alone = self.unit * found.variance, factors * np.sqrt(variance)
             # The rest of each node's error is curved. Those parts correlate as the square of the linear ones,
             # whose mean lies between the mean correlation and its square.

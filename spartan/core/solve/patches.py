@@ -28,8 +28,13 @@ class Patches:
         drift: Floats,
         edges: np.ndarray,
         sides: Floats,
+        whole: bool,
     ) -> None:
-        """`box` bounds the data, and `sides` (rows x areas x sides) are the steps of each lattice."""
+        """`box` bounds the data, and `sides` (rows x areas x sides) are the steps of each lattice.
+
+        `whole` pays for a kriging system of each area's own.
+        """
+        self.whole = whole
         axes = len(metric)
         extent = np.ptp(np.vstack([box, bounds(nodes[:axes], 1)]), axis=0)
         extent += WINDOW * np.abs(sides[:axes]).sum(axis=2).max(axis=1)
@@ -50,7 +55,7 @@ class Patches:
             if isinstance(self.engine, DenseKriging):
                 self.held[number] = DenseBlocks(self.engine, nodes, drift, edges)
             else:
-                self.held[number] = LocalBlocks(self.engine, nodes, drift, edges, self.metric)
+                self.held[number] = LocalBlocks(self.engine, nodes, drift, edges, self.metric, self.whole)
         return self.held[number]
 
     def points(self) -> tuple[Floats, Floats]:

@@ -22,14 +22,13 @@ NEIGHBOURS = 30
 WINDOW, FINEST = 6, 1e-7
 
 
-def across(table: Tabulated, first: Floats, a: Floats, second: Floats, b: Floats) -> Floats:
-    """Return the covariance of each row of `a`, as weights of the first points, with that of `b`."""
-    total, size = np.zeros(len(a)), max(PANEL // second.shape[1], 16)
-    for start in range(0, first.shape[1], size):
+def mixed(table: Tabulated, points: Floats, weights: Floats, others: Floats) -> Floats:
+    """Return the covariance of the sum that each row of weights makes with each of the other points."""
+    total, size = np.zeros((len(weights), others.shape[1])), max(PANEL // others.shape[1], 16)
+    for start in range(0, points.shape[1], size):
         part = slice(start, start + size)
-        if len(rows := np.flatnonzero(a[:, part].any(axis=1))):
-            mixed = a[rows, part] @ table.between(first[:, part], second)
-            total[rows] += np.einsum("ij,ij->i", mixed, b[rows])
+        rows = np.flatnonzero(weights[:, part].any(axis=1))
+        total[rows] += weights[rows, part] @ table.between(points[:, part], others)
     return total
 
 
@@ -39,10 +38,10 @@ def within(table: Tabulated, points: Floats, weights: Floats) -> Floats:
     size = max(PANEL // n, 64)
     for start in range(0, n, size):
         part = slice(start, start + size)
-        mixed = weights[:, part] @ table.between(points[:, part], points[:, start:])
+        products = weights[:, part] @ table.between(points[:, part], points[:, start:])
         # What lies beyond the panel's own square stands for its mirror image too.
-        mixed[:, size:] *= 2
-        total += np.einsum("ij,ij->i", mixed, weights[:, start:])
+        products[:, size:] *= 2
+        total += np.einsum("ij,ij->i", products, weights[:, start:])
     return total
 
 

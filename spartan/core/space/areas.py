@@ -79,7 +79,7 @@ class Chart:
         return Nodes(np.ascontiguousarray(coords[:, 0]), weights, edges, patch)
 
 
-def _divided(corners: Floats, count: float) -> tuple[Floats, int]:
+def _divided(corners: NDArray, count: float) -> tuple[Floats, int]:
     """Return the centres of about `count` parts of each unit cell, and the parts along one side."""
     axes = len(corners)
     # An even number keeps nodes off data that lie at the cells' centres, which would hide the error.

@@ -121,7 +121,8 @@ class Design:
         ]
         levels = ", ".join(f"{name}={level}" for name, level in wanted)
         return Verdict(
-            Status.UNSEEN_LEVEL, f"{count:,} places have a level with no valid data ({levels}), and get NaN."
+            Status.UNSEEN_LEVEL,
+            f"A level with no valid data ({levels}) gives NaN at {count:,} of the places.",
         )
 
     def detrend(self, sample_sites: Sites, values: Floats, threads: int = 1) -> tuple[Floats, Floats]:

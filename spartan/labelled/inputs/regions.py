@@ -45,7 +45,7 @@ def regions_of(regions: Any, data: Located, coords: Names) -> Regions:
             column = regions[time] if dates is None or dates.tz is None else dates.tz_convert(None)
             times = {time: xr.Variable(REGION, np.asarray(column))}
     else:
-        if time in regions.coords:
+        if time and time in regions.coords:
             times = {time: regions[time].variable}
             regions = _at_one_time(regions, time, data.trend.drifts)
         found = _zones(regions, replace(data, time=None), coords)

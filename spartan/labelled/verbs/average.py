@@ -62,6 +62,9 @@ def average(data: Labelled, regions: Any, **keywords: Unpack[PredictKeywords]) -
     'mm'
     """
     asked = with_defaults(KrigeKeywords, keywords)
+    # A label that a selection left on the data says nothing of these regions.
+    if isinstance(data, xr.DataArray) and REGION in data.coords and not data[REGION].ndim:
+        data = data.drop_vars(REGION)
     observed = observe(data, asked["model"], keywords, regions)
     located = observed.located
     if REGION in located.ensemble:
