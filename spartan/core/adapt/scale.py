@@ -148,7 +148,7 @@ def _trials(sizes: Sizes) -> Floats:
         positions = np.argsort(tree.order)[sizes.rows]
         own = same_line(tree, positions[judges], positions[index])
         entangled = own | (np.cumsum(~own, axis=1) <= ENTANGLED_LINES)
-    sums = (sizes.smooth(*(a[:, : k + 1] for a in (index, squares, entangled))) for k in NEIGHBOURS)
+    sums = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], entangled[:, : k + 1]) for k in NEIGHBOURS)
     return np.array(
         [sizes.errors[:, judges].ravel(), *((total / weight).T.ravel() for total, weight in sums)]
     )

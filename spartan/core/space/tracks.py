@@ -66,7 +66,8 @@ def _steps(tree: Tree, rows: Index) -> Floats:
     first, second = np.triu_indices(lags.shape[2], 1)
     ways = _unit(lags)
     bends = np.sqrt(np.square(ways[:, :, first] + ways[:, :, second]).sum(axis=0))
-    bends[~(ways.any(axis=0)[:, first] & ways.any(axis=0)[:, second])] = 2
+    repeat = np.abs(lags).max(axis=0) == 0
+    bends[repeat[:, first] | repeat[:, second]] = 2
     best, each = (bends + RANK_BEND * (first + second)).argmin(axis=1), np.arange(len(rows))
     step = (lags[:, each, first[best]] - lags[:, each, second[best]]) / 2
     return np.where(bends[each, best] < 2 * CONE, step, lags[:, :, 0])
