@@ -12,7 +12,7 @@ from spartan.cli.outputs import check_capacity, check_outputs, save, save_pictur
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.core.status import Hopeless
-from spartan.errors import SpartanWarning
+from spartan.errors import InputError, SpartanWarning
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.numeric import as_count
 from spartan.labelled.verbs.cross_validate import PER_POINT, SCORES
@@ -24,8 +24,11 @@ def fit(settings: Settings, terminal: Terminal) -> None:
     check_outputs(settings)
     check_capacity(settings, None, None, 1, 0)
     job = Job.read(settings, terminal)
+    timed = job.located().time is not None
+    if timed and settings.plot:
+        raise InputError("A fit's picture is the variogram of one instant, so --plot cannot go with --time.")
     model = job.fit()
-    constraints = _constraints(job)
+    constraints = xr.Dataset() if timed else _constraints(job)
     save(model, settings, terminal, None)
 
     def draw() -> Any:

@@ -16,8 +16,9 @@ from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError
+from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.columns import COLUMNS
-from spartan.labelled.inputs.coordinates import Layout, listing
+from spartan.labelled.inputs.coordinates import Labelled, Layout, listing
 from spartan.labelled.inputs.drifts import with_drifts
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.supplied import Supplied
@@ -136,6 +137,14 @@ class Job:
             causes = listing(found[code].replace("_", " ") for code in np.unique(fit["status"]))
             raise InputError(f"No slice along {listing(self.ensemble)} could be fitted: {causes}.")
         return fit
+
+    def instant(self, array: Labelled) -> dict[Hashable, int]:
+        """Return the position of the first time, for a picture, if time is a dimension of its own."""
+        name = self.located().time
+        own = name in array.coords and array[name].ndim == 1
+        if not own or array[name].dims[0] in grid_layout(array, self.coords).sample_dims:
+            return {}
+        return {array[name].dims[0]: 0}
 
     def first_slice(self, fit: xr.Dataset) -> dict[Hashable, int]:
         """Return the position of the first slice that has a model, for a picture, and say so."""

@@ -33,7 +33,7 @@ def write_map(job: Job) -> xr.Dataset:
     """Fit, predict, write and draw; return the fit."""
     settings, terminal = job.settings, job.terminal
     job, target = choose_target(job)
-    space = space_of(target, job.coords)
+    space = {str(dim): target.sizes[dim] for dim in job.instant(target)} | space_of(target, job.coords)
     cells = math.prod(space.values())
     wishes = _kriging_keywords(job, target, cells)
     lazy = job.streams(cells)
@@ -49,21 +49,24 @@ def write_map(job: Job) -> xr.Dataset:
         save(result, settings, terminal, job.coords)
 
         def draw() -> Any:
-            place = job.first_slice(model)
-            data, shown = job.data.isel(place), result.isel(place)
+            place, instant = job.first_slice(model), job.instant(target)
+            data, shown = job.data.isel(place), result.isel(place | instant)
+            terminal.note(*["The picture shows the first time."] * bool(instant))
             from spartan.plot.placement import thinned
 
             # The cells of a thinned grid would be larger, so a picture of means is cut from the map itself.
             if lazy and not wishes.get("block"):
                 # A streamed map is not kept, and only as much of it as a picture shows is made again.
-                few = thinned(target.isel(place, missing_dims="ignore"), job.coords)
+                few = thinned(target.isel(place | instant, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")
                 others = [other.isel(place, missing_dims="ignore") for other in job.secondaries]
                 shown = spartan.krige(
                     data.compute(), few, model=one, **wishes | {"secondary": others}, **job.keywords()
                 )
             # Places that were asked for one by one are all shown.
-            reach = settings.reach or ("auto" if len(space) > 1 else None)
+            reach = settings.reach or ("auto" if len(space) - len(instant) > 1 else None)
+            # A record's sites are shown whenever they were measured.
+            data = data.mean(list(job.instant(data)), keep_attrs=True) if job.instant(data) else data
             return spartan.plot.maps(shown, data, reach=reach, coords=job.coords)
 
         save_picture(draw, settings, terminal)
@@ -79,7 +82,7 @@ def fill(settings: Settings, terminal: Terminal) -> None:
     mask = read_mask(job, mask_file) if mask_file else job.data[where] if where else None
     cells = job.data.size // max(job.slices, 1)
     wishes = _kriging_keywords(job, job.data, cells)
-    job = job.streamed() if job.streams(cells) and job.slices > 1 else job
+    job = job.streamed() if job.streams(cells) and (job.slices > 1 or job.located().record) else job
     with Reporter.one_call():
         model = job.fit()
         terminal.result(*summaries.fit_lines(model))
@@ -90,9 +93,17 @@ def fill(settings: Settings, terminal: Terminal) -> None:
         filled = int((gaps & result["prediction"].notnull()).sum())
         terminal.result(f"Filled {filled:,} of {int(gaps.sum()):,} missing cells.")
     save(result, settings, terminal, job.coords)
-    save_picture(
-        lambda: spartan.plot.maps(result.isel(job.first_slice(model)), coords=job.coords), settings, terminal
-    )
+
+    def draw() -> Any:
+        shown, instant = result.isel(job.first_slice(model)), job.instant(job.data)
+        if not instant or shown["prediction"].ndim > 2:
+            terminal.note(*["The picture shows the first time."] * bool(instant))
+            return spartan.plot.maps(shown.isel(instant), coords=job.coords)
+        filled = (shown["standard_error"] > 0).sum(list(instant)).compute()
+        terminal.note("The picture shows the site at which most was filled.")
+        return spartan.plot.record(shown.isel(filled.argmax(...)), time=job.located().time)
+
+    save_picture(draw, settings, terminal)
 
 
 def simulate(settings: Settings, terminal: Terminal) -> None:

@@ -9,12 +9,17 @@ import numpy as np
 import xarray as xr
 
 from spartan.core.model.parameters import ESTIMATES
+from spartan.core.time.cycles import HARMONICS
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.results.wording import adaptation_sentences
 from spartan.labelled.verbs.cross_validate import SCORES
 
 _CONSTRAINTS = ("S0", "S1", "S2", "step")
+_OF_TIME = (
+    "time_scale", "velocity_x", "velocity_y", "static_variance", "static_xi", "slow_variance", "slow_xi",
+    "slow_time", "site_variance", "site_noise_variance", "cycle_variance",
+)  # fmt: skip
 # Across an ensemble, the summary gives the median and the range between these percentiles.
 SPREAD = (10, 90)
 
@@ -30,23 +35,36 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     given = Supplied.of(fit)
     unused = {1: ESTIMATES[-3:], 2: ESTIMATES[-1:], 3: ()}[given.dim]
     names = [name for name in ESTIMATES if name not in unused]
+    if "time" in given.form.groups:
+        names += [name for name in _OF_TIME if name in fit and fit[name].any()]
     extras = ("mean", "intercept", "slope_", "box_cox_", "distance", "log_likelihood")
     names += [str(name) for name in fit.data_vars if str(name).startswith(extras)]
     # A regional trend on the sphere is a plane, whose upward slope is zero by construction.
     names = [name for name in names if name != "slope_up" or fit[name].any()]
+    absent = tuple(f"{layer}_" for layer in ("static", "slow") if f"{layer}_variance" not in names)
+    names = [name for name in names if not name.startswith(absent)]
     subject = fit.attrs.get("value_name") or "the data"
     if given.transform:
         subject = f"{given.transform}({subject})"
     heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
-    return [*_table(heading, fit, names), *_adaptation_lines(fit), *_secondary_lines(fit), *_status(fit)]
+    further = (line for lines in (_cycle_lines, _adaptation_lines, _secondary_lines) for line in lines(fit))
+    return [*_table(heading, fit, names), *further, *_status(fit)]
 
 
 def _adaptation_lines(fit: xr.Dataset) -> list[str]:
     if sentences := adaptation_sentences(fit):
         return ["Adapted to the data:", *(f"  {sentence}" for sentence in sentences)]
     return ["Nothing was adapted: the values suit one stationary Gaussian model."] * ("piled" in fit)
+
+
+def _cycle_lines(fit: xr.Dataset) -> list[str]:
+    if "wave_period" not in fit:
+        return []
+    periods = fit["wave_period"].isel(wave=slice(None, None, HARMONICS))
+    found = sorted({_number(period) for period in periods.values.ravel() if period > 0}, key=float)
+    return [f"Cycles with the period {listing(found[:6])} {_unit(periods)}".rstrip() + "."] * bool(found)
 
 
 def _secondary_lines(fit: xr.Dataset) -> list[str]:

@@ -5,6 +5,7 @@ from spartan.plot.areas import regions
 from spartan.plot.diagnostics import validation
 from spartan.plot.ensembles import parameters
 from spartan.plot.fields import maps, prediction, standard_error
+from spartan.plot.records import record
 from spartan.plot.variograms import variogram
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "maps",
     "parameters",
     "prediction",
+    "record",
     "regions",
     "standard_error",
     "validation",

@@ -83,6 +83,8 @@ def variogram(
         raise TypeError(f"Unexpected keyword argument: {listing(sorted(unknown))}.")
     observed = observe(data, model, fit_keywords | {"coords": coords, "dim": dim})
     located, given = observed.located, model_of(observed)
+    if located.time:
+        raise InputError("A variogram is of one instant, so time= does not apply. Use spartan.plot.record.")
     if several := [name for name, size in given.ensemble.items() if size != 1]:
         raise InputError(
             f"There is a model for each {listing(several)}. Select one slice of the data and the fit, "

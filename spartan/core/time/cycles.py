@@ -10,8 +10,9 @@ from spartan.core.runtime.arrays import Floats
 
 # At most this many cycles, each with this many harmonics.
 CYCLES, HARMONICS = 2, 3
-# A peak near one of these periods, in days, is taken to be it: the day, the week and the calendars' years.
-KNOWN = (1.0, 7.0, 365.2425, 365.0, 360.0)
+# A peak near one of these periods is taken to be it: the day, the week and the calendars' years in days,
+# and the year in months and the day in hours, for times that are plain numbers.
+KNOWN = (1.0, 7.0, 12.0, 24.0, 365.2425, 365.0, 360.0)
 # A known period must fit into the record this often, and any other the second figure.
 KNOWN_TURNS, OTHER_TURNS = 1.9, 4.0
 # A peak must stand this many times above this many frequencies on either side, for a known period and
@@ -56,8 +57,8 @@ def find_periods(times: Floats, anomalies: Floats, tick: float) -> list[float]:
 
     def height(at: float) -> float:
         # Red noise is highest towards no turns, so the higher side counts.
-        sides = [at + sign * np.arange(1.5, SIDES + 1) for sign in (-1, 1)]
-        floor = max(np.interp(side[side > 0.3], turns, power).mean() for side in sides)
+        sides = [at + sign * np.arange(1, SIDES + 1) for sign in (-1, 1)]
+        floor = max(np.interp(side[side > 0.5], turns, power).mean() for side in sides)
         return float(np.interp(at, turns, power) / (floor + 1e-12))
 
     candidates = [(span / period, KNOWN_HEIGHT) for period in KNOWN if span / period >= KNOWN_TURNS]

@@ -21,6 +21,8 @@ from spartan.core.time.histories import Histories
 SAME_SITE = 1e-6
 # Lags in space and in time are compared by the variogram at this many spacings: a neighbourhood's radius.
 RADIUS = 2.0
+# A field that decays in this many ticks keeps nothing from one to the next.
+BRIEF = 1 / 30
 
 
 class Layer(NamedTuple):
@@ -113,10 +115,14 @@ class Dynamics:
         self, model: Spectrum, ordering: Ordering, points: Floats, metric: Floats, threads: int
     ) -> Histories:
         """Return the automatic neighbourhood."""
-        lasting = self.static.share + self.slow.share + self.site_share > 0
+        slow = self.slow.share * (self.slow.time > 2 * BRIEF * self.tick)
+        lasting = self.static.share + slow + self.site_share > 0
+        memory = (
+            lasting or self.site_noise_share + self.cycle_share > 0 or self.decay_time > 2 * BRIEF * self.tick
+        )
         period = self.cycles[0].period if self.cycle_share else 0.0
-        habit = Histories.Habit(self.spacing, self.tick, self.repeated, lasting, period)
-        return Histories(ordering, points, metric, habit, model.neighbours, threads)
+        habit = Histories.Habit(self.spacing, self.tick, self.repeated, memory, lasting, period)
+        return Histories(ordering, points, metric, habit, bool(model.neighbours), threads)
 
     def offset(self, sites: Sites) -> Floats | float:
         """Return the cycles that all places share."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from spartan.core.fit.family import LENGTH, LEVEL, SHAPE, SIZE, Family, Trial
+from spartan.core.fit.family import LENGTH, LEVEL, NOISE, SHAPE, SIZE, Family, Trial
 from spartan.core.fit.search_space import differences
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.table import Shape
 from spartan.core.runtime.arrays import Floats
 from spartan.core.time.cycles import Cycle
-from spartan.core.time.dynamics import Dynamics, Layer
+from spartan.core.time.dynamics import BRIEF, Dynamics, Layer
 
 DECAY, CHANGE, EAST, NORTH, SLOW_TIME, SITE_TIME, SITE, SITE_NOISE, CYCLE, STATIC = range(SIZE, SIZE + 10)
 """Times are logs, in ticks; CHANGE is of the time that counts as one step. A velocity is in steps a tick.
@@ -43,7 +43,7 @@ NEVER = 1e12
 
 @dataclass(frozen=True)
 class TimeFamily(Family):
-    """Models of a record. `parts` are those of SIZES that they have, and perhaps "velocity" and "change".
+    """Models of a record. `parts` are among those of SIZES, "memory", "velocity" and "change".
 
     Only a mixture of Gaussians stays a covariance when time joins its lag, so "change" needs η1 ≥ 2.
     """
@@ -60,11 +60,19 @@ class TimeFamily(Family):
         """The positions in the vector that the search may move, with the nugget last."""
         assert self.layer is not None
         parts, spatial = self.parts, self.layer.free
-        own = [DECAY, *[CHANGE] * ("change" in parts), *[EAST, NORTH][: self.dim * ("velocity" in parts)]]
+        own = [
+            *[DECAY] * ("memory" in parts),
+            *[CHANGE] * ("change" in parts),
+            *[EAST, NORTH][: self.dim * ("velocity" in parts)],
+        ]
         own += [position for part, position in SIZES.items() if part in parts]
         own += [SITE_TIME] * ("site noise" in parts)
         own += [STATIC + position for position in spatial if parts & {"static", "cycle"}]
-        own += [SLOW_TIME, *(SLOW + position for position in spatial)] if "slow" in parts else []
+        own += (
+            [*[SLOW_TIME] * ("memory" in parts), *(SLOW + position for position in spatial)]
+            if "slow" in parts
+            else []
+        )
         return own + Family.free.func(self)
 
     @property
@@ -80,6 +88,17 @@ class TimeFamily(Family):
             theta[layer + LENGTH], theta[layer + SHAPE] = spatial[LENGTH] + longer, math.log(8)
         theta[list(PRIORS)] = [centre for centre, _ in PRIORS.values()]
         return np.clip(theta, *self.bounds())
+
+    def swapped(self, theta: Floats) -> Floats:
+        """Return a start at which the slow layer has become the moving field, and that field the nugget."""
+        new = theta.copy()
+        new[list(SIZES.values())] -= theta[SLOW + LEVEL]
+        new[:LEVEL], new[LEVEL] = theta[SLOW : SLOW + LEVEL], theta[LEVEL] + theta[SLOW + LEVEL]
+        new[NOISE] = (1 + theta[NOISE]) * math.exp(-theta[SLOW + LEVEL])
+        fresh = self.start(new[:SIZE])
+        new[SLOW:], new[[SLOW_TIME, EAST, NORTH]] = fresh[SLOW:], fresh[[SLOW_TIME, EAST, NORTH]]
+        new[DECAY], new[CHANGE] = theta[SLOW_TIME], theta[SLOW_TIME] + 1
+        return np.clip(new, *self.bounds())
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Return the least and the greatest vector."""
@@ -97,15 +116,18 @@ class TimeFamily(Family):
         slow, slow_gamma = self._layer(tuple(theta[SLOW:]))
         steps = trial.xi / math.sqrt(trial.ratio) / self.step
         speed = self.step / tick * ("velocity" in parts)
+        decay, slow_time = (
+            tick * (math.exp(theta[at]) if "memory" in parts else BRIEF) for at in (DECAY, SLOW_TIME)
+        )
         dynamics = Dynamics(
             spacing=self.step,
             tick=tick,
             repeated=self.repeated,
-            decay_time=tick * math.exp(theta[DECAY]),
+            decay_time=decay,
             change_time=tick * (math.exp(theta[CHANGE]) * steps if "change" in parts else NEVER),
             velocity=(speed * theta[EAST], speed * theta[NORTH]),
             static=static._replace(share=share["static"] / static_gamma),
-            slow=slow._replace(share=share["slow"] / slow_gamma, time=tick * math.exp(theta[SLOW_TIME])),
+            slow=slow._replace(share=share["slow"] / slow_gamma, time=slow_time),
             site_share=share["site"],
             site_noise_share=share["site noise"],
             site_noise_time=tick * math.exp(theta[SITE_TIME]),

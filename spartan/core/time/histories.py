@@ -10,7 +10,8 @@ from spartan.core.space.ordering import Ordering
 from spartan.core.space.sources import Sources
 
 # A target at a site takes this many neighbours, and one among tracks the second figure.
-NEIGHBOURS, TRACK_NEIGHBOURS = 96, 64
+# A strict band limit, which holds only locally, takes the second too. One instant alone takes the third.
+NEIGHBOURS, TRACK_NEIGHBOURS, INSTANT_NEIGHBOURS = 96, 64, 36
 # This many show the size of a datum's error.
 ROUGH_NEIGHBOURS = 24
 # To the search for a site's own record, all its times lie within this share of the spacing. To the search
@@ -29,13 +30,17 @@ class Histories(Sources):
     """
 
     class Habit(NamedTuple):
-        """The usual steps of a record; whether its sites repeat, and differ for long; its period, or 0."""
+        """A record's usual steps, and what the model makes of it."""
 
         spacing: float
         tick: float
         repeated: bool
+        memory: bool
+        """Whether one instant says anything of another."""
         lasting: bool
+        """Whether sites differ for long."""
         period: float
+        """That of a cycle which differs from place to place, or 0."""
 
     def __init__(
         self,
@@ -43,13 +48,15 @@ class Histories(Sources):
         points: Floats,
         metric: Floats,
         habit: Habit,
-        count: int | None,
+        strict: bool,
         threads: int,
     ) -> None:
-        super().__init__(
-            ordering, points, metric, count or (NEIGHBOURS if habit.repeated else TRACK_NEIGHBOURS), threads
-        )
+        count = NEIGHBOURS if habit.repeated and not strict else TRACK_NEIGHBOURS
+        super().__init__(ordering, points, metric, count if habit.memory else INSTANT_NEIGHBOURS, threads)
+        self.strict = strict
         self.habit, self.time = habit, len(metric) - 1
+        if not habit.memory:
+            return
         still, spacing = metric.copy(), habit.spacing * np.sqrt(metric[0, 0] * metric[1, 1])
         still[:, -1] = 0
         still[-1, -1] = RECORD_LENGTH * spacing / (np.ptp(points[self.time, : self.tree.n]) or habit.tick)
@@ -68,8 +75,12 @@ class Histories(Sources):
         """Return enough positions to choose k, the most useful first."""
         queries, habit = queries[: self.time + 1], self.habit
         near = self.main.nearest(queries, k + 1, limit)
+        if self.strict and not habit.memory:
+            return near
         whole = np.ones(queries.shape[1]) if limit is None else limit
         far = [self.main.nearest(queries, max(k // 12, 1), whole / sparser) for sparser in SPARSER]
+        if not habit.memory:
+            return np.hstack([near[:, : k - 2 * far[0].shape[1]], *far, near])
         if not habit.repeated:
             lasting = [self.place.nearest(queries, max(k // 5, 1), limit)] * habit.lasting
             return np.hstack([near[:, : k // 2], *lasting, *far, near[:, k // 2 :]])

@@ -25,6 +25,10 @@ NEIGHBOURS, TRACK_NEIGHBOURS = 32, 22
 # A part is dropped if the error of its log size is above this, or a velocity below this many errors,
 # unless the likelihood then falls by more than this for each parameter.
 VAGUE, CLEAR_SPEED, LOSS = 0.7, 3.0, 1.0
+# A record whose time scale is below this many ticks is tried with no memory at all.
+SHORT = 1.0
+# A field that loses this share of its correlation in one step is little more than noise.
+NOISE_LIKE = 0.8
 
 
 class TimeProblem(Problem):
@@ -70,11 +74,33 @@ class TimeProblem(Problem):
             rough = climb(
                 self._likelihood(family, theta, self.rough), family, theta, self.rough, self.assumed
             )
+            trial = rough.found.trial
+            if trial.gamma > NOISE_LIKE and trial.joint.slow.share > 1 and "xi" not in fixed:
+                # The fit's own parameters should describe the field, and not what is left beside it.
+                theta, assumed = family.swapped(rough.found.theta), family.nearness(trial)
+                rough = climb(rough.likelihood, family, theta, self.rough, assumed)
             rough = _smoothed(rough) if least_eta1 < 2 else rough
             family, theta, earlier = rough.found.family, rough.found.theta, rough.likelihood
         likelihood = self._likelihood(family, theta, self.counts, earlier)
         best = Optimum(likelihood, *maximise(likelihood, likelihood.evaluate(family, theta)))
-        return _pruned(best) if earlier else best
+        return self._forgetful(_pruned(best), least_eta1) if earlier else best
+
+    def _forgetful(self, best: Optimum, least_eta1: float) -> Optimum:
+        """If the instants share nothing, return the best model of one, with neighbours from that alone."""
+        found, family = best.found, best.found.family
+        assert isinstance(family, TimeFamily)
+        memory = found.trial.joint.time_scale(family.model(found.trial, 1.0)) / family.tick
+        if memory > SHORT or not family.repeated or family.parts & {"static", "site", "cycle"}:
+            return best
+        fewer = family.without({"memory", "change", "velocity", "site noise"})
+        if not (simpler := _if_no_worse(best, fewer)):
+            return best
+        fewer, theta = replace(fewer, least_eta1=least_eta1), simpler.found.theta
+        self.assumed = fewer.nearness(simpler.found.trial)
+        for part in self.parts:
+            part.arrange(self.scale, self.assumed)
+        base = climb(self._likelihood(fewer, theta, self.counts), fewer, theta, self.counts, self.assumed)
+        return _pruned(base if fewer.banded or least_eta1 >= 2 else with_band_limit(base))
 
     def smoothed(self, base: Optimum) -> Optimum:
         """Return the optimum of `climb`, which has already tried a band limit."""
@@ -85,7 +111,8 @@ class TimeProblem(Problem):
         spatial = replace(self.family(fixed, 2.0 if rigid else least_eta1), extent=steps.radius)
         layer = replace(spatial, fixed={**self.held_anisotropy(), "nugget": 0.0}, own=False, least_eta1=2.0)
         shown = {
-            "static": True, "slow": True, "site": steps.repeated, "site noise": steps.repeated,
+            "memory": True, "static": True, "slow": True,
+            "site": steps.repeated, "site noise": steps.repeated,
             "cycle": bool(steps.cycles), "velocity": self.centre != GLOBAL_CENTRE, "change": rigid,
         }  # fmt: skip
         return TimeFamily(
@@ -138,8 +165,11 @@ def _pruned(best: Optimum) -> Optimum:
         else:
             vague = np.hypot(*found.theta[[EAST, NORTH]]) < CLEAR_SPEED * errors[[EAST, NORTH]].max()
         fewer = fewer.without({part}) if vague else fewer
-    if fewer.parts == family.parts:
-        return best
-    needed = found.value - LOSS * (len(family.free) - len(fewer.free))
-    new, converged = maximise(best.likelihood, best.likelihood.evaluate(fewer, found.theta), needed)
-    return Optimum(best.likelihood, new, converged) if new.value > needed else best
+    return (fewer.parts != family.parts and _if_no_worse(best, fewer)) or best
+
+
+def _if_no_worse(best: Optimum, fewer: TimeFamily) -> Optimum | None:
+    """Return the optimum of a smaller family, unless it loses more than its fewer parameters excuse."""
+    needed = best.found.value - LOSS * (len(best.found.family.free) - len(fewer.free))
+    found, converged = maximise(best.likelihood, best.likelihood.evaluate(fewer, best.found.theta), needed)
+    return Optimum(best.likelihood, found, converged) if found.value > needed else None
