@@ -1,4 +1,6 @@
 """The Spartan covariance with eta0 = xi = 1, and its table."""
+from libc.string cimport memcpy
+
 from tree cimport require
 
 include "variogram.pxi"
@@ -37,3 +39,27 @@ def constraints(int dim, double eta1, double cutoff, double step):
         else:
             phi2 += weights[i] * variogram(&s, lags[i])
     return s.variance, 2 * dim * variogram(&s, step), phi2
+
+
+def build_table(int dim, double eta1, double cutoff, double longest, double tolerance, double slack,
+                int max_piece_bits, bint derive):
+    """Return the octaves and cubics of the correlation up to the lag `longest`, in units of xi.
+
+    With `derive`, add its derivatives by log(eta1 + 2) and, if that is finite, by log(kc xi).
+    """
+    cdef Builder b
+    cdef bint built
+    octaves = np.empty((OCTAVES, 2), dtype=np.int64)
+    cdef int64_t[:, ::1] rows = octaves
+    cdef double[:, :, ::1] copy
+    b.tolerance, b.slack, b.cubics = tolerance, slack, NULL
+    try:
+        with nogil:
+            built = tabulate(&b, dim, eta1, cutoff, longest, max_piece_bits, derive, &rows[0, 0])
+        if not built:
+            raise MemoryError
+        copy = cubics = np.empty((b.segments, b.width, 4))
+        memcpy(&copy[0, 0, 0], b.cubics, sizeof(double) * b.width * 4 * b.segments)
+        return octaves, cubics
+    finally:
+        free(b.cubics)

@@ -4,12 +4,13 @@
 #if defined(__GNUC__) && !defined(SPARTAN_SCALAR)
 #define LANES 2
 #define INLINE static inline __attribute__((always_inline, unused))
+#define KERNEL static __attribute__((unused))
 #else
 #define LANES 1
 #define INLINE static inline
+#define KERNEL static
 #endif
 #define NAME(name) name##_baseline
-#define KERNEL static
 #include "vec.h"
 #include TEMPLATE
 #undef LANES
@@ -18,7 +19,7 @@
 #undef INLINE
 
 #ifdef HAS_WIDE_ISA
-#define KERNEL static __attribute__((target(TARGET)))
+#define KERNEL static __attribute__((unused, target(TARGET)))
 #define INLINE static inline __attribute__((always_inline, unused, target(TARGET)))
 
 #define LANES 4

@@ -90,13 +90,50 @@ INLINE void NAME(eliminate)(vd *const *row, int j, vd inverse, int from, int to)
     for (; from < to; from++) row[from][j] = (row[from][j] - NAME(dot)(row[from], pivot, j)) * inverse;
 }
 
-/* Cholesky's factor, with the rows from k to `rows` solved on the way. A true pivot is at least the
- * noise; a neighbour whose pivot rounding has pushed well below it tells nothing new, and gets no weight. */
+/* The same for columns j and j + 1 at once, which halves the loads and keeps more sums in flight. */
+INLINE void NAME(eliminate_two)(vd *const *row, int j, const vd *inverse, int from, int to) {
+    const vd *first = row[j], *second = row[j + 1];
+#define ROWS(count) \
+    for (; from + count <= to; from += count) { \
+        vd s[count], t[count], *r[count]; \
+        for (int i = 0; i < count; i++) r[i] = row[from + i], s[i] = r[i][j], t[i] = r[i][j + 1]; \
+        for (int p = 0; p < j; p++) { \
+            vd u = first[p], v = second[p]; \
+            for (int i = 0; i < count; i++) { vd x = r[i][p]; s[i] -= x * u; t[i] -= x * v; } \
+        } \
+        vd link = second[j], one = inverse[j], two = inverse[j + 1]; \
+        for (int i = 0; i < count; i++) { vd x = s[i] * one; r[i][j] = x; r[i][j + 1] = (t[i] - x * link) * two; } \
+    }
+    ROWS(5) ROWS(3) ROWS(2) ROWS(1)
+#undef ROWS
+}
+
+/* Solve the rows from `from` to `to` with the factor's k columns. */
+INLINE void NAME(solve_rows)(vd *const *row, const vd *inverse, int k, int from, int to) {
+    for (int j = 0; j + 1 < k; j += 2) NAME(eliminate_two)(row, j, inverse, from, to);
+    if (k % 2) NAME(eliminate)(row, k - 1, inverse[k - 1], from, to);
+}
+
+/* A true pivot is at least the noise; a neighbour whose pivot rounding has pushed well below it tells nothing
+ * new, and gets no weight. `taken` is the sum of the squares before the pivot. */
+INLINE void NAME(invert_pivot)(Batch *b, int j, vd taken) {
+    vd least = 0.5 * b->noise[j], pivot = (b->row[j][j] + b->noise[j]) - taken;
+    b->inverse[j] *= if_above(pivot, least, 1.0 / vsqrt(vmax(pivot, least)));
+}
+
+/* Cholesky's factor, with the rows from k to `rows` solved on the way. */
 INLINE void NAME(factor)(Batch *b, int k, int rows) {
-    for (int j = 0; j < k; j++) {
-        vd least = 0.5 * b->noise[j], pivot = (b->row[j][j] + b->noise[j]) - NAME(dot)(b->row[j], b->row[j], j);
-        b->inverse[j] *= if_above(pivot, least, 1.0 / vsqrt(vmax(pivot, least)));
-        NAME(eliminate)(b->row, j, b->inverse[j], j + 1, rows);
+    for (int j = 0; j + 1 < k; j += 2) {
+        vd *first = b->row[j], *second = b->row[j + 1], one = splat(0), both = one, two = one;
+        for (int p = 0; p < j; p++) one += first[p] * first[p], both += first[p] * second[p], two += second[p] * second[p];
+        NAME(invert_pivot)(b, j, one);
+        second[j] = (second[j] - both) * b->inverse[j];
+        NAME(invert_pivot)(b, j + 1, two + second[j] * second[j]);
+        NAME(eliminate_two)(b->row, j, b->inverse, j + 2, rows);
+    }
+    if (k % 2) {
+        NAME(invert_pivot)(b, k - 1, NAME(dot)(b->row[k - 1], b->row[k - 1], k - 1));
+        NAME(eliminate)(b->row, k - 1, b->inverse[k - 1], k, rows);
     }
 }
 

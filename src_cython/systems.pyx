@@ -4,71 +4,9 @@ The headers that systems.h names describe the arguments.
 """
 from libc.stdint cimport int32_t, int64_t
 
+from kernels cimport (CUTOFF, FORM, MAX_AXES, MAX_TERMS, NUGGET, OWN, RATE, SHAPE, SILL, Covariance,
+                      Direction, Kriging, Systems, Table, Term, Vecchia, cross, krige, vecchia)
 from tree cimport MAX_LANES, choose_isa, require
-
-
-cdef extern from * nogil:
-    """
-    #define TEMPLATE "systems.h"
-    #include "each_isa.h"
-    #define krige DISPATCH(krige)
-    #define cross DISPATCH(cross)
-    #define vecchia DISPATCH(vecchia)
-    """
-    enum:
-        MAX_AXES, MAX_TERMS, FORM, SHAPE, CUTOFF, RATE, SILL, NUGGET, OWN
-
-    ctypedef struct Table:
-        const int64_t* octaves
-        const double* cubics
-        int width
-
-    ctypedef struct Term:
-        Table table
-        int axes
-        double metric[MAX_AXES][MAX_AXES]
-        double rate, frequency
-        const double* sills
-
-    ctypedef struct Direction:
-        int32_t kind, term, a, b
-
-    ctypedef struct Covariance:
-        int axes, variables, count, derivatives, fused
-        Term terms[MAX_TERMS]
-        const double* nuggets
-        double own
-        const Direction* directions
-
-    ctypedef struct Systems:
-        const double* points
-        const double* targets
-        int64_t stride, target_stride, count
-        int k
-        const int32_t* index
-
-    ctypedef struct Kriging:
-        int terms, local
-        double novelty
-        const double* drift
-        const double* target_drift
-        const double* precision
-        double* weights
-        double* variance
-
-    ctypedef struct Vecchia:
-        const double* columns
-        const int32_t* rows
-        int width, terms, shown
-        double* log_variance
-        double* products
-        double* information
-        double* innovations
-
-    int krige(const Covariance* covariance, const Systems* systems, const Kriging* request)
-    int cross(const Covariance* covariance, const Systems* systems, int64_t n, double* out)
-    int vecchia(const Covariance* covariance, const Systems* systems, const Vecchia* request)
-
 
 choose_isa()
 KINDS = {"form": FORM, "shape": SHAPE, "cutoff": CUTOFF, "rate": RATE, "sill": SILL, "nugget": NUGGET,
@@ -145,9 +83,8 @@ cdef int require_rows(const int32_t[:, ::1] index, Py_ssize_t n) except -1:
     cdef const int32_t* rows = &index[0, 0] if index.shape[0] and index.shape[1] else NULL
     cdef int32_t largest = 0
     cdef Py_ssize_t i
-    with nogil:
-        for i in range(index.shape[0] * index.shape[1]):
-            largest = max(largest, rows[i])
+    for i in range(index.shape[0] * index.shape[1]):
+        largest = max(largest, rows[i])
     return require(largest < n, "index and points")
 
 

@@ -5,7 +5,7 @@
 from libc.math cimport ldexp
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc, realloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 cdef enum:
     NODES = 16
@@ -14,29 +14,46 @@ cdef enum:
     # Squared lags below 2^LOWEST are within rounding of 0 for any model; 2^HIGHEST keeps s^3 finite.
     LOWEST = -150
     HIGHEST = 200
+    # One row for each pattern of sign and exponent, so that even a NaN lag stays inside the table.
+    OCTAVES = 4096
 
-# NODES points follow a wave of this many radians to 1e-13.
-cdef double PIECE_PHASE = 3.5
 # The step of the forward differences by log(eta1 + 2) and log(kc xi).
 cdef double SHAPE_STEP = 1e-4
+# With this much slack, half the nodes capture a model that has no band limit.
+cdef double FEW_NODES_SLACK = 1e-7
 
-cdef double PIECE_NODES[NODES]
-cdef double TO_CHEBYSHEV[NODES][NODES]
-cdef double FOURTH_DERIVATIVE[5][NODES]
+
+cdef struct Rule:
+    int count
+    double phase      # the nodes follow a wave of this many radians
+    double nodes[NODES]
+    double to_chebyshev[NODES][NODES]
+    double fourth_derivative[5][NODES]
+
+
+cdef Rule rule_of(int count, double phase):
+    cdef Rule rule
+    nodes, spare = _chebyshev.chebpts1(count), (0, NODES - count)
+    fourth = _chebyshev.chebval(np.linspace(-0.95, 0.95, 5), _chebyshev.chebder(np.eye(NODES), 4))
+    rule.count, rule.phase, rule.nodes, rule.fourth_derivative = count, phase, np.pad(nodes, spare), fourth.T
+    rule.to_chebyshev = np.pad(np.linalg.inv(_chebyshev.chebvander(nodes, count - 1)), spare)
+    return rule
+
+
 cdef double CUBIC_NODES[4]
 cdef double TO_CUBIC[4][4]
 _chebyshev = np.polynomial.chebyshev
-PIECE_NODES = _chebyshev.chebpts1(NODES)
-TO_CHEBYSHEV = np.linalg.inv(_chebyshev.chebvander(_chebyshev.chebpts1(NODES), NODES - 1))
-FOURTH_DERIVATIVE = _chebyshev.chebval(np.linspace(-0.95, 0.95, 5), _chebyshev.chebder(np.eye(NODES), 4)).T
+cdef Rule FINE = rule_of(NODES, 3.5), COARSE = rule_of(NODES // 2, 1.5)
 CUBIC_NODES = _chebyshev.chebpts1(4)
 TO_CUBIC = np.linalg.inv(np.vander(_chebyshev.chebpts1(4), increasing=True))
 
 
 cdef struct Builder:
     Spectrum spectra[MAX_WIDTH]
+    const Rule* rule
     int width
-    double tolerance
+    double tolerance  # the error allowed, which shrinks with the variogram ...
+    double slack      # ... but not below this, which a nugget hides
     double* pieces    # Chebyshev coefficients: piece x width x NODES
     double* cubics    # segment x width x 4
     Py_ssize_t segments, room
@@ -55,18 +72,18 @@ cdef double capture(Builder* b, double start, int pieces) noexcept nogil:
     cdef double values[NODES][MAX_WIDTH]
     cdef double* coefficients
     cdef double total, tail = 0
-    cdef int piece, i, n, c
+    cdef int piece, i, n, c, count = b.rule.count
     for piece in range(pieces):
-        for i in range(NODES):
-            sample(b, start * (1 + (piece + (1 + PIECE_NODES[i]) / 2) / pieces), values[i])
+        for i in range(count):
+            sample(b, start * (1 + (piece + (1 + b.rule.nodes[i]) / 2) / pieces), values[i])
         coefficients = b.pieces + piece * b.width * NODES
         for c in range(b.width):
-            for n in range(NODES):
+            for n in range(count):
                 total = 0
-                for i in range(NODES):
-                    total += TO_CHEBYSHEV[n][i] * (values[i][c] - values[0][c])
+                for i in range(count):
+                    total += b.rule.to_chebyshev[n][i] * (values[i][c] - values[0][c])
                 coefficients[c * NODES + n] = total + (0 if n else values[0][c])
-        tail = max(tail, fabs(coefficients[NODES - 1]), fabs(coefficients[NODES - 2]))
+        tail = max(tail, fabs(coefficients[count - 1]), fabs(coefficients[count - 2]))
     return tail
 
 
@@ -77,16 +94,16 @@ cdef int segment_bits(const Builder* b, int pieces, double tolerance) noexcept n
     for piece in range(pieces):
         for i in range(5):
             total = 0
-            for n in range(NODES):
-                total += FOURTH_DERIVATIVE[i][n] * b.pieces[piece * b.width * NODES + n]
+            for n in range(b.rule.count):
+                total += b.rule.fourth_derivative[i][n] * b.pieces[piece * b.width * NODES + n]
             error = max(error, fabs(total) / 192)
     while bits < MAX_SEGMENT_BITS and error > tolerance:
         bits, error = bits + 1, error / 16
     return bits
 
 
-cdef void write_cubic(const double* chebyshev, double centre, double half, double middle, double radius,
-                      double* out) noexcept nogil:
+cdef void write_cubic(const double* chebyshev, int count, double centre, double half, double middle,
+                      double radius, double* out) noexcept nogil:
     """Write, in powers of s, minus the cubic that follows a Chebyshev series on centre +- half of its
     own variable, which is middle +- radius in s."""
     cdef double[4] x, newer, older, c
@@ -94,7 +111,7 @@ cdef void write_cubic(const double* chebyshev, double centre, double half, doubl
     cdef int i, n
     for i in range(4):
         x[i], newer[i], older[i] = 2 * (centre + half * CUBIC_NODES[i]), 0, 0
-    for n in range(NODES - 1, 0, -1):
+    for n in range(count - 1, 0, -1):
         for i in range(4):
             newer[i], older[i] = x[i] * newer[i] + (chebyshev[n] - older[i]), newer[i]
     for i in range(4):
@@ -121,7 +138,7 @@ cdef bint add_octave(Builder* b, double start, int piece_bits, int bits) noexcep
     for segment in range(count):
         out = b.cubics + (b.segments + segment) * b.width * 4
         for c in range(b.width):
-            write_cubic(b.pieces + ((segment >> bits) * b.width + c) * NODES,
+            write_cubic(b.pieces + ((segment >> bits) * b.width + c) * NODES, b.rule.count,
                         (2 * (segment & ((1 << bits) - 1)) + 1) * half - 1, half,
                         start + (2 * segment + 1) * radius, radius, out + 4 * c)
         out[0] += 1
@@ -136,13 +153,13 @@ cdef int lowest_octave(const Builder* b) noexcept nogil:
     while exponent > LOWEST:
         sample(b, ldexp(1, exponent), upper)
         sample(b, ldexp(1, exponent - 2), lower)
-        if fabs(upper[0] / 4 - lower[0]) < 1e-3 * b.tolerance:
+        if fabs(upper[0] / 4 - lower[0]) < max(1e-3 * b.tolerance, 0.1 * b.slack):
             break
         exponent -= 3
     return exponent
 
 
-cdef bint build(Builder* b, double longest, int max_piece_bits, int64_t[:, ::1] octaves) noexcept nogil:
+cdef bint build(Builder* b, double longest, int max_piece_bits, int64_t* octaves) noexcept nogil:
     """Segment 0 is the zero correlation beyond the table, and segment 2 the line that starts it."""
     cdef const Spectrum* s = &b.spectra[0]
     cdef double frequency = s.cutoff if s.cutoff < INFINITY else s.pole.real, start, tolerance, tail
@@ -154,61 +171,45 @@ cdef bint build(Builder* b, double longest, int max_piece_bits, int64_t[:, ::1] 
     b.cubics[2 * b.width * 4], b.segments = 1, 3
     for c in range(b.width):
         b.cubics[(2 * b.width + c) * 4 + 1] = -ldexp(values[c], -lowest)
-    for exponent in range(octaves.shape[0]):
-        octaves[exponent, 0], octaves[exponent, 1] = 2 if exponent < 1023 + lowest else 0, 63
+    for exponent in range(OCTAVES):
+        octaves[2 * exponent], octaves[2 * exponent + 1] = 2 if exponent < 1023 + lowest else 0, 63
     for exponent in range(lowest, HIGHEST):
         start = ldexp(1, exponent)
         if start > longest * longest:
             break
         while True:
             tail = capture(b, start, 1 << piece_bits)
-            resolved = tail < b.tolerance or ldexp(0.42 * sqrt(start) * frequency, -piece_bits) < PIECE_PHASE
+            resolved = (tail < max(b.tolerance, b.slack)
+                        or ldexp(0.42 * sqrt(start) * frequency, -piece_bits) < b.rule.phase)
             if resolved or piece_bits == max_piece_bits:
                 break
             piece_bits += 1
         if not resolved:
             break
         # Near s = 0 the error must shrink with the variogram, which sets the scale of the pivots.
-        tolerance = max(b.tolerance * min(max(10 * b.pieces[0], 1e-2), 1), 1e-14)
+        tolerance = max(b.tolerance * min(max(10 * b.pieces[0], 1e-2), 1), b.slack, 1e-14)
         bits = segment_bits(b, 1 << piece_bits, tolerance)
         if not bits and fabs(b.pieces[0] - 1) + fabs(b.pieces[1]) + fabs(b.pieces[2]) < 1e-2 * tolerance:
             break
-        octaves[1023 + exponent, 0] = b.segments - (<int64_t> (1023 + exponent) << (piece_bits + bits))
-        octaves[1023 + exponent, 1] = 52 - piece_bits - bits
+        octaves[2 * (1023 + exponent)] = b.segments - (<int64_t> (1023 + exponent) << (piece_bits + bits))
+        octaves[2 * (1023 + exponent) + 1] = 52 - piece_bits - bits
         if not add_octave(b, start, piece_bits, bits):
             return False
     return True
 
 
-def build_table(int dim, double eta1, double cutoff, double longest, double tolerance, int max_piece_bits,
-                bint derive):
-    """Return the octaves and cubics of the correlation up to the lag `longest`, in units of xi.
-
-    With `derive`, add its derivatives by log(eta1 + 2) and, if that is finite, by log(kc xi).
-    """
-    cdef Builder b
-    cdef bint built = False
+cdef bint tabulate(Builder* b, int dim, double eta1, double cutoff, double longest, int max_piece_bits,
+                   bint derive, int64_t* octaves) noexcept nogil:
+    """Build a table to the builder's tolerance and slack. The caller frees `cubics`, even on failure."""
+    cdef bint built
     cdef int c
-    # One row for each pattern of sign and exponent, so that even a NaN lag stays inside the table.
-    octaves = np.empty((4096, 2), dtype=np.int64)
-    cdef int64_t[:, ::1] rows = octaves
-    cdef double[:, :, ::1] copy
-    b.width = 1 if not derive else 2 if cutoff == INFINITY else 3
-    b.tolerance, b.room = tolerance, 1024
+    b.width, b.room = 1 if not derive else 2 if cutoff == INFINITY else 3, 256
+    b.rule = &COARSE if b.slack >= FEW_NODES_SLACK and cutoff == INFINITY else &FINE
     b.pieces = <double*> malloc((sizeof(double) * b.width * NODES) << max_piece_bits)
     b.cubics = <double*> malloc(sizeof(double) * b.width * 4 * b.room)
-    try:
-        with nogil:
-            for c in range(b.width):
-                prepare(&b.spectra[c], dim, eta1 + (c == 1) * SHAPE_STEP * (eta1 + 2),
-                        cutoff * (1 + (c == 2) * SHAPE_STEP))
-            if b.pieces and b.cubics:
-                built = build(&b, longest, max_piece_bits, rows)
-        if not built:
-            raise MemoryError
-        copy = cubics = np.empty((b.segments, b.width, 4))
-        memcpy(&copy[0, 0, 0], b.cubics, sizeof(double) * b.width * 4 * b.segments)
-        return octaves, cubics
-    finally:
-        free(b.pieces)
-        free(b.cubics)
+    for c in range(b.width):
+        prepare(&b.spectra[c], dim, eta1 + (c == 1) * SHAPE_STEP * (eta1 + 2),
+                cutoff * (1 + (c == 2) * SHAPE_STEP))
+    built = b.pieces != NULL and b.cubics != NULL and build(b, longest, max_piece_bits, octaves)
+    free(b.pieces)
+    return built

@@ -44,7 +44,7 @@ KERNEL int NAME(vecchia)(const Covariance *c, const Systems *s, const Vecchia *v
             a[k] = splat(1);
             NAME(derive)(&work, c, k, a, r, spare);
             for (int p = 0; p < q; p++) log_variance[1 + p] += change[p] = NAME(dot)(a, r[p], n) * precision;
-            for (int j = 0; j < k; j++) NAME(eliminate)(b.row, j, b.inverse[j], n + width, n + width + q);
+            NAME(solve_rows)(b.row, b.inverse, k, n + width, n + width + q);
             for (int p = 0; p < q; p++)
                 for (int o = 0; o <= p; o++)
                     information[p * q + o] += 0.5 * change[p] * change[o] + NAME(dot)(r[p], r[o], k) * precision;

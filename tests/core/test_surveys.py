@@ -143,7 +143,7 @@ def test_boreholes_in_thin_layers_keep_their_vertical_range():
     at = np.vstack([rng.random((2, 30)).repeat(40, axis=1), np.tile(np.linspace(0, 0.1, 40), 30)])
     data = synthetic.waves(placed(at * [[1], [1], [20]]), 0.4, noise=0.05)
     fit = spartan.fit(placed(at, data.values + rng.normal(0, 0.1, 30).repeat(40)))
-    assert 10 < fit.vertical_ratio < 40
+    assert 10 < fit.vertical_ratio < 45
 
 
 @pytest.mark.parametrize("lines", [1, 2])

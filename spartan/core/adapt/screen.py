@@ -38,10 +38,9 @@ def screen(fit: Fit) -> Signs:
     if fit.optimum is None:
         return Signs()
     likelihood, found = fit.optimum.likelihood, fit.optimum.found
-    table = found.family.covariance(found.trial).tabulate(likelihood.extent, True)
     parts, spiked = [], False
-    for sample in likelihood.samples:
-        sums, rows, terms = sample.sums(table, likelihood.threads, residuals=True), sample.rows, sample.terms
+    for sample, sums in zip(likelihood.samples, likelihood.innovations(found), strict=True):
+        rows, terms = sample.rows, sample.terms
         order = np.argsort(rows)
         innovations, columns = sums.innovations[order], sample.columns[rows[order]]
         misses = innovations[:, 1 + terms :] - innovations[:, 1 : 1 + terms] @ sample.total(sums).trend()

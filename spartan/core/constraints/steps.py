@@ -3,6 +3,7 @@
 import numpy as np
 
 from spartan.core.runtime.arrays import Floats
+from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import EARTH_RADIUS
 from spartan.core.space.ordering import SEARCH_BLOCK, Ordering
@@ -24,6 +25,7 @@ def step_length(rule: str, distances: Floats, dim: int) -> float:
     return float(unit * np.mean((distances / unit) ** power) ** (1 / power))
 
 
+@remembered
 def neighbour_distances(ordering: Ordering, dim: int, queries: int, threads: int) -> Floats:
     """Return the distances from about `queries` points to their near neighbours, without remote points."""
     distances = _distances(ordering, dim, queries, threads)

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from spartan._native import covariance
 from spartan.core.constraints.estimators import Increments
@@ -40,10 +41,9 @@ class Optimum:
 
     def log_likelihood(self) -> float:
         """Return the restricted log likelihood of all the data, with no penalty."""
-        if self.complete is None:
-            return self.likelihood.whole(self.found)
-        sums = self.complete.evaluate(self.found.family, self.found.theta, False).sums
-        return self.complete.whole(replace(self.found, sums=sums))
+        found, whole = self.found, self.complete or self.likelihood
+        there = whole.evaluate(found.family, found.theta, False) if self.complete else found
+        return whole.whole(there, found.variance)
 
 
 def starting_vector(family: Family, own: float, increments: Increments) -> Floats:
@@ -64,7 +64,7 @@ def starting_vector(family: Family, own: float, increments: Increments) -> Float
     theta[LEVEL] = math.log(share * variance)
     if family.fixed.get("nugget"):
         theta[NOISE] = family.fixed["nugget"] / max(gamma - family.fixed["nugget"], 0.1 * gamma, 1e-9)
-    return np.clip(theta, *family.bounds())
+    return family.within(theta)
 
 
 @functools.lru_cache(16)
@@ -82,17 +82,25 @@ def climb(
     if "anisotropy_ratio" in family.fixed and STRETCH in family.free:
         turned = [theta + math.pi / 2 * quarter * (np.arange(len(theta)) == STRETCH) for quarter in range(4)]
         theta = max(turned, key=lambda vector: likelihood.evaluate(family, vector, False).value)
-    found, converged = maximise(likelihood, likelihood.evaluate(family, theta))
+    if type(family) is Family:
+        theta = maximise(likelihood.rough(), family, theta)[0].theta
+    found, converged = maximise(likelihood, family, theta)
     for _ in range(MAX_REALIGNMENTS):
         metric = family.nearness(found.trial)
-        if np.linalg.cond(metric @ np.linalg.inv(assumed)) < REALIGN:
+        if _stretch(metric, assumed) < REALIGN:
             break
         chooser = functools.partial(family.ordering, found.trial)
         pairs = zip(likelihood.samples, counts, strict=True)
         samples = [sample.realigned(metric, chooser, count, likelihood.threads) for sample, count in pairs]
         assumed, likelihood = metric, replace(likelihood, samples=samples)
-        found, converged = maximise(likelihood, likelihood.evaluate(family, found.theta))
+        found, converged = maximise(likelihood, family, found.theta)
     return Optimum(likelihood, found, converged)
+
+
+def _stretch(metric: Floats, assumed: Floats) -> float:
+    """Return how many times more one map stretches some direction than another, beside the other map."""
+    sizes = lapack.dgesdd(lapack.dgesv(assumed.T, metric.T)[2], compute_uv=False)[1].tolist()
+    return sizes[0] / sizes[-1] if sizes[-1] else math.inf
 
 
 def with_band_limit(base: Optimum) -> Optimum:
@@ -101,12 +109,15 @@ def with_band_limit(base: Optimum) -> Optimum:
     family = replace(base.found.family, banded=True)
     if "kc" in family.fixed or trial.xi / math.sqrt(trial.ratio * max(trial.eta1, 1)) < SMOOTH * family.step:
         return base
-    best = _best_rung(likelihood, family, base.found)
-    fair_guide = base.found.theta[NOISE] > NOISY and trial.eta1 >= 0
-    if fair_guide and best.value < base.found.value + BAND_PROMISE:
-        return base
+    if base.found.theta[NOISE] > NOISY and trial.eta1 >= 0:
+        guide = likelihood.rough() if type(family) is Family else likelihood
+        unlimited = guide.evaluate(base.found.family, base.found.theta, False)
+        if (best := _best_rung(guide, family, unlimited)).value < unlimited.value + BAND_PROMISE:
+            return base
+    else:
+        best = _best_rung(likelihood, family, base.found)
     needed = base.found.value + BAND_GAIN
-    found, converged = maximise(likelihood, likelihood.evaluate(family, best.theta), needed)
+    found, converged = maximise(likelihood, family, best.theta, needed)
     return Optimum(likelihood, found, converged) if found.value > needed else base
 
 
@@ -119,7 +130,7 @@ def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation[Fam
         # Some of the power that the limit removes must come back as noise.
         lost = 1 - family.decode(theta.tolist()).unit_variance / trial.unit_variance
         theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
-        rung = likelihood.evaluate(family, np.clip(theta, *family.bounds()), False)
+        rung = likelihood.evaluate(family, family.within(theta), False)
         falls = falls + 1 if rungs and not rung.value > rungs[-1].value - 1 else 0
         rungs.append(rung)
         if falls == BAND_FALLS:

@@ -107,7 +107,7 @@ def _mostly_noise(best: Optimum) -> Optimum:
     family, theta = best.found.family, best.found.theta.copy()
     family = replace(family, fixed={**family.fixed, "noise": NO_STRUCTURE_NOISE}, least_eta1=2.0)
     theta[SHAPE] = max(theta[SHAPE], math.log(4))
-    found, converged = maximise(best.likelihood, best.likelihood.evaluate(family, theta))
+    found, converged = maximise(best.likelihood, family, theta)
     return replace(best, found=found, converged=converged)
 
 

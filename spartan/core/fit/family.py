@@ -1,4 +1,7 @@
-"""The vector that the likelihood search moves, its bounds and priors, and the model that it stands for."""
+"""The vector that the likelihood search moves, its bounds, and the model that it stands for.
+
+The arithmetic of a trial and of the priors is in family.pxi.
+"""
 
 import functools
 import math
@@ -9,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spartan._native import covariance
+from spartan._native import scoring
 from spartan.core.fit.search_space import STEP
-from spartan.core.model.covariance import Covariance, Direction, Term, pack
+from spartan.core.model.covariance import Covariance, Term
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.model.table import Shape, least_nugget
+from spartan.core.model.table import BAND_LIMITED_JITTER, JITTER, Shape
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric
 from spartan.core.space.ordering import Ordering
@@ -28,24 +31,6 @@ LOWER = np.array([-9, -5, -12, -3, -3, -12, -30, 1e-13])
 UPPER = np.array([np.inf, 20, 5, 3, 3, 12, 10, 1e5])
 # Beyond this many times the data's extent, a longer ξ only costs the table its digits.
 LONGEST = 20.0
-# Weak priors that steady small samples: centres and widths. The anisotropy's is separate.
-SHAPE_PRIOR = (math.log(16), 2.0)
-LENGTH_WIDTH = 2.0
-VERTICAL_WIDTH = 3.0
-# The anisotropy's prior is Student's t: it shrinks a chance stretch, and lets a real one through.
-ANISOTROPY_WIDTH, ANISOTROPY_FREEDOM = 0.11, 4.0
-# A small sample's likeliest nugget is often exactly 0, and its map overconfident. This power of the
-# nugget's share of the variogram leans against that.
-NOISE_POWER = 0.3
-# A step shrinks the nugget by at most this factor, or grows it by that and this share of the variogram.
-NOISE_FACTOR, NOISE_GROWTH = 20.0, 0.3
-
-# The derivatives that the kernels can give, in the order of `Family.jacobian`.
-DIRECTIONS = pack([
-    Direction("nugget"), Direction("form", 0, 0, 0), Direction("form", 0, 1, 1), Direction("form", 0, 0, 1),
-    Direction("shape"), Direction("cutoff"), Direction("form", 0, 2, 2), Direction("form", 0, 3, 3),
-    Direction("own"),
-])  # fmt: skip
 
 
 class Trial(NamedTuple):
@@ -117,6 +102,16 @@ class Family:
         )
         return [position for position, flag in enumerate(flags) if flag]
 
+    @functools.cached_property
+    def space(self) -> scoring.Space:
+        """The family as the compiled search reads it."""
+        return scoring.Space(self, self.free, (JITTER, BAND_LIMITED_JITTER))
+
+    @functools.cached_property
+    def box(self) -> list[list[float]]:
+        """The bounds, as the compiled search reads them."""
+        return [bound.tolist() for bound in self.bounds()]
+
     def bounds(self) -> tuple[Floats, Floats]:
         """Return the least and the greatest vector."""
         lower, upper = LOWER.astype(float), UPPER.astype(float)
@@ -129,46 +124,19 @@ class Family:
             lower[STRETCH] = 0
         return lower, upper
 
+    def within(self, theta: Floats) -> Floats:
+        """Return the nearest vector inside the bounds."""
+        return np.minimum(np.maximum(theta, self.box[0]), self.box[1])
+
     def room(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest step of each free parameter."""
-        (low, high), noise = (bound - theta for bound in self.bounds()), theta[NOISE]
-        low[NOISE] = max(low[NOISE], noise / NOISE_FACTOR - noise)
-        high[NOISE] = min(high[NOISE], NOISE_FACTOR * noise + NOISE_GROWTH * ("nugget" not in self.fixed))
+        (low, high), (fall, rise) = np.subtract(self.box, theta), self.space.noise_steps(theta[NOISE])
+        low[NOISE], high[NOISE] = max(low[NOISE], fall), min(high[NOISE], rise)
         return low[self.free], high[self.free]
 
     def decode(self, theta: list[float]) -> Trial:
         """Return the model of a vector."""
-        held = self.fixed
-        if "anisotropy_ratio" in held:
-            # Only the angle can be free, and the first component is twice that angle.
-            stretch, angle = math.log(held["anisotropy_ratio"]) / 2, theta[STRETCH] / 2
-        elif "anisotropy_angle" in held:
-            stretch, angle = abs(theta[STRETCH]), math.pi / 2 * (theta[STRETCH] < 0)
-        else:
-            stretch, angle = (
-                math.hypot(theta[STRETCH], theta[SHEAR]),
-                math.atan2(theta[SHEAR], theta[STRETCH]) / 2,
-            )
-        if "anisotropy_angle" in held:
-            angle += math.radians(held["anisotropy_angle"])
-        major = math.exp(stretch)
-        xi = held.get("xi") or self.step * math.exp(theta[LENGTH]) * major
-        eta1 = held["eta1"] if "eta1" in held else math.exp(theta[SHAPE]) - 2
-        kc = held.get("kc") or (math.exp(theta[BAND]) / (self.step * major) if self.banded else math.inf)
-        unit, phi1, _ = covariance.constraints(self.dim, eta1, kc * xi, self.step * major / xi)
-        gamma = phi1 / (2 * self.dim * unit)
-        nugget, variance = theta[NOISE] * gamma + least_nugget(kc), None
-        if "eta0" in held:
-            variance = held["eta0"] * unit
-        elif LEVEL in self.free:
-            variance = math.exp(theta[LEVEL]) / gamma
-        if "nugget" in held and (variance or not held["nugget"]):
-            nugget = held["nugget"] / (variance or 1)
-        elif "nugget" in held:
-            variance = held["nugget"] / nugget
-        nugget = held.get("noise", nugget)
-        vertical = held.get("vertical_ratio") or self.vertical_unit * major * math.exp(theta[VERTICAL])
-        return Trial(eta1, xi, kc * xi, major * major, angle, vertical, nugget, unit, variance, gamma)
+        return Trial(*self.space.decode(theta))
 
     def metric(self, trial: Trial) -> Metric:
         """Return the map that makes a trial isotropic."""
@@ -203,31 +171,7 @@ class Family:
 
     def jacobian(self, theta: list[float], trial: Trial) -> tuple[NDArray[np.int32], Floats]:
         """Return directions, and for each free parameter the slopes along them and of the log variance."""
-        rows, metric = [], self.metric(trial)
-        for position in self.free:
-            moved, step = self.nudged(theta, position)
-            new = self.decode(moved)
-            other = self.metric(new)
-            # The new metric, seen from coordinates in which the old one is the identity.
-            xx, yy = other.xx / metric.xx, other.yy / metric.yy
-            xy = (other.xy - xx * metric.xy) / metric.yy
-            growth = new.variance / trial.variance - 1 if new.variance and trial.variance else 0
-            changes = (
-                new.nugget - trial.nugget,
-                xx * xx - 1,
-                xy * xy + yy * yy - 1,
-                2 * xx * xy,
-                (new.eta1 - trial.eta1) / (trial.eta1 + 2 or 1),
-                new.cutoff / trial.cutoff - 1 if trial.cutoff < math.inf else 0,
-                (other.zz / metric.zz) ** 2 - 1,
-                (other.ww / metric.ww) ** 2 - 1,
-                -growth / (trial.variance or 1),
-                growth,
-            )
-            rows.append([change / step for change in changes])
-        wanted = (True,) * 5 + (trial.cutoff < math.inf, self.axes > 2, self.axes > 3, self.own)
-        used = [i for i, flag in enumerate(wanted) if flag]
-        return DIRECTIONS[used], np.array(rows).reshape(len(rows), len(wanted) + 1)[:, [*used, -1]]
+        return self.space.jacobian(theta, self.free)
 
     def model(self, trial: Trial, variance: float) -> Spectrum:
         """Return the model of a trial, with this variance."""
@@ -247,23 +191,4 @@ class Family:
 
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:
         """Return the log prior, its gradient and the diagonal of its precision."""
-        centre, precision = np.zeros(SIZE), np.zeros(SIZE)
-        if "xi" not in self.fixed:
-            centre[LENGTH], precision[LENGTH] = math.log(self.extent / self.step) / 2, LENGTH_WIDTH**-2
-        if "eta1" not in self.fixed:
-            centre[SHAPE], precision[SHAPE] = SHAPE_PRIOR[0], SHAPE_PRIOR[1] ** -2
-        precision[VERTICAL] = VERTICAL_WIDTH**-2
-        away = theta - centre
-        value = -float(precision @ away**2) / 2
-        if "anisotropy_ratio" not in self.fixed:
-            spread, power = ANISOTROPY_FREEDOM * ANISOTROPY_WIDTH**2, ANISOTROPY_FREEDOM + 2
-            square = theta[STRETCH] ** 2 + theta[SHEAR] ** 2
-            value -= power / 2 * math.log1p(square / spread)
-            precision[STRETCH] = precision[SHEAR] = power / (spread + square)
-        pull = -precision * away
-        if NOISE in self.free and "nugget" not in self.fixed:
-            noise = theta[NOISE]
-            value += NOISE_POWER * math.log(noise / (1 + noise))
-            pull[NOISE] = NOISE_POWER / (noise * (1 + noise))
-            precision[NOISE] = pull[NOISE] / noise
-        return value, pull, precision
+        return self.space.prior(theta)

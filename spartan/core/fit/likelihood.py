@@ -1,16 +1,26 @@
 """The penalised restricted likelihood, with its gradient and information in the search's own terms."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from spartan._native import scoring
+from spartan.core.fit.family import Family
 from spartan.core.fit.search_space import SearchSpace
-from spartan.core.runtime.arrays import Floats
-from spartan.core.solve.vecchia import BlockSums, Conditionals
+from spartan.core.model.table import FINEST_TOLERANCE, FIT_PIECE_BITS, FIT_TOLERANCE, NUGGET_MARGIN
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.solve.vecchia import RIDGE, BlockSums, Conditionals
 
 Space = TypeVar("Space", bound=SearchSpace)
+
+# The compiled search lets its table err by this share of the nugget, or of the variogram at one step if less.
+SLACK = 1e-5
+# A rough likelihood has so many neighbours, and its table and its search are this many times looser.
+ROUGH_NEIGHBOURS, ROUGH_LOOSENESS = 10, 10.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,13 @@ class Evaluation(Generic[Space]):
     """How the log of the best variance moves with each free parameter."""
     freedom: float
 
+    @classmethod
+    def of(cls, family: Space, plain: scoring.Plain, slot: int) -> "Evaluation[Space]":
+        """Return one of the points of a compiled likelihood."""
+        theta, variance, value, sums, *rest = plain.point(slot)
+        raw = [BlockSums(*each) for each in sums]
+        return cls(family, theta, family.decode(theta.tolist()), variance, value, raw, *rest)
+
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -38,9 +55,37 @@ class Likelihood:
     extent: Floats
     """No lag is longer than this, along each axis."""
     threads: int
+    looseness: float = 1.0
+
+    def rough(self) -> "Likelihood":
+        """Return a much cheaper likelihood, whose top is near this one's."""
+        samples = [sample.nearest_only(ROUGH_NEIGHBOURS) for sample in self.samples]
+        return replace(self, samples=samples, looseness=ROUGH_LOOSENESS)
+
+    def compiled(
+        self, family: SearchSpace, theta: Floats, derive: bool, tolerance: float = 0.0
+    ) -> scoring.Plain | None:
+        """Return the likelihood in a form that needs no Python, if the family is the plain one."""
+        if type(family) is not Family:
+            return None
+        accuracy = FIT_TOLERANCE, FINEST_TOLERANCE, NUGGET_MARGIN, SLACK * self.looseness, FIT_PIECE_BITS
+        return scoring.Plain(
+            family.space, family, theta.tolist(), self.samples, self.extent, derive, tolerance,
+            PASS_BLOCK // len(self.samples), RIDGE, accuracy, self._share if self.threads > 1 else None,
+        )  # fmt: skip
+
+    def _share(self, work: Callable[[int], None], count: int) -> None:
+        map_blocks(lambda block: work(block.start), count, 1, self.threads)
 
     def evaluate(self, family: Space, theta: Floats, derive: bool = True) -> Evaluation[Space]:
         """Return the objective, with the trend and, unless it is held, the variance profiled out."""
+        if plain := self.compiled(family, theta, derive):
+            plain.start()
+            return Evaluation.of(family, plain, 0)
+        return self.general(family, theta, derive)
+
+    def general(self, family: Space, theta: Floats, derive: bool = True) -> Evaluation[Space]:
+        """Evaluate any family, from its covariance and its Jacobian."""
         vector = theta.tolist()
         trial = family.decode(vector)
         directions, jacobian = family.jacobian(vector, trial) if derive else (None, np.zeros(0))
@@ -68,12 +113,19 @@ class Likelihood:
         information = shape @ information @ shape.T + coupling + coupling.T + np.diag(precision[free])
         return Evaluation(family, theta, trial, variance, value, raw, gradient, information, slopes, freedom)
 
-    def whole(self, found: Evaluation) -> float:
+    def whole(self, found: Evaluation, variance: float) -> float:
         """Return the restricted log likelihood of every point, with no penalty; an estimate, if thinned."""
+        if variance == found.variance and all(b.weight == 1 for each in self.samples for b in each.blocks):
+            return found.value - found.family.prior(found.theta.tolist())[0]
         log_det, squares, freedom, _, _ = self._totals(found.sums, True)
-        return (
-            -(log_det[0] + squares[0] / found.variance + freedom * math.log(2 * math.pi * found.variance)) / 2
-        )
+        return -(log_det[0] + squares[0] / variance + freedom * math.log(2 * math.pi * variance)) / 2
+
+    def innovations(self, found: Evaluation) -> list[BlockSums]:
+        """Return each sample's sums, with the residual of every conditional."""
+        if all(sums.innovations.shape[1] > 1 for sums in found.sums):
+            return found.sums
+        table = found.family.covariance(found.trial).tabulate(self.extent, True)
+        return [sample.sums(table, self.threads, residuals=True) for sample in self.samples]
 
     def _totals(self, raw: list[BlockSums], whole: bool) -> tuple[Floats, Floats, float, Floats, Floats]:
         q = raw[0].derivatives

@@ -125,8 +125,7 @@ class Problem:
 
     def held_anisotropy(self) -> dict[str, float]:
         """Return the parameters of anisotropy that are fixed, not wanted, or not shown by the layout."""
-        points = max(self.parts, key=lambda part: part.tree.n).outline
-        spreads = np.linalg.svd((points - points.mean(axis=1, keepdims=True))[:2], compute_uv=False)
+        points, _, spreads = max(self.parts, key=lambda part: part.tree.n).outline
         given = {name: v for name, v in self.options.fixed.items() if name.endswith(("ratio", "angle"))}
         wanted, held = self.options.anisotropy == "auto", dict[str, float]()
         if not wanted or spreads[1] <= THIN * spreads[0]:
@@ -153,7 +152,7 @@ class Problem:
 
     def family(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Family:
         """Return the family of Spartan models, scaled to these samples."""
-        extent = max(part.radius for part in self.parts)
+        extent = max(part.outline.radius for part in self.parts)
         return Family(
             self.dim, self.spherical, self.start.step, extent, fixed, False, least_eta1,
             "noise" in self.parts[0].sample.sites.columns, self.vertical_unit,

@@ -1,6 +1,7 @@
 """One sample as a fit sees it: transformed, detrended, scaled, and sorted into a tree."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from spartan.core.constraints.pair_sums import Cloud
 from spartan.core.fit.options import FitOptions
 from spartan.core.predict.transforms import POWERS, Transform, best_power, own_noise, require_positive
 from spartan.core.runtime.arrays import PASS_BLOCK, Floats, bounds, moments
+from spartan.core.runtime.memory import REMEMBERED_POINTS, remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.vecchia import Conditionals
-from spartan.core.space.geometry import Centre, mapped
+from spartan.core.space.geometry import Centre, Sites, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
@@ -20,14 +22,39 @@ from spartan.core.space.trend import Design, Trend
 OUTLINE_POINTS = 2000
 
 
+@remembered
+def _points(sites: Sites, centre: Centre | None, threads: int) -> Floats:
+    return sites.axes(centre, threads)
+
+
+@remembered
+def _ordering(sites: Sites, centre: Centre | None) -> Ordering:
+    return Ordering.of(Tree(_points(sites, centre, 1)))
+
+
+class Outline(NamedTuple):
+    """A fair sample of the points, their root-mean-square radius, and their two horizontal spreads."""
+
+    points: Floats
+    radius: float
+    spreads: Floats
+
+
+@remembered
+def _outline(ordering: Ordering) -> Outline:
+    points = ordering.tree.at(ordering.first(OUTLINE_POINTS))
+    spreads = np.linalg.svd((points - points.mean(axis=1, keepdims=True))[:2], compute_uv=False)
+    return Outline(points, math.sqrt(points.var(axis=1).sum()) or ordering.tree.diameter, spreads)
+
+
 class Replicates:
     """The replicates of one sample. `arrange` adds everything that lies in the tree's order."""
 
     def __init__(
         self, sample: Sample, trend: Trend, centre: Centre | None, transform: Transform | None, threads: int
     ) -> None:
-        self.sample, self.threads = sample, threads
-        self.points = sample.sites.axes(centre, threads)
+        self.sample, self.centre, self.threads = sample, centre, threads
+        self.points = _points(sample.sites, centre, threads)
         self.design = Design(trend, sample.sites, centre)
         values = transform.forward(sample.values) if transform else sample.values
         self.noise = own_noise(sample, transform)
@@ -40,12 +67,17 @@ class Replicates:
         """Sort the points, as near under `metric`, with their residuals over `scale`."""
         threads, terms = self.threads, self.design.terms
         points = self.points if metric is None else self.points - self.points[:, :1]
-        self.tree = tree = Tree(
-            points if metric is None else mapped(metric, points, points[:, 0], threads), threads
-        )
+        shared = None
+        if metric is None and len(self.sample) <= REMEMBERED_POINTS:
+            shared = _ordering(self.sample.sites, self.centre)
+            tree = shared.tree
+        else:
+            tree = Tree(points if metric is None else mapped(metric, points, points[:, 0], threads), threads)
+        self.tree = tree
         # What the covariance reads: the points as they were, and their own noise.
         self.rows = tree.points if metric is None else tree.sorted(points, threads)
-        self.extent = np.ptp(tree.box if metric is None else bounds(points, threads), axis=0)
+        low, high = tree.box if metric is None else bounds(points, threads)
+        self.extent = high - low
         if self.noise is not None:
             self.rows = np.vstack([self.rows, tree.sorted(self.noise[None] / scale**2)])
         self.values = tree.sorted(self.residuals, threads)
@@ -59,9 +91,8 @@ class Replicates:
             self.columns[block, terms:] = self.values[:, block].T
 
         map_blocks(fill, tree.n, PASS_BLOCK, threads)
-        self.ordering = Ordering.of(tree, self.values[0], threads)
-        self.outline = tree.at(self.ordering.first(OUTLINE_POINTS))
-        self.radius = math.sqrt(self.outline.var(axis=1).sum()) or tree.diameter
+        self.ordering = shared if shared and shared.untied else Ordering.of(tree, self.values[0], threads)
+        self.outline = _outline(self.ordering)
 
     def cloud(self, replicates: int | None = None) -> Cloud:
         """Return the first so many replicates, for the pair sums."""

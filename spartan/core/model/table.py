@@ -48,4 +48,4 @@ class Shape(NamedTuple):
         if self.cutoff < math.inf:
             tolerance = min(tolerance, max(NUGGET_MARGIN * nugget, FINEST_TOLERANCE))
         # Whole octaves of the squared lag, so that similar requests share a table.
-        return _build(*self, math.sqrt(2) ** math.frexp(longest * longest)[1], tolerance, bits, derive)
+        return _build(*self, math.sqrt(2) ** math.frexp(longest * longest)[1], tolerance, 0.0, bits, derive)

@@ -70,7 +70,7 @@ def fit(
     try:
         family, theta = data.family(screened)
         likelihood = data.likelihood(screened.scalings)
-        found = maximise(likelihood, likelihood.evaluate(family, theta))[0]
+        found = maximise(likelihood, family, theta)[0]
     except Hopeless:
         return alone
     count, gain = data.gain(likelihood, found)

@@ -10,6 +10,7 @@ import numpy as np
 from spartan._native import systems
 from spartan.core.model.covariance import Tabulated
 from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import mapped
 from spartan.core.space.ordering import Ordering
@@ -46,6 +47,8 @@ class Sums(NamedTuple):
 
     def trend(self) -> Floats:
         """Return the generalised least-squares coefficients: terms x replicates."""
+        if self.terms == 1:
+            return self.products[1:, :1, 0].T / self.products[0, 0, 0]
         return np.asarray(np.linalg.solve(self.precision(), self.products[self.terms :, : self.terms, 0].T))
 
     def restricted(self) -> tuple[Floats, Floats]:
@@ -80,6 +83,17 @@ class _Block(NamedTuple):
     weight: float
 
 
+@remembered
+def _strata(
+    ordering: Ordering, count: int, k: int, early_share: float, threads: int
+) -> list[tuple[Index, Index, float]]:
+    strata = ordering.spread(count, early_share, threads)
+    rows = np.concatenate([stratum for stratum, _ in strata])
+    index = ordering.earlier_neighbours(rows, max(min(k, ordering.tree.n - 1), 1), threads)
+    edges = [0, *itertools.accumulate(len(stratum) for stratum, _ in strata)]
+    return [(rows, index[edges[i] : edges[i + 1]], weight) for i, (rows, weight) in enumerate(strata)]
+
+
 @dataclass(frozen=True)
 class Conditionals:
     """A sample's points and columns (the trend's, then the replicates), and the conditionals chosen of it."""
@@ -103,12 +117,7 @@ class Conditionals:
         early_share: float = EARLY_SHARE,
     ) -> "Conditionals":
         """Take about `count` conditionals, with k neighbours from all the points of the ordering's tree."""
-        strata = ordering.spread(count, early_share, threads)
-        rows = np.concatenate([stratum for stratum, _ in strata])
-        index = ordering.earlier_neighbours(rows, max(min(k, ordering.tree.n - 1), 1), threads)
-        indices = np.split(index, np.cumsum([len(stratum) for stratum, _ in strata])[:-1])
-        found = [(rows, index, weight) for (rows, weight), index in zip(strata, indices, strict=True)]
-        return cls.of(ordering, points, columns, terms, found)
+        return cls.of(ordering, points, columns, terms, _strata(ordering, count, k, early_share, threads))
 
     @classmethod
     def of(
@@ -123,7 +132,8 @@ class Conditionals:
         blocks = []
         for rows, index, weight in strata:
             # Equal blocks keep the threads level.
-            edges = np.linspace(0, len(rows), 1 - -len(rows) // BLOCK).astype(int)
+            count = -(-len(rows) // BLOCK)
+            edges = [i * len(rows) // max(count, 1) for i in range(count + 1)]
             for part in map(slice, edges[:-1], edges[1:]):
                 blocks.append(_Block(rows[part], points.take(rows[part], axis=1), index[part], weight))
         return cls(ordering, points, columns, terms, blocks)
@@ -132,6 +142,11 @@ class Conditionals:
     def rows(self) -> Index:
         """The point of each conditional."""
         return np.concatenate([block.rows for block in self.blocks])
+
+    def nearest_only(self, k: int) -> "Conditionals":
+        """Keep the first k neighbours of each conditional."""
+        blocks = [_Block(b.rows, b.targets, b.nearest[:, :k].copy(), b.weight) for b in self.blocks]
+        return Conditionals(self.ordering, self.points, self.columns, self.terms, blocks)
 
     def realigned(
         self, metric: Floats, chooser: Callable[..., Ordering], count: int, threads: int

@@ -19,6 +19,8 @@ RING_SPREAD = 1e-2
 # from the second half.
 BANDS, LATE_SHARE = 256, 0.85
 SEARCH_BLOCK = 1024
+# So many leading bits of a label come from the location.
+PLACE_BITS = 40
 
 
 def label_points(points: Floats, n: int, ties: Floats | None = None, threads: int = 1) -> Floats:
@@ -42,6 +44,14 @@ class Ordering:
 
     def __init__(self, tree: Tree, labels: Floats) -> None:
         self.tree, self.labels = tree, labels
+
+    def __len__(self) -> int:
+        return self.tree.n
+
+    @functools.cached_property
+    def untied(self) -> bool:
+        """Whether the locations alone settle the order, whatever the values."""
+        return bool(np.diff(np.sort(np.floor(self.labels[: self.tree.n] * 2.0**PLACE_BITS))).all())
 
     @classmethod
     def of(cls, tree: Tree, ties: Floats | None = None, threads: int = 1) -> "Ordering":

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spartan.core.runtime.arrays import Floats, bounds
+from spartan.core.runtime.memory import remembered
 from spartan.core.space.geometry import Sites
 from spartan.core.status import Hopeless, Status
 from spartan.errors import InputError
@@ -70,7 +71,7 @@ def require_points(sample: Sample, needed: int, purpose: str, spread: bool = Tru
             f"There are no valid values: every value, or its location, is missing. {need}.",
             Status.NO_VALID_VALUES,
         )
-    if spread and len(sample) > 1 and _in_one_place(sample.sites[:64]) and _in_one_place(sample.sites):
+    if spread and len(sample) > 1 and not _spread(sample.sites):
         raise Hopeless(
             f"All {len(sample)} values are at one location. "
             f"{need} at different locations; check the coordinates.",
@@ -94,6 +95,11 @@ def usable(samples: list[Sample], needed: int, purpose: str) -> list[Sample]:
     if not kept:
         raise max(errors, key=lambda item: item[0])[1]
     return kept
+
+
+@remembered
+def _spread(sites: Sites) -> bool:
+    return not (_in_one_place(sites[:64]) and _in_one_place(sites))
 
 
 def _in_one_place(sites: Sites) -> bool:

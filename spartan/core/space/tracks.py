@@ -12,6 +12,7 @@ import numpy as np
 
 from spartan._native import neighbours
 from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.memory import remembered
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.surroundings import Groups
 from spartan.core.space.tree import Tree
@@ -81,6 +82,7 @@ def same_line(tree: Tree, rows: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.asarray(np.square(lags).sum(axis=0) - along**2 <= width**2)
 
 
+@remembered
 def along_lines(ordering: Ordering) -> bool:
     """Say whether a good part of the points lie on lines."""
     return (

@@ -82,7 +82,7 @@ class TimeProblem(Problem):
             rough = _smoothed(rough) if least_eta1 < 2 else rough
             family, theta, earlier = rough.found.family, rough.found.theta, rough.likelihood
         likelihood = self._likelihood(family, theta, self.counts, earlier)
-        best = Optimum(likelihood, *maximise(likelihood, likelihood.evaluate(family, theta)))
+        best = Optimum(likelihood, *maximise(likelihood, family, theta))
         return self._forgetful(_pruned(best), least_eta1) if earlier else best
 
     def _forgetful(self, best: Optimum, least_eta1: float) -> Optimum:
@@ -148,7 +148,7 @@ def _smoothed(base: Optimum) -> Optimum:
     trial = banded.found.trial
     theta[DECAY] = math.log(trial.joint.time_scale(family.model(trial, 1.0)) / family.tick)
     family, needed = replace(family.without({"change"}), least_eta1=-2.0), base.found.value + BAND_GAIN
-    found, converged = maximise(likelihood, likelihood.evaluate(family, np.clip(theta, *family.bounds())))
+    found, converged = maximise(likelihood, family, np.clip(theta, *family.bounds()))
     return Optimum(likelihood, found, converged) if found.value > needed else base
 
 
@@ -171,5 +171,5 @@ def _pruned(best: Optimum) -> Optimum:
 def _if_no_worse(best: Optimum, fewer: TimeFamily) -> Optimum | None:
     """Return the optimum of a smaller family, unless it loses more than its fewer parameters excuse."""
     needed = best.found.value - LOSS * (len(best.found.family.free) - len(fewer.free))
-    found, converged = maximise(best.likelihood, best.likelihood.evaluate(fewer, best.found.theta), needed)
+    found, converged = maximise(best.likelihood, fewer, best.found.theta, needed)
     return Optimum(best.likelihood, found, converged) if found.value > needed else None

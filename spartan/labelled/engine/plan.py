@@ -48,6 +48,8 @@ class Part:
     rows: NDArray[np.intp]
     """The row of each slice."""
     names: tuple[str, ...] = ()
+    latest: dict[Hashable, tuple[int, Any]] = field(default_factory=dict, init=False, compare=False)
+    """The row that each reader last asked for, and what it made of it."""
 
     def __getitem__(self, member: int) -> Floats:
         return self.table[self.rows[member]]

@@ -37,10 +37,14 @@ class Geometry:
     timed: bool = False
 
     def sites(self, part: Part, member: int) -> Sites:
-        """Return one slice's sites."""
-        rows = part[member]
-        columns = {"time": rows[self.dim]} if self.timed else {}
-        return Sites(rows[: self.dim], self.spherical, rows[self.dim + self.timed :], columns)
+        """Return one slice's sites. A run of slices at the same ones shares what is remembered of them."""
+        row, sites = part.latest.get(self, (None, None))
+        if sites is None or row != part.rows[member]:
+            rows = part[member]
+            columns = {"time": rows[self.dim]} if self.timed else {}
+            sites = Sites(rows[: self.dim], self.spherical, rows[self.dim + self.timed :], columns)
+            part.latest[self] = part.rows[member], sites
+        return sites
 
     def groups(
         self, parts: dict[str, Part], *alike: NDArray, members: Members | None = None
