@@ -8,6 +8,7 @@ nav:
   - tutorial.md
   - ensembles.md
   - averages.md
+  - co-kriging.md
   - conventions.md
   - method.md
   - paper.md

@@ -13,6 +13,7 @@ from benchmarks import (
     gaps,
     holdout,
     scaling,
+    secondary,
     simulation,
     speed,
     surveys,
@@ -29,8 +30,15 @@ SYNTHETIC = {
     "adaptation": adaptation.run,
     "thinning": thinning.run,
     "averages": averages.run,
+    "secondary": secondary.run,
 }
-REAL = {"fields": adaptation.run_real, "holdout": holdout.run, "gaps": gaps.run, "surveys": surveys.run}
+REAL = {
+    "fields": adaptation.run_real,
+    "holdout": holdout.run,
+    "gaps": gaps.run,
+    "surveys": surveys.run,
+    "co-kriging": secondary.run_real,
+}
 
 
 @click.command()

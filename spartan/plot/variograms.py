@@ -25,6 +25,7 @@ from spartan.labelled.inputs.coordinates import Names, listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import as_count
 from spartan.labelled.inputs.observed import observe
+from spartan.labelled.inputs.secondary import without_secondaries
 from spartan.labelled.inputs.units import product, unit_of
 from spartan.labelled.verbs.fit import model_of
 from spartan.plot.canvas import BLUE, GREEN, ORANGE, literal, new_axes, with_unit
@@ -81,6 +82,9 @@ def variogram(
         raise InputError(f"A variogram needs a DataArray, not {type(data).__name__}. Select one variable.")
     if unknown := set(fit_keywords) - set(declared(FitKeywords)):
         raise TypeError(f"Unexpected keyword argument: {listing(sorted(unknown))}.")
+    # The variogram is that of the data alone.
+    model = without_secondaries(model, data.name)
+    fit_keywords.pop("secondary", None)
     observed = observe(data, model, fit_keywords | {"coords": coords, "dim": dim})
     located, given = observed.located, model_of(observed)
     if located.time:

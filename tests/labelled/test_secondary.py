@@ -205,6 +205,33 @@ def test_conditional_draws_have_the_mean_and_the_error_of_co_kriging(fitted, ada
     assert_allclose(free, spartan.simulate(plain, truth, seed=1))
 
 
+def test_a_gross_error_in_a_secondary_stays_off_the_map():
+    data, truth, cheap = survey()
+    spoilt = cheap.where(cheap.point != 100, -9999)
+    result, without = (spartan.krige(data, truth, secondary=s) for s in (spoilt, cheap.drop_isel(point=100)))
+    assert_allclose(result.prediction, without.prediction, atol=0.02)
+
+
+def test_a_secondary_in_another_reference_system_is_reprojected():
+    pyproj = pytest.importorskip("pyproj")
+    data, truth, cheap = (a.assign_coords(x=5e5 + 1e3 * a.x, y=5e6 + 1e3 * a.y) for a in survey())
+    lon, lat = pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform(cheap.x, cheap.y)
+    data, moved = spartan.io.attach_crs(data, "EPSG:32632"), spartan.points(cheap.values, lon=lon, lat=lat)
+    expected = spartan.krige(data, truth, secondary=cheap).prediction
+    assert_allclose(spartan.krige(data, truth, secondary=moved).prediction, expected, atol=1e-3)
+
+
+def test_the_variogram_is_that_of_the_data_alone(fitted):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    plt.switch_backend("agg")
+    data, _, _, fit = fitted
+    curves = [
+        spartan.plot.variogram(data, m).lines[0].get_ydata() for m in (fit, spartan.Model.from_fit(fit))
+    ]
+    plt.close("all")
+    assert_allclose(*curves)
+
+
 def test_the_data_are_not_their_own_secondary(fitted):
     data = fitted[0]
     with pytest.warns(SpartanWarning, match="the data themselves"):
@@ -214,6 +241,7 @@ def test_the_data_are_not_their_own_secondary(fitted):
 
 def test_refusals_name_their_cause(fitted):
     data, truth, cheap, fit = fitted
+    data = data.assign_coords(day=data.x.round(-1))
     for wishes, cause in [
         ({"model": fit}, "Pass the same secondary"),
         ({"model": fit, "secondary": cheap.rename("other")}, "other was given"),
@@ -225,6 +253,7 @@ def test_refusals_name_their_cause(fitted):
         ({"secondary": cheap.expand_dims(band=2)}, "varies along band"),
         ({"secondary": cheap.drop_vars("y")}, "The secondary cheap's coordinates"),
         ({"secondary": cheap, "method": "constraints"}, "constraints"),
+        ({"secondary": cheap, "time": "day"}, "does not work with time"),
         ({"secondary": cheap, "period": 360}, "angles"),
     ]:
         with pytest.raises(InputError, match=cause):

@@ -33,7 +33,7 @@ def co_kriging(
     if dense:
         order = np.append(np.argsort(stack.trees[0].order), np.arange(sizes[0], n))
         return DenseKriging(table, stack.points.take(order, axis=1), drift[order], values[order])
-    around = AllVariables(stack, count, model.dim, model.kc < np.inf and not model.neighbours)
+    around = AllVariables(stack, count, model)
 
     def trend(columns: Floats, terms: int, wanted: int) -> Conditionals:
         each = wanted // len(sizes)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spartan._native import neighbours
+from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import PADDING, Floats, Index
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import mapped
@@ -111,10 +112,11 @@ class Stack:
 class AllVariables:
     """The neighbourhood of co-kriging. A `count` takes that many nearest points of each variable."""
 
-    def __init__(self, stack: Stack, count: int | None, dim: int, wide: bool) -> None:
+    def __init__(self, stack: Stack, count: int | None, model: Spectrum) -> None:
         self.stack, self.textbook, trees = stack, count is not None, stack.trees
         ordering = None if count else stack.orderings[0]
-        self.data = Surroundings(trees[0], count or DATA_NEIGHBOURS, dim, ordering, wide, stack.threads)
+        wide, nearest = model.kc < np.inf and not model.neighbours, model.neighbours or DATA_NEIGHBOURS
+        self.data = Surroundings(trees[0], count or nearest, model.dim, ordering, wide, stack.threads)
         self.each = count or _each(SECONDARY_NEIGHBOURS, len(trees) - 1)
         self.count = self.data.count + sum(min(self.each, tree.n) for tree in trees[1:])
         # Each datum's nearest point of each secondary.

@@ -1,18 +1,20 @@
 """The keyword `secondary`: other variables, at locations of their own, as further operands."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from spartan.core.model.parameters import DECLARED
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, warn
 from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing, usable_names
 from spartan.labelled.inputs.located import Located, require_same_labels, target_of
 from spartan.labelled.inputs.numeric import checked_variable
+from spartan.labelled.inputs.supplied import own_fit
 from spartan.labelled.inputs.units import rescaled, scale_between, unit_of, without_quantities
 
 MOST = 8
@@ -103,3 +105,12 @@ def _is_data(array: xr.DataArray, data: Located) -> bool:
     if array.chunks is not None or source.chunks is not None:
         return getattr(array.data, "name", 0) == getattr(source.data, "name", 1)
     return array.variable.equals(source.variable)
+
+
+def without_secondaries(model: Any, name: Hashable) -> Any:
+    """Return the part of a model that describes the variable of this name by itself."""
+    if not isinstance(model := own_fit(model, name), xr.Dataset) or "secondary" not in model.attrs:
+        return model
+    model = model.drop_vars([p.name for p in DECLARED.values() if p.group == "secondary"], errors="ignore")
+    model.attrs = {key: value for key, value in model.attrs.items() if key != "secondary"}
+    return model

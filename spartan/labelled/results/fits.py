@@ -52,7 +52,7 @@ def fit_dataset(
         # A writer may have to change the variable's name, so `term` says what it is.
         for each in {name, LATENT + name} & set(variables):
             variables[each].attrs |= {"units": product((bases["value"], 1), (per, -1)), "term": term}
-    labels = {dim: xr.Variable(dim, np.asarray(along)) for dim, along in form.axes.items()}
+    labels = {dim: xr.Variable(dim, _labels(along)) for dim, along in form.axes.items()}
     result = assemble(variables, data.coords_within(dims) | labels, bases["value"], bases["length"])
     result.attrs |= {
         "spartan_format": FORMAT,
@@ -70,6 +70,12 @@ def fit_dataset(
         if keywords[name] is not None:
             result.attrs[name] = json.dumps(keywords[name], default=_recorded)
     return with_terms(result, data)
+
+
+def _labels(along: Any) -> np.ndarray:
+    # Zarr has no standard for text of a fixed width.
+    labels = np.asarray(along)
+    return labels.astype(object) if labels.dtype.kind == "U" else labels
 
 
 def _recorded(value: Any) -> Any:
