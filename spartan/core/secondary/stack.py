@@ -15,12 +15,17 @@ from spartan.core.space.surroundings import Groups, Surroundings
 from spartan.core.space.tree import Tree
 
 # A target takes so many data, and of a lone secondary so many points. With more, each gives fewer.
-DATA_NEIGHBOURS, SECONDARY_NEIGHBOURS = 20, 20
+DATA_NEIGHBOURS, SECONDARY_NEIGHBOURS = 20, 24
 # The same for a conditional of the likelihood.
 OWN_EARLIER, OTHERS_EARLIER = 14, 16
 # A secondary helps by how it differs between the target and the data nearby. So this share of its points
 # lie one beside each of the nearest data, and only the rest are the nearest to the target.
 BESIDE = 0.6
+# A secondary that was not measured at the data's sites is known there only from several points. These shares
+# are then the nearest, the second and the third nearest to those data.
+AROUND = (0.34, 0.21, 0.13)
+# It was measured at a site if its nearest point is within this share of the way to the third.
+SAME_SITE = 0.02
 # This share of a variable's thinned conditionals have far neighbours.
 EARLY_SHARE = 1 / 3
 
@@ -119,15 +124,23 @@ class AllVariables:
         self.data = Surroundings(trees[0], count or nearest, model.dim, ordering, wide, stack.threads)
         self.each = count or _each(SECONDARY_NEIGHBOURS, len(trees) - 1)
         self.count = self.data.count + sum(min(self.each, tree.n) for tree in trees[1:])
-        # Each datum's nearest point of each secondary.
-        own = trees[0].points[:, : trees[0].n]
-        self.beside = [np.append(tree.nearest(own, 1), np.int32(-1)) for tree in trees[1:]]
+        self.beside = [self._beside(trees[0].points[:, : trees[0].n], tree) for tree in trees[1:]]
+
+    def _beside(self, data: Floats, tree: Tree) -> list[tuple[Index, int]]:
+        """Return each datum's nearest point, and maybe its next, with the number of data that bring it."""
+        index = tree.nearest(data, len(AROUND))
+        first, last = (np.linalg.norm(tree.at(index[:, rank]) - data, axis=0) for rank in (0, -1))
+        shares = (BESIDE,) if np.mean(first <= SAME_SITE * last) > BESIDE else AROUND
+        return [
+            (np.append(points, np.int32(-1)), 0 if self.textbook else round(share * self.each))
+            for points, share in zip(index.T, shares, strict=False)
+        ]
 
     def groups(self, targets: Floats, skip: Index | None) -> Groups:
         """Return parts of the targets, each with its neighbours. A target leaves out its datum in `skip`."""
         stack, groups = self.stack, Groups()
-        at, paired = stack.near(targets), 0 if self.textbook else round(BESIDE * self.each)
+        at = stack.near(targets)
         for rows, index in self.data.groups(at, skip):
-            beside = [each[index[:, :paired]] for each in self.beside]
+            beside = [np.hstack([points[index[:, :k]] for points, k in each]) for each in self.beside]
             groups.append((rows, np.hstack([index, *stack.others(at[:, rows], beside, self.each)])))
         return groups
