@@ -169,6 +169,11 @@ def _target_of_saved_fit(settings: Settings, model: xr.Dataset, coords: tuple[st
             f"{settings.file} is a saved fit, which has no locations for a grid to cover. "
             "Say where to draw with --at alone, or make FILE the data and give the fit to --model."
         )
+    if settings.secondaries:
+        raise InputError(
+            f"{settings.file} is a saved fit, so the draws are unconditional and --secondary cannot apply. "
+            "Make FILE the data, and give the fit to --model."
+        )
     require_no_fit_options(settings, model)
     return read_target(settings, coords, model)
 

@@ -35,6 +35,9 @@ def test_a_saved_fit_maps_as_python_does(run, table):
     expected = spartan.krige(zinc[:60], zinc[60:], secondary=lead).prediction
     assert_allclose(pd.read_csv("map.csv").prediction, expected, rtol=1e-4)
     assert "secondary lead" in run("validate soil.csv --model fit.nc", code=2).output
+    assert (
+        "cannot apply" in run("simulate fit.nc --secondary lead.csv --at sites.csv -o no.nc", code=2).output
+    )
     run("simulate soil.csv --value zinc --secondary lead.csv --at sites.csv --seed 1 -o draws.nc")
     assert float((xr.load_dataset("draws.nc").zinc - table.zinc.values[60:]).std()) < 7
 

@@ -168,14 +168,14 @@ class Coregional:
         ]
         sills, nuggets = self._matrices(thetas, shares)
         upper = np.triu_indices(self.variables)
-        directions = [Direction("sill", t, a, b) for t in range(3) for a, b in zip(*upper, strict=True)]
+        directions = [Direction("sill", t, a, b) for t in range(3) for a, b in np.transpose(upper).tolist()]
         directions += [Direction("nugget", 0, v, v) for v in range(self.variables)]
         # Those of one variable begin with its nugget, and end with its variance.
         forms, slopes = self.shared.jacobian(theta[: single.SIZE], trial.shared)
         by_form = np.zeros((len(thetas), len(forms)))
         by_form[:shaping, :-1] = slopes[:, 1:-1]
         changes = [(sills - trial.sills)[:, :, *upper].reshape(len(thetas), -1), nuggets - trial.nuggets]
-        every = np.vstack([pack(directions), forms[1:] + np.int32([0, 1, 0, 0])])
+        every = np.vstack([pack(directions), forms[1:] + np.array([0, 1, 0, 0], np.int32)])
         return every, np.hstack([np.hstack(changes) / STEP, by_form])
 
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:

@@ -35,7 +35,9 @@ class Scaling(NamedTuple):
     def apply(self, others: Sequence[Sample]) -> Sample:
         """Return the secondary warped and standardised, without its gross errors."""
         other = others[self.position]
-        values = ((self.warp.forward(other.values) if self.warp else other.values) - self.mean) / self.deviation
+        values = (
+            (self.warp.forward(other.values) if self.warp else other.values) - self.mean
+        ) / self.deviation
         other, far = replace(other, values=values), np.flatnonzero(np.abs(values[0]) > self.fence)
         if not len(far) or len(other) <= WITNESSES:
             return other

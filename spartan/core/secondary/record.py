@@ -13,7 +13,8 @@ from spartan.core.predict.warp import Warp
 from spartan.core.secondary.model import TERMS, Coregionalisation, Scaling
 
 _SCALING = tuple(
-    f"secondary_{name}" for name in ("mean", "deviation", "fence", "warp_power", "warp_width", "warp_low", "warp_high")
+    f"secondary_{name}"
+    for name in ("mean", "deviation", "fence", "warp_power", "warp_width", "warp_low", "warp_high")
 )
 
 
@@ -36,7 +37,7 @@ def joint_values(joint: Coregionalisation, given: int) -> dict[str, Any]:
         table[: len(numbers), position] = numbers
         used.append(position + 1)
     sills, nuggets = np.full((len(TERMS), given + 1, given + 1), np.nan), np.full(given + 1, np.nan)
-    sills[:, *np.ix_(used, used)], nuggets[used] = joint.sills, joint.nuggets
+    sills[np.ix_(range(len(TERMS)), used, used)], nuggets[used] = joint.sills, joint.nuggets
     named = {f"coregional_{name}": getattr(joint.shared, name) for name in SHARED}
     named |= {"coregional_sill": sills, "coregional_nugget": nuggets, "coregional_site_xi": joint.site_length}
     return named | dict(zip(_SCALING, table, strict=True))

@@ -128,4 +128,6 @@ def select(columns: Floats, scalings: Sequence[Scaling], given: int, freedom: in
         if left[0, 0] <= COPY * whole[0, 0]:
             break
     rows = [0, *(row + 1 for row in taken)]
-    return Screened([scalings[row // 2] for row in taken], whole[np.ix_(rows, rows)], gains, correlations, chance)
+    return Screened(
+        [scalings[row // 2] for row in taken], whole[np.ix_(rows, rows)], gains, correlations, chance
+    )
