@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+import shapely
 import synthetic
 import xarray as xr
 from outcomes import VERBS, one_warning
@@ -14,6 +15,9 @@ from synthetic import PLANE
 import spartan
 from spartan.cli import main
 
+VERBS = VERBS | {
+    "average": lambda data, **keywords: spartan.average(data, shapely.box(0.1, 0.1, 0.6, 0.6), **keywords)
+}
 every_name = pytest.mark.parametrize("name", VERBS)
 
 
