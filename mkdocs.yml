@@ -6,6 +6,7 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - adaptation.md
   - ensembles.md
   - averages.md
   - co-kriging.md

@@ -204,6 +204,7 @@ def _with_latent(
     chosen = split(few(samples, field, threads), field)
     values = np.concatenate([sample.values.ravel() for sample in chosen])
     gaussian, choices = gaussian_field(field), warps.candidates(values, (low, high))
+    choices = warps.unshifted(choices) if limited else choices
     if censored := adaptation.piled or limited:
         first = warps.by_histogram(values, np.concatenate([sides(s, adaptation) for s in chosen]), choices)
         field = replace(field, adaptation=replace(adaptation, warp=first))

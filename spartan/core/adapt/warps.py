@@ -48,6 +48,12 @@ def candidates(values: Floats, ends: tuple[float, float] | None = None) -> list[
     return [None, *(Warp(power, width, low, high) for power, width in widths if abs(width) >= step / 2)]
 
 
+def unshifted(warps: list[Warp | None]) -> list[Warp | None]:
+    """Keep the least shifted warp of each power and side. Values above a limit cannot tell a shift."""
+    ordered = sorted(filter(None, warps), key=lambda warp: -abs(warp.width))
+    return [None, *{(warp.power, warp.width > 0): warp for warp in ordered}.values()]
+
+
 def under(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
     """Return the values under each warp, and the logs of its slopes."""
     return (

@@ -16,6 +16,8 @@ REACH = 6.0
 # ... by Gauss and Legendre's rule, for so many targets at a time that the work stays in the cache.
 _NODES, _WEIGHTS = (array[:, None] for array in np.polynomial.legendre.leggauss(24))
 BLOCK = 1024
+# The field's variance is summed over so many Hermite orders, and an allowance for the rest.
+ORDERS = 4
 # The noise of a draw is small beside the field, and needs fewer nodes.
 _NOISE_NODES, _NOISE_WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 # The CRPS is integrated over these normal scores.
@@ -118,19 +120,22 @@ class Distribution:
         scores = first + half * (1 + _NODES)
         weights, values = _density(scores) * (half * _WEIGHTS), self.value(scores) - median
         terms = weights * values
-        sums = np.array([(terms * factor).sum(axis=0) for factor in (1, values, scores, scores**2 - 1)])
+        # The second moment, and then the values' products with each Hermite polynomial.
+        sums = np.array([np.einsum("ij,ij->j", terms, factor) for factor in (values, *_hermite(scores))])
         for bound, edge, side in (lower, first, -1), (upper, last, 1):
             if math.isfinite(bound):
                 # What lies beyond a bound is piled on it.
                 gap = np.where(side * edge < REACH, bound - median, 0)
                 mass, density = ndtr(-side * edge), side * _density(edge)
-                sums += gap * np.array([mass, gap * mass, density, edge * density])
-        total = np.maximum(sums[1] - sums[0] ** 2, 0)
+                sums += gap * np.array([gap * mass, mass, *(density * h for h in _hermite(edge)[:-1])])
+        rest = total = np.maximum(sums[0] - sums[1] ** 2, 0)
         # By Mehler's formula the field keeps the share to the power k of the variance of Hermite order k.
-        share = self.variance / np.maximum(self.deviation**2, 1e-300)
-        linear, square = sums[2] ** 2, sums[3] ** 2 / 2
-        own = share * (linear + share * (square + share * (total - linear - square)))
-        return np.clip(median + sums[0], lower, upper), total, np.clip(own, 0, total)
+        share, own = self.variance / np.maximum(self.deviation**2, 1e-300), 0 * total
+        for order in range(1, ORDERS + 1):
+            part = sums[1 + order] ** 2 / math.factorial(order)
+            own, rest = own + part * share**order, rest - part
+        own += rest * share ** (ORDERS + 2)
+        return np.clip(median + sums[1], lower, upper), total, np.clip(own, 0, total)
 
     def slope(self) -> Floats:
         """Return how the mean moves with that of the Gaussian field."""
@@ -175,6 +180,14 @@ class Distribution:
             excess = self.difference(self.value(score), observed)
             total += 2 * weight * excess * ((excess > 0) - ndtr(score))
         return total
+
+
+def _hermite(scores: Floats) -> list[Floats]:
+    """Return the probabilists' Hermite polynomials from order 0 to ORDERS."""
+    found = [np.ones(scores.shape), scores]
+    for order in range(1, ORDERS):
+        found.append(scores * found[-1] - order * found[-2])
+    return found
 
 
 def _density(scores: Floats) -> Floats:

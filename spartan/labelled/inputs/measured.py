@@ -66,7 +66,7 @@ def _checked(bounds: tuple[float, float], values: Floats, block_info: Any = None
     low, high = (bound + side * 1e-7 * abs(bound) for bound, side in zip(bounds, (-1, 1), strict=True))
     if (outside := (values < low) | (values > high)).any():
         origin: Sequence[int] = [start for start, _ in block_info[0]["array-location"]] if block_info else []
-        count = np.count_nonzero(outside)
+        count = int(outside.sum())
         raise InputError(
             f"The value {values[outside][0]:g} at {place(np.add(np.argwhere(outside)[0], origin or 0))} is "
             f"outside the bounds {bounds[0]:g} to {bounds[1]:g}{f', as are {count - 1} more' * (count > 1)}. "
