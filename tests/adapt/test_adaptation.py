@@ -62,7 +62,9 @@ def test_mean_error_quantiles_exceedance_and_draws_agree(kind):
     for noise, error in (True, result.standard_error), (False, result.field_standard_error):
         draws = spartan.simulate(fit, target, given=data, realisations=480, seed=1, noise=noise)
         assert (abs(draws.mean("realisation") - result.prediction) < 0.17 * spread).all()
-        assert (abs(draws.std("realisation") - error) < 0.25 * spread).all()
+        squares = (draws - result.prediction) ** 2
+        chance = 4 * squares.std("realisation") / np.sqrt(480) + (0.03 * data.std()) ** 2
+        assert (abs(squares.mean("realisation") - error**2) < chance).all()
 
 
 @pytest.mark.parametrize("kind", ["lognormal", "rain", "uneven"])

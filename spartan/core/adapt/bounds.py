@@ -1,10 +1,15 @@
-"""The bounds that data show."""
+"""The bounds of a fit: given, stated, or shown by the values."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from spartan.core.adapt.latent import has_limits
+from spartan.core.fit.options import FitOptions
+from spartan.core.predict.adaptation import Adaptation
 from spartan.core.runtime.arrays import Floats
+from spartan.core.space.sample import Sample
 
 # Zero is an end of any quantity; these are the upper ends of shares and percentages.
 WHOLES = (1.0, 100.0)
@@ -14,7 +19,24 @@ FEWEST_PILED, LEAST_SHARE = 3, 0.005
 SURE_SHARE = 0.05
 
 
-def shown_bounds(values: Floats, least: float, most: float) -> tuple[float, float]:
+def with_bounds(samples: list[Sample], options: FitOptions, adaptation: Adaptation) -> Adaptation:
+    """Add the user's bounds, or those that the values show or their attributes state."""
+    if isinstance(options.bounds, tuple):
+        return replace(adaptation, lower=options.bounds[0], upper=options.bounds[1], bounds_given=True)
+    if not (options.takes_bounds and samples):
+        return adaptation
+    values = np.concatenate([s.values.ravel() for s in samples]) if samples[1:] else samples[0].values.ravel()
+    least, most = float(values.min()), float(values.max())
+    lower, upper = _shown(values, least, most)
+    # What has a detection limit is an amount.
+    if least > 0 and any(map(has_limits, samples)):
+        lower = 0.0
+    low, high = options.stated_bounds
+    lower, upper = max(lower, low) if low <= least else lower, min(upper, high) if high >= most else upper
+    return replace(adaptation, lower=lower, upper=upper)
+
+
+def _shown(values: Floats, least: float, most: float) -> tuple[float, float]:
     """Return the natural ends on which values are piled, and infinity for the others."""
     lower = 0.0 if least == 0 < most and _piled(values, 0) else -math.inf
     natural = (most in WHOLES and least >= 0) or most == 0

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spartan.core.adapt import angles
-from spartan.core.adapt.latent import gaussian_field, to_latent
+from spartan.core.adapt.censoring import SWEEPS, Censored
+from spartan.core.adapt.latent import gaussian_field, split, to_latent
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.kriging import Field, Latent, Predictor
 from spartan.core.runtime.arrays import Floats
@@ -27,11 +28,19 @@ class Residuals:
     """Replicates that share their weights, conditioned on. Each row is left out when first asked for."""
 
     def __init__(
-        self, sample: Sample, field: Field, neighbours: str | int, reach: Sites, threads: int
+        self,
+        sample: Sample,
+        field: Field,
+        neighbours: str | int,
+        reach: Sites,
+        threads: int,
+        start: Censored | None = None,
     ) -> None:
+        """`start` has stand-ins for the censored values that are nearly settled already."""
         self.sample, self.field, gaussian = sample, field, gaussian_field(field)
-        self.censored = to_latent(sample, field).settled(
-            lambda stand_ins: Predictor(stand_ins, gaussian, neighbours, reach[:0], threads)
+        self.censored = (start or to_latent(sample, field)).settled(
+            lambda stand_ins: Predictor(stand_ins, gaussian, neighbours, reach[:0], threads),
+            1 if start else SWEEPS,
         )
         self.predictor = Predictor(self.censored.gaussian(), gaussian, neighbours, reach, threads)
 
@@ -132,3 +141,8 @@ class Residuals:
         with np.errstate(divide="ignore", invalid="ignore"):
             ranked = np.sign(below - above) * -ndtri(np.minimum(below, above) / (below + above))
         return np.where(np.isfinite(ranked), ranked, errors)
+
+
+def residuals_of(samples: list[Sample], field: Field, threads: int) -> list[Residuals]:
+    """Return the residuals of each set of replicates that share their weights."""
+    return [Residuals(s, field, "auto", s.sites[:0], threads) for s in split(samples, field)]

@@ -17,8 +17,8 @@ from spartan.core.space.tree import Tree
 
 # A local scale is the mean size of the errors at so many neighbours, weighted by distance ...
 NEIGHBOURS = (12, 32, 96)
-# ... together with the mean size of all errors, at this weight.
-PRIOR_WEIGHT = 1.5
+# ... whose logarithm is shrunk to that of all errors, at this weight. No mean counts as less than this share.
+PRIOR_WEIGHT, CALMEST = 1.5, 0.01
 # A datum's error shows in those of its nearest neighbours, so a scale is judged without these.
 ENTANGLED = 2
 # In a survey it is judged without the datum's line, and without this many points of the lines beside it.
@@ -59,21 +59,18 @@ class Sizes:
         )
         return index, squares + (1e-9 * self.tree.diameter) ** 2 + 1e-200
 
-    def smooth(
-        self, index: Index, squares: Floats, skipped: np.ndarray | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the weighted sum of the sizes at all neighbours but the last, and the sum of the weights."""
+    def smooth(self, index: Index, squares: Floats, skipped: np.ndarray | None = None) -> Floats:
+        """Return the weighted mean of the sizes at all neighbours but the last, shrunk towards 1."""
         weights = np.square(1 - squares / squares[:, -1:])
         if skipped is not None:
             weights[skipped] = 0
-        total = np.full((len(index), self.sizes.shape[1]), PRIOR_WEIGHT)
+        total, weight = np.zeros((len(index), self.sizes.shape[1])), weights.sum(axis=1)[:, None] + 1e-9
         systems.accumulate(np.ascontiguousarray(index), weights, self.sizes, total)
-        return total, weights.sum(axis=1)[:, None] + PRIOR_WEIGHT
+        return np.maximum(total / weight, CALMEST) ** (weight / (weight + PRIOR_WEIGHT))
 
     def mean_around(self, points: Floats, count: int, skip: Index | None = None) -> Floats:
         """Return the local scale: replicates x points."""
-        total, weight = self.smooth(*self.nearest(points, count, skip))
-        return (total / weight).T
+        return self.smooth(*self.nearest(points, count, skip)).T
 
 
 class LocalScale(Sizes):
@@ -83,9 +80,9 @@ class LocalScale(Sizes):
         super().__init__(residuals)
         adaptation, own = residuals.field.adaptation, np.arange(self.tree.n, dtype=np.int32)
         index, squares = self.nearest(self.tree.at(own), adaptation.scale_neighbours, own)
-        total, weight = self.smooth(index, squares)
-        self.without_own = adaptation.scale_factor * total / weight
-        self.excess = adaptation.scale_factor * (total + self.sizes) / (weight + 1) - 1
+        self.without_own = adaptation.scale_factor * self.smooth(index, squares)
+        with_own = np.column_stack([own, index]), np.column_stack([0 * own, squares])
+        self.excess = adaptation.scale_factor * self.smooth(*with_own) - 1
         self.reach = squares[:, -1]
 
     def at(self, targets: Sites) -> Floats:
@@ -148,7 +145,5 @@ def _trials(sizes: Sizes) -> Floats:
         positions = np.argsort(tree.order)[sizes.rows]
         own = same_line(tree, positions[judges], positions[index])
         entangled = own | (np.cumsum(~own, axis=1) <= ENTANGLED_LINES)
-    sums = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], entangled[:, : k + 1]) for k in NEIGHBOURS)
-    return np.array(
-        [sizes.errors[:, judges].ravel(), *((total / weight).T.ravel() for total, weight in sums)]
-    )
+    scales = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], entangled[:, : k + 1]) for k in NEIGHBOURS)
+    return np.array([sizes.errors[:, judges].ravel(), *(scale.T.ravel() for scale in scales)])

@@ -68,11 +68,16 @@ def screen(fit: Fit) -> Signs:
     return Signs(
         not max(map(abs, skews)) <= SKEW,
         heavy or _patchiness(sizes) > PATCHY,
-        spiked or sizes.max() > -ndtri(CHANCE / (2 * n)),
+        spiked or has_extremes(sizes),
     )
 
 
-def lonely(values: Floats) -> np.ndarray:
+def has_extremes(errors: Floats) -> bool:
+    """Say whether the largest error is too large for standard normal ones."""
+    return bool(len(errors) and np.abs(errors).max() > -ndtri(CHANCE / (2 * len(errors))))
+
+
+def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
     """Return the few values at either end beyond a gap that is wider than the way on to the median."""
     if len(values) > MOST_SORTED:
         return np.zeros(0, np.intp)
@@ -83,7 +88,12 @@ def lonely(values: Floats) -> np.ndarray:
         start = 3 * len(side) // 4
         gaps = np.flatnonzero(np.diff(away[start:]) > np.maximum(away[start:-1], 2 * inner))
         found += [side[start + gap + 1 :] for gap in gaps[:1]]
-    return np.concatenate(found)
+    apart = np.concatenate(found)
+    if len(apart) and logarithms and values[order[0]] >= 0:
+        # Gaps widen along a skewed tail, but not among its logarithms.
+        shift = 0.1 * np.median(values[values > 0]) if values[order[0]] == 0 else 0
+        return np.intersect1d(apart, lonely(np.log(values + shift), False))
+    return apart
 
 
 def _patchiness(sizes: Floats) -> float:

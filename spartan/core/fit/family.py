@@ -6,7 +6,7 @@ The arithmetic of a trial and of the priors is in family.pxi.
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ LOWER = np.array([-9, -5, -12, -3, -3, -12, -30, 1e-13])
 UPPER = np.array([np.inf, 20, 5, 3, 3, 12, 10, 1e5])
 # Beyond this many times the data's extent, a longer ξ only costs the table its digits.
 LONGEST = 20.0
+# A rough search stops at this many times the tolerance.
+ROUGHER = 30
 
 
 class Trial(NamedTuple):
@@ -68,11 +70,13 @@ class Family:
     """Whether values have errors of their own."""
     vertical_unit: float = 1.0
     """The vertical ratio that the search starts from, and that its prior is centred on."""
+    rough: bool = field(default=False, kw_only=True)
+    """Whether the values will change again, so that the top need not be found closely."""
 
     @property
     def tolerance(self) -> float:
         """The search stops when a full step promises less than this: a seventh of a standard error."""
-        return 0.01
+        return 0.01 * (ROUGHER if self.rough else 1)
 
     @property
     def axes(self) -> int:

@@ -141,7 +141,7 @@ class Problem:
         pairs = zip(self.parts, self.counts, strict=True)
         samples = [part.conditionals(count, self.neighbours) for part, count in pairs]
         likelihood = Likelihood(samples, np.max([part.extent for part in self.parts], axis=0), self.threads)
-        family = self.family(fixed, least_eta1)
+        family = dataclasses.replace(self.family(fixed, least_eta1), rough=self.options.stand_ins)
         return climb(
             likelihood, family, starting_vector(family, self.own, self.start), self.counts, self.assumed
         )

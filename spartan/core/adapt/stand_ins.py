@@ -1,0 +1,43 @@
+"""A Gaussian model of censored values: the fit and their stand-ins, each in turn."""
+
+import math
+from dataclasses import replace
+
+from spartan.core.adapt.censoring import Censored
+from spartan.core.fit import fitting
+from spartan.core.fit.options import FitOptions
+from spartan.core.fit.problem import Fit
+from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.space.sample import Sample
+
+# A model of censored values is fitted so many times, with so many sweeps of their stand-ins between.
+CENSORED_FITS, SWEEPS_BETWEEN = 3, 3
+
+
+def fit_censored(
+    parts: list[Censored], fits: int, options: FitOptions, threads: int
+) -> tuple[Fit, list[Censored]]:
+    """Fit the stand-ins, and settle them under that fit, in turn."""
+    options = replace(options, stand_ins=any(len(part.rows) for part in parts))
+    if options.stand_ins and options.like and not options.like.family.banded:
+        # The values showed no band limit, and stand-ins say less than they do.
+        options = replace(options, fixed={"kc": math.inf, **options.fixed})
+    found = fitting.fit(samples_of(parts), options, threads)
+    for _ in range(fits - 1):
+        parts = settled(parts, found.field, threads)
+        found = fitting.fit(samples_of(parts), options, threads)
+    return found, parts
+
+
+def samples_of(parts: list[Censored]) -> list[Sample]:
+    """Return samples that all have noise of their own, if any has."""
+    noisy = any(len(part.rows) for part in parts)
+    return [part.gaussian(noisy) for part in parts]
+
+
+def settled(parts: list[Censored], field: Field, threads: int) -> list[Censored]:
+    """Return stand-ins that agree better with a field."""
+    return [
+        part.settled(lambda s: Predictor(s, field, "auto", s.sites[:0], threads), SWEEPS_BETWEEN)
+        for part in parts
+    ]
