@@ -8,6 +8,7 @@ nav:
   - tutorial.md
   - adaptation.md
   - ensembles.md
+  - time.md
   - averages.md
   - co-kriging.md
   - conventions.md

@@ -12,6 +12,7 @@ from benchmarks import (
     ensembles,
     gaps,
     holdout,
+    records,
     scaling,
     secondary,
     simulation,
@@ -28,12 +29,15 @@ SYNTHETIC = {
     "ensembles": ensembles.run,
     "simulation": simulation.run,
     "adaptation": adaptation.run,
+    "records": records.run,
+    "cube": records.run_cube,
     "thinning": thinning.run,
     "averages": averages.run,
     "secondary": secondary.run,
 }
 REAL = {
     "fields": adaptation.run_real,
+    "time": records.run_real,
     "holdout": holdout.run,
     "gaps": gaps.run,
     "surveys": surveys.run,

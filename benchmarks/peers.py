@@ -11,8 +11,11 @@ FIT_NEIGHBOURS, KRIGING_NEIGHBOURS = 20, 32
 EXACT_POINTS = 1000
 
 
-def gpboost(where: np.ndarray, values: np.ndarray, linear: bool = False) -> Predict:
-    """An exponential covariance by maximum likelihood, with Vecchia's approximation on large data."""
+def gpboost(where: np.ndarray, values: np.ndarray, linear: bool = False, timed: bool = False) -> Predict:
+    """An exponential covariance by maximum likelihood, with Vecchia's approximation on large data.
+
+    If `timed`, the first column is time, with a range of its own.
+    """
     import gpboost as gpb
 
     def design(at: np.ndarray) -> np.ndarray:
@@ -20,7 +23,12 @@ def gpboost(where: np.ndarray, values: np.ndarray, linear: bool = False) -> Pred
 
     large = len(values) > EXACT_POINTS
     options = {"gp_approx": "vecchia", "num_neighbors": FIT_NEIGHBOURS} if large else {}
-    model = gpb.GPModel(gp_coords=where, cov_function="exponential", likelihood="gaussian", **options)
+    options |= (
+        {"cov_function": "matern_space_time", "cov_fct_shape": 0.5}
+        if timed
+        else {"cov_function": "exponential"}
+    )
+    model = gpb.GPModel(gp_coords=where, likelihood="gaussian", **options)
     model.fit(values, X=design(where))
     if large:
         model.set_prediction_data(num_neighbors_pred=KRIGING_NEIGHBOURS)

@@ -91,6 +91,11 @@ class Family:
     @functools.cached_property
     def free(self) -> list[int]:
         """The positions in the vector that the search may move."""
+        return self.spatial_free
+
+    @property
+    def spatial_free(self) -> list[int]:
+        """Those of them that every family has."""
         held = self.fixed
         turns = "anisotropy_angle" not in held and held.get("anisotropy_ratio") != 1
         stretches = "anisotropy_ratio" not in held

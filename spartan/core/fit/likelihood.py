@@ -16,6 +16,7 @@ from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.vecchia import RIDGE, BlockSums, Conditionals
 
 Space = TypeVar("Space", bound=SearchSpace)
+Found = TypeVar("Found", bound=SearchSpace, covariant=True)
 
 # The compiled search lets its table err by this share of the nugget, or of the variogram at one step if less.
 SLACK = 1e-5
@@ -24,10 +25,10 @@ ROUGH_NEIGHBOURS, ROUGH_LOOSENESS = 10, 10.0
 
 
 @dataclass(frozen=True)
-class Evaluation(Generic[Space]):
+class Evaluation(Generic[Found]):
     """The objective at one vector. The gradient and the information cover the free parameters."""
 
-    family: Space
+    family: Found
     theta: Floats
     trial: Any
     variance: float

@@ -75,7 +75,7 @@ def _changes(old: Covariance, new: Covariance, inverses: list[Floats | None]) ->
             continue
         changes[Direction("rate", t)] = now.rate - was.rate
         matrices = {"sill": now.sills - was.sills}
-        if was.shape and now.shape:
+        if was.shape and now.shape and inverse is not None:
             changes[Direction("shape", t)] = (now.shape.eta1 - was.shape.eta1) / (was.shape.eta1 + 2)
             if was.shape.cutoff < math.inf:
                 changes[Direction("cutoff", t)] = now.shape.cutoff / was.shape.cutoff - 1

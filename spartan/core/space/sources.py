@@ -18,7 +18,7 @@ from spartan.core.space.tree import Tree
 class Source:
     """A search among some of the points, under one metric."""
 
-    def __init__(self, ordering: Ordering, metric: Floats, positions: Index) -> None:
+    def __init__(self, ordering: Ordering, metric: Floats, positions: np.ndarray) -> None:
         """`positions` say where each of the ordering's points stands among all."""
         self.ordering, self.metric = ordering, metric
         self.positions = np.append(positions, -1).astype(np.int32)

@@ -73,7 +73,7 @@ class TimeFamily(Family):
             if "slow" in parts
             else []
         )
-        return own + Family.free.func(self)
+        return own + self.spatial_free
 
     @property
     def tolerance(self) -> float:

@@ -59,16 +59,18 @@ class TimeProblem(Problem):
 
     def climb(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Optimum:
         """Maximise with every part that the record can show, then without those that it does not need."""
-        family, earlier = self._whole_family(fixed, least_eta1), None
+        whole = self._whole_family(fixed, least_eta1)
+        family: Family = whole
+        earlier = None
         if (like := self.options.like) and like.family.least_eta1 >= least_eta1:
             # The same record on another scale needs the same parts, and starts near its optimum.
-            parts = like.family.parts - {"cycle"} | (like.family.parts & family.parts)
-            family = replace(like.family, fixed=fixed, own=family.own, cycles=family.cycles, parts=parts)
+            parts = like.family.parts - {"cycle"} | (like.family.parts & whole.parts)
+            family = replace(like.family, fixed=fixed, own=whole.own, cycles=whole.cycles, parts=parts)
             theta = like.theta.copy()
             theta[LEVEL] = math.log(like.variance * like.trial.gamma)
             theta = np.clip(theta, *family.bounds())
         else:
-            theta = family.start(
+            theta = whole.start(
                 starting_vector(self.family(family.fixed, family.least_eta1), self.own, self.start)
             )
             rough = climb(
@@ -77,7 +79,7 @@ class TimeProblem(Problem):
             trial = rough.found.trial
             if trial.gamma > NOISE_LIKE and trial.joint.slow.share > 1 and "xi" not in fixed:
                 # The fit's own parameters should describe the field, and not what is left beside it.
-                theta, assumed = family.swapped(rough.found.theta), family.nearness(trial)
+                theta, assumed = whole.swapped(rough.found.theta), family.nearness(trial)
                 rough = climb(rough.likelihood, family, theta, self.rough, assumed)
             rough = _smoothed(rough) if least_eta1 < 2 else rough
             family, theta, earlier = rough.found.family, rough.found.theta, rough.likelihood
