@@ -166,6 +166,7 @@ def test_an_adapted_ensemble_on_the_sphere_survives_dask_and_a_file(tmp_path):
 
 def test_pooled_slices_share_a_warp_but_not_their_dry_places(ensemble, square):
     rain = ensemble.clip(0) ** 2
+    rain[3, 3:] = np.nan
     fit = spartan.fit(rain, pool="member")
     result = spartan.krige(rain, square, model=fit)
     assert fit.piled == 1 and fit.warp_power.notnull()

@@ -61,8 +61,12 @@ def test_the_field_is_a_measurements_mean_over_the_noise(shape):
     found = Distribution(MEANS, np.full(3, 0.2), 0.05, shape)
     u = np.linspace(-6, 6, 241)
     weights = stats.norm.pdf(u) / stats.norm.pdf(u).sum()
-    field = np.tensordot(found.value(np.sqrt(0.8) * u[:, None, None] + np.sqrt(0.2) * u[:, None]), weights, (1, 0))
-    assert_allclose(np.sqrt(found.moments()[2][0]), np.sqrt(weights @ (field - weights @ field) ** 2), rtol=0.03)
+    field = np.tensordot(
+        found.value(np.sqrt(0.8) * u[:, None, None] + np.sqrt(0.2) * u[:, None]), weights, (1, 0)
+    )
+    assert_allclose(
+        np.sqrt(found.moments()[2][0]), np.sqrt(weights @ (field - weights @ field) ** 2), rtol=0.03
+    )
 
 
 def test_slope_of_a_clipped_mean_is_the_chance_of_not_being_clipped():

@@ -122,3 +122,5 @@ def test_detection_limits_map_clean_ground_better_than_their_stand_ins(transform
     assert error(data) < 0.85 * min(error(data.where(~below, fill), censored=False) for fill in (1, 0.5))
     scores = spartan.cross_validate(data, transform=transform)
     assert np.array_equal(scores.error.isnull(), below)
+    with pytest.raises(spartan.InputError, match="Every value is censored"):
+        spartan.fit(data[below.values], transform=transform)

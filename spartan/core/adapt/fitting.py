@@ -21,7 +21,7 @@ from spartan.core.fit.problem import Fit
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.space.poles import merge_poles, pole_rows
 from spartan.core.space.sample import Sample
-from spartan.core.status import Hopeless
+from spartan.core.status import Hopeless, Status
 
 # Fewer values than this cannot show that they need adapting to.
 FEWEST = 20
@@ -122,6 +122,11 @@ def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
             adaptation=Adaptation(period=period, period_start=start),
         )
         return replace(found, field=field, mean=mean, n=found.n // 2)
+    if any(map(has_limits, samples)) and all(sample.sites.columns["censored"].all() for sample in samples):
+        raise Hopeless(
+            "Every value is censored, and limits alone allow no model. A fit needs some measured values.",
+            Status.NO_VALID_VALUES,
+        )
     found = fitting.fit(samples, options, threads)
     if found.field.model is None or not any(map(has_limits, samples)):
         return found

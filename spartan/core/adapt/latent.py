@@ -55,7 +55,7 @@ def to_latent(sample: Sample, field: Field) -> Censored:
         values = warp.forward(values)
     columns = {name: column for name, column in sample.sites.columns.items() if name != "censored"}
     sites = replace(sample.sites, columns=columns if noise is None else columns | {"noise": noise})
-    limited = adaptation.piled or "censored" in sample.sites.columns
+    limited = (adaptation.piled or "censored" in sample.sites.columns) and field.model is not None
     return Censored.of(
         replace(sample, sites=sites, values=values), sides(sample, adaptation) if limited else np.zeros(0)
     )

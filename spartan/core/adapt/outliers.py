@@ -38,8 +38,6 @@ CHANCE = 1e-3
 TAILS, NEIGHBOURS = (0.3, 0.45, 0.6, 0.75, 0.9), 32
 # ... and under every warp that comes within this much log likelihood of the best.
 PLAUSIBLE = 2.0
-# A value that is this share of all, like no rain, says nothing of the size of errors.
-COMMON = 0.1
 # Fewer values than this cannot show what is usual.
 FEWEST = 12
 
@@ -61,7 +59,7 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
         rows = np.union1d(rows, order[spikes(ready.predictor.sample.values[:, order])])
     for member, sizes in enumerate(np.abs(ready.errors(rows))):
         values = sample.values[member]
-        varied = ~limits & (values != _commonest(values))
+        varied = ~limits & (values != warps.commonest(values))
         if (count := np.count_nonzero(varied[rows])) < FEWEST:
             continue
         least = max(SUSPECT * np.quantile(sizes[varied[rows]], 0.75), 1e-6)
@@ -80,12 +78,6 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
             one, others = replace(sample, values=values[None]), np.setdiff1d(others, suspects)
             found[member, suspects] = _incredible(one[others], varied[others], one[suspects], plain, threads)
     return found
-
-
-def _commonest(values: Floats) -> float:
-    """Return a value that is COMMON, or NaN."""
-    distinct, counts = np.unique(values[:: 1 + len(values) // ENOUGH], return_counts=True)
-    return float(distinct[counts.argmax()]) if counts.max() > max(COMMON * counts.sum(), 2) else np.nan
 
 
 def _standing_out(residuals: Residuals, member: int, rows: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def has_extremes(errors: Floats) -> bool:
 
 def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
     """Return the few values at either end beyond a gap that is wider than the way on to the median."""
-    if len(values) > MOST_SORTED:
+    if not 4 <= len(values) <= MOST_SORTED:
         return np.zeros(0, np.intp)
     order, middle = np.argsort(values), len(values) // 2
     sides = [(side, np.abs(values[side] - values[side[0]])) for side in (order[middle:], order[middle::-1])]

@@ -19,6 +19,8 @@ from spartan.core.space.sample import Sample
 SCORES = np.linspace(-3, 3, 13)
 # A survey's warp may raise the RMSE between its lines by at most this factor.
 WARP_LOSS = 1.01
+# Censoring is kept if it leaves at most this share of the CRPS.
+PILED_SHARE = 0.99
 
 
 def with_latent(
@@ -79,7 +81,7 @@ def with_latent(
     theirs, pairs = residuals_of(chosen, plain.field, threads), zip(parts, chosen, strict=True)
     ours = [Residuals(s, found.field, "auto", s.sites[:0], threads, part) for part, s in pairs]
     whole = sum(len(sample) for sample in chosen) >= max(map(len, samples))
-    found, ready = (found, ours) if _crps(ours) < _crps(theirs) else (plain, theirs)
+    found, ready = (found, ours) if _crps(ours) < PILED_SHARE * _crps(theirs) else (plain, theirs)
     everything = sum(s.values.size for s in chosen) == sum(s.values.size for s in samples)
     errors = np.concatenate([part.errors(part.rows).ravel() for part in ready])
     signs = Signs(outliers=signs.outliers and (not everything or has_extremes(errors)))

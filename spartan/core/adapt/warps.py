@@ -30,6 +30,14 @@ HISTOGRAM_WORTH = 60
 HISTOGRAM_VALUES = 4000
 # With fewer distinct values than this, they are classes, and a warp would only pull one class together.
 FEWEST_DISTINCT = 5
+# A value that is this share of all, like no rain or the level of a lake, says nothing of the errors' shape.
+COMMON = 0.2
+
+
+def commonest(values: Floats) -> float:
+    """Return a value that is COMMON, or NaN."""
+    distinct, counts = np.unique(values[:: 1 + len(values) // HISTOGRAM_VALUES], return_counts=True)
+    return float(distinct[counts.argmax()]) if counts.max() > max(COMMON * counts.sum(), 2) else np.nan
 
 
 def candidates(values: Floats, ends: tuple[float, float] | None = None) -> list[Warp | None]:
@@ -116,8 +124,9 @@ def by_errors(
         slopes.append(logs.reshape(len(warps), -1) - np.log(units)[:, None])
         sides.append(side.ravel())
     error, side = np.clip(np.hstack(errors), -1e50, 1e50), np.concatenate(sides)
-    gains, scales = log_likelihood(error[:, side == 0])
-    gains += np.hstack(slopes)[:, side == 0].sum(axis=1)
+    known = (side == 0) & ((measured != commonest(measured)) | side.any())
+    gains, scales = log_likelihood(error[:, known])
+    gains += np.hstack(slopes)[:, known].sum(axis=1)
     gains += np.log(stdtr(FREEDOM, -(side * error)[:, side != 0] / scales[:, None]) + 1e-300).sum(axis=1)
     gains[0] += needed + GAIN_EACH * len(side)
     best = int(gains.argmax())
