@@ -126,6 +126,9 @@ def choose_scale(parts: list[Residuals], adaptation: Adaptation) -> Adaptation:
         for weight in TAIL_WEIGHTS
     ]
     heavy = max(tails) > TAIL_GAIN + GAIN_EACH * len(errors) + log_density(errors / factor, 0).sum()
+    if "time" in parts[0].sample.sites.columns:
+        # A record's gaps last, so its targets see their scale less well than these data, and may not narrow.
+        factor = max(factor, 1.0)
     return replace(
         adaptation,
         scale_neighbours=(0, *NEIGHBOURS)[best],
