@@ -28,7 +28,7 @@ def fit(settings: Settings, terminal: Terminal) -> None:
     if timed and settings.plot:
         raise InputError("A fit's picture is the variogram of one instant, so --plot cannot go with --time.")
     model = job.fit()
-    constraints = xr.Dataset() if timed else _constraints(job)
+    constraints = xr.Dataset() if timed or (job.layout.spherical and job.coords[2:]) else _constraints(job)
     save(model, settings, terminal, None)
 
     def draw() -> Any:

@@ -131,11 +131,13 @@ def test_outages_are_filled_nearly_as_well_as_by_the_true_model(gappy, fit):
     assert 2.5 < fit.time_scale < 8 and fit.time_scale.units == "day"
 
 
-def test_instants_that_share_nothing_are_filled_as_well_as_slice_by_slice():
-    whole = record(80, 12, memory=0.0)[0]
-    data = with_outages(whole, 1)
-    joint, apart = spartan.fill_gaps(data, time="time"), spartan.fill_gaps(data)
-    assert rmse(joint.prediction, whole) < 1.02 * rmse(apart.prediction, whole)
+def test_instants_that_share_nothing_are_filled_as_by_the_true_model():
+    whole, covariance = record(80, 12, memory=0.0)
+    data, values = with_outages(whole, 1), whole.values.ravel()
+    known, fit = data.notnull().values.ravel(), spartan.fit(data, time="time")
+    found = spartan.fill_gaps(data, model=fit).prediction.values.ravel()[~known]
+    assert rmse(found, values[~known]) < 1.02 * rmse(best(covariance, values, known), values[~known])
+    assert fit.time_scale < 0.1
 
 
 def test_forecast_errors_grow_and_a_target_without_times_takes_the_datas(gappy, fit):
@@ -202,6 +204,12 @@ def test_a_thin_layer_is_not_taken_for_noise():
     assert spartan.cross_validate(spartan.points(values, x=1000 * x, y=1000 * y, z=0.05 * z)).rmse < 0.1
 
 
+def test_a_section_too_flat_to_fit_is_named():
+    x, z = np.random.default_rng(0).random((2, 60))
+    with pytest.warns(spartan.SpartanWarning, match="times as long in x"):
+        spartan.fit(spartan.points(np.sin(4 * x), x=1e5 * x, y=50 * z).rename(y="z"), outliers="keep")
+
+
 def test_a_saved_fit_of_an_ensemble_with_a_drift_and_own_errors_gives_the_same_record(gappy, tmp_path):
     height = ("station", np.arange(24.0) % 5.3)
     data = xr.concat([gappy[:15], np.exp(gappy[:15])], "member").assign_coords(
@@ -252,6 +260,9 @@ def test_what_time_cannot_do_is_refused_by_name(gappy, fit):
         "must name a coordinate": lambda: spartan.fit(gappy, time="date"),
         "constraints": lambda: spartan.fit(gappy, time="time", method="constraints"),
         "secondary": lambda: spartan.fit(gappy, time="time", secondary=gappy[0].rename("other")),
+        "vertical axis": lambda: spartan.constraints(
+            gappy[0].rename(x="lon", y="depth").assign_coords(lat=0.0), coords=("lon", "lat", "depth")
+        ),
         "no terms of time": lambda: spartan.fill_gaps(gappy, time="time", model=spartan.Model()),
         "hours since": lambda: spartan.fill_gaps(hours, model=fit),
     }.items():

@@ -20,7 +20,7 @@ from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Centre, Metric, Sites, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
-from spartan.core.space.sources import Joint, Sources
+from spartan.core.space.sources import Joint
 from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
 from spartan.core.space.tracks import Tracks, TrackSurroundings, along_lines
 from spartan.core.space.tree import Tree
@@ -175,9 +175,9 @@ class Predictor:
             return Surroundings(tree, count, model.dim, None, False, threads), None
         ordering = Ordering.of(tree, threads=threads)
         if joint and not isinstance(joint, Coregionalisation):
-            if count:
-                return Sources(ordering, rows, self.metric, count, threads), ordering if terms > 1 else None
-            return (sources := joint.sources(model, ordering, rows, self.metric, threads)), sources
+            sources = joint.sources(model, ordering, rows, self.metric, threads)
+            sources.count = count or sources.count
+            return sources, None if count and terms == 1 else sources
         # Lines must show as given too, since a strong anisotropy makes lines of any grid.
         lined = not count and model.dim > 1 and along_lines(ordering) and along_lines(self.as_given())
         if lined and (tracks := Tracks.among(ordering, threads)):

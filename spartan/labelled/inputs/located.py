@@ -91,6 +91,14 @@ class Located:
         ensemble = tuple(dim for dim in layout.ensemble_dims if dim not in dims)
         return replace(self, layout=replace(layout, sample_dims=sample, ensemble_dims=ensemble), time=name)
 
+    def require_level(self, what: str) -> None:
+        """Refuse a vertical axis on the sphere, whose unit is not that of the distances."""
+        if self.frame.spherical and len(self.layout.coords) == 3:
+            raise InputError(
+                f"{what} cannot take a vertical axis ({self.layout.coords[2]}) on the sphere. "
+                "Select one level, or fit by likelihood."
+            )
+
     @cached_property
     def times(self) -> list[xr.Variable]:
         """The times as checked numbers, or nothing if time is no part of the model."""

@@ -95,6 +95,8 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
         data = with_drifts(data, target, trend, coords, dim)
         located = Located.data(data, coords, dim, trend).in_time(asked.get("time"))
         _require_instants(located)
+        if asked.get("method") == "constraints":
+            located.require_level('method="constraints"')
         assert isinstance(located.source, xr.DataArray)
         period = as_period(asked.get("period", "auto"), stated_period(located.source))
         others = named_secondaries(asked.get("secondary"), located)

@@ -21,6 +21,8 @@ FAR = 2
 WIDER = 200
 # A height matters if this share of the rows differ from another in nothing else.
 STACKED = 0.05
+# A section may be this many times as long as it is deep: a fitted anisotropy reaches about 400.
+FLATTEST = 300
 NAMED_ROWS = 10
 _HEIGHT = re.compile(
     r"(z|zcoord|lev|level|plev|pres|pressure|alt|altitude|elev|elevation|height|depth)(?![a-z])|.*_(depth|height)$"
@@ -33,6 +35,8 @@ def check_data(data: Located) -> None:
         return
     check_axes(data)
     x, y = data.places[:2]
+    if len(data.layout.coords) == 2 and _HEIGHT.match(str(data.layout.coords[1]).lower()):
+        _check_section(data, x, y)
     if x.dims != y.dims or not x.size or is_lazy(x) or is_lazy(y):
         return
     if not data.own.differs(data.frame):
@@ -55,6 +59,18 @@ def check_axes(located: Located) -> None:
                 f"are: the model's ratios compare {units[0]} with {unit}. A fitted anisotropy allows for "
                 f"that. Otherwise convert {name}."
             )
+
+
+def _check_section(data: Located, x: xr.Variable, z: xr.Variable) -> None:
+    if is_lazy(x) or is_lazy(z) or not x.size:
+        return
+    length, height = (np.fmax.reduce(v.data, None) - np.fmin.reduce(v.data, None) for v in (x, z))
+    if length > FLATTEST * height > 0:
+        along, up = data.layout.coords
+        warn(
+            f"The section is {length / height:,.0f} times as long in {along} as it is deep in {up}, which is "
+            f"more than a fitted anisotropy can follow. Give {along} in a larger unit, such as km for m."
+        )
 
 
 def _check_origin(data: Located, x: xr.Variable, y: xr.Variable) -> None:

@@ -63,6 +63,7 @@ def constraints(data: Labelled, **keywords: Unpack[ConstraintKeywords]) -> xr.Da
     """
     asked = with_defaults(ConstraintKeywords, keywords)
     located = Located.data(data, asked["coords"], asked["dim"], Trend())
+    located.require_level("The constraints")
     estimator = Estimator(asked["kernel"], asked["step"], asked["bandwidth"], asked["decluster"])
     if estimator.step == "lattice" and (idle := changed(asked, ["kernel", "bandwidth"])):
         warn(f'{listing(idle)} {"have" if idle[1:] else "has"} no effect with step="lattice".')
