@@ -54,7 +54,8 @@ def adaptation(fit: xr.Dataset, data: xr.DataArray | None = None, *, ax: Any = N
         )
     else:
         ends = values[0], values[-1]
-    _warp(axes[0], found, np.linspace(*np.clip(ends, found.lower, found.upper), 400), values)
+    low, high = np.clip(ends, found.lower, found.upper)
+    _warp(axes[0], found, np.linspace(low, high, 400), values)
     axes[0].set_xlabel(with_unit(fit.attrs.get("value_name") or "value", fit.attrs.get("value_units")))
     for panel in axes[1:]:
         _tails(panel, found.tail_weight)

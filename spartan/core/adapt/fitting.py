@@ -132,7 +132,8 @@ def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
         return found
     usable = [merge_poles(sample) for sample in samples if len(sample) >= fitting.FEWEST_POINTS]
     parts = [to_latent(s, found.field) for s in split(few(usable, found.field, threads), found.field)]
-    latent = fit_censored(parts, CENSORED_FITS, replace(options, transform=None), threads)[0]
+    options = replace(options, transform=None, like=found.optimum and found.optimum.found)
+    latent = fit_censored(parts, CENSORED_FITS, options, threads)[0]
     field = replace(latent.field, transform=found.field.transform)
     return replace(
         latent, field=field, n=found.n, verdict=found.verdict, log_likelihood=math.nan, distance=math.nan

@@ -47,13 +47,15 @@ class Forecaster:
 
     def at(self, targets: Sites, latent: Latent | None = None) -> Distribution:
         """Return the distribution at targets with nothing missing, where the Gaussian field is `latent`."""
-        return self._scaled(latent or self.predictor.latent(targets), self.scale and self.scale.at(targets))
+        return self._scaled(
+            latent or self.predictor.latent(targets), self.scale.at(targets) if self.scale else None
+        )
 
     def left_out(self) -> Distribution:
         """Return the distribution at each datum that was kept, from the others."""
         sites = self.residuals.sample.sites
         latent = self.residuals.left_out(np.arange(len(sites)))
-        return self._scaled(latent, self.scale and self.scale.left_out(sites))
+        return self._scaled(latent, self.scale.left_out(sites) if self.scale else None)
 
     def describe(
         self, targets: Sites, exact: bool, levels: Floats | None, thresholds: Floats | None
@@ -80,7 +82,7 @@ def pin(
     result: dict[str, Floats], where: np.ndarray, values: Floats, thresholds: Floats | None = None
 ) -> None:
     """Set the targets `where` to known values (replicates x targets), with no error."""
-    known = {
+    known: dict[str, Floats | float] = {
         "prediction": values,
         "quantiles": values[:, None],
         "standard_error": 0,

@@ -57,7 +57,7 @@ class Sizes:
         squares = sum(
             np.square(axis[index] - at[:, None]) for axis, at in zip(self.tree.points, points, strict=True)
         )
-        return index, squares + (1e-9 * self.tree.diameter) ** 2 + 1e-200
+        return index, np.asarray(squares) + (1e-9 * self.tree.diameter) ** 2 + 1e-200
 
     def smooth(self, index: Index, squares: Floats, skipped: np.ndarray | None = None) -> Floats:
         """Return the weighted mean of the sizes at all neighbours but the last, shrunk towards 1."""

@@ -35,7 +35,8 @@ def cross_validate(
     for members, whole in forecasters(sample, field, neighbours, sample.sites, threads):
         part = replace(sample, values=sample.values[members])
         moments, own = _held_out(part, whole, labels, neighbours, threads)
-        found = Distribution(*moments[:, :, places], whole.field.adaptation, field.transform)
+        mean, variance, noise = moments[:, :, places]
+        found = Distribution(mean, variance, noise, whole.field.adaptation, field.transform)
         silent = field.adaptation.outliers == "keep"
         strays = outliers.find(part, field, threads, whole.residuals) if silent else whole.outliers
         results.append(_score(observed[members], found, whole.kept[places]) | {"outlier": strays[:, places]})

@@ -21,7 +21,7 @@ TURNS |= dict.fromkeys(("radian", "radians", "rad"), 2 * math.pi)
 def as_period(period: Any, stated: float | None) -> float | None:
     """Read the `period` keyword."""
     if period is None or (isinstance(period, str) and period == "auto"):
-        return period and stated
+        return None if period is None else stated
     if isinstance(period, bool) or not isinstance(period, Real) or not 0 < float(period) < math.inf:
         raise InputError(f'period must be "auto", None or a positive number such as 360, not {period!r}.')
     return float(period)

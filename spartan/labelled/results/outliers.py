@@ -41,7 +41,7 @@ class Outliers:
         members, rows = np.nonzero(found)
         if len(rows) and found.shape[1] < len(group.sample):
             rows = np.unique(np.asarray(pole_rows(group.sample.sites)), return_index=True)[1][rows]
-        return self.verdict((group, member, row) for member, row in zip(members, rows, strict=True))
+        return self.verdict((group, int(i), int(row)) for i, row in zip(members, rows, strict=True))
 
     def verdict(self, places: Iterable[tuple[Group, int, int]]) -> Verdict:
         """Name each value, given by its group, its replicate and its row there."""
