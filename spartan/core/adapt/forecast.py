@@ -82,7 +82,7 @@ def pin(
     result: dict[str, Floats], where: np.ndarray, values: Floats, thresholds: Floats | None = None
 ) -> None:
     """Set the targets `where` to known values (replicates x targets), with no error."""
-    known: dict[str, Floats | float] = {
+    known: dict[str, np.ndarray | float] = {
         "prediction": values,
         "quantiles": values[:, None],
         "standard_error": 0,
