@@ -16,12 +16,11 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
-from spartan.core.space.sources import Sources
-from spartan.core.space.surroundings import NEAREST, Neighbourhood
+from spartan.core.space.surroundings import NEAREST
 from spartan.core.space.tracks import FEWEST_POINTS, OtherLines, Tracks
 
-# The errors of a large sample are judged at no more than this many rows.
-MOST_ROWS = 12_000
+# The errors of a large sample are judged at no more than this many rows. Those of a record cost more each.
+MOST_ROWS, MOST_ROWS_IN_TIME = 12_000, 6000
 
 
 class Residuals:
@@ -56,30 +55,26 @@ class Residuals:
         """Rows of known values that are spread over the whole sample."""
         order = self.predictor.tree.order
         order = order[self.known[order]]
-        return order[:: 1 + len(order) // MOST_ROWS]
+        most = MOST_ROWS_IN_TIME if "time" in self.sample.sites.columns else MOST_ROWS
+        return order[:: 1 + len(order) // most]
 
     @functools.cached_property
     def _store(self) -> tuple[Floats, Floats, Floats, np.ndarray]:
         n = len(self.sample)
         return np.empty(self.predictor.sample.values.shape), np.empty(n), np.empty(n), np.zeros(n, bool)
 
-    def _with(self, predictor: Predictor, neighbourhood: Neighbourhood) -> "Residuals":
-        """Return the residuals that other neighbours leave."""
-        other, engine = copy.copy(self), copy.copy(predictor.engine)
-        assert isinstance(engine, LocalKriging)
-        other.predictor = copy.copy(predictor)
-        other.predictor.engine, engine.neighbourhood = engine, neighbourhood
+    def _with(self, predictor: Predictor) -> "Residuals":
+        """Return the residuals that a predictor with other neighbours leaves."""
+        other = copy.copy(self)
+        other.predictor = predictor
         vars(other).pop("_store", None)
         return other
 
     @functools.cached_property
     def rough(self) -> "Residuals":
         """These residuals, or cheaper ones that are good enough to compare with each other."""
-        engine = self.predictor.engine
-        if not (isinstance(engine, LocalKriging) and isinstance(engine.neighbourhood, Sources)):
-            return self
-        fewer = engine.neighbourhood.fewer()
-        return self if fewer is engine.neighbourhood else self._with(self.predictor, fewer)
+        rough = self.predictor.rough()
+        return self if rough is self.predictor else self._with(rough)
 
     @functools.cached_property
     def tracks(self) -> Tracks | None:
@@ -99,7 +94,9 @@ class Residuals:
             return self.rough
         if not isinstance(predictor.engine, LocalKriging):
             predictor = Predictor(predictor.sample, predictor.field, NEAREST, self.sample.sites[:0], threads)
-        apart = self._with(predictor, OtherLines(tracks, NEAREST, threads).seen_from(predictor.tree))
+        apart = self._with(
+            predictor.with_neighbours(OtherLines(tracks, NEAREST, threads).seen_from(predictor.tree))
+        )
         thinned = tracks.thinned(min(tracks.count, MOST_ROWS), threads)
         rows = tracks.ordering.tree.order[thinned.positions[:-1]]
         apart.rows = rows[self.known[rows]]

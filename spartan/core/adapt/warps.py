@@ -118,7 +118,7 @@ def by_errors(
         filled[:, 0, censored.rows] += censored.values - censored.limits
         side[0, censored.rows] = censored.sides
         together = replace(censored.gaussian(), values=filled.reshape(-1, len(sample)))
-        left = Predictor(together, gaussian, "auto", sample.sites[:0], threads).leave_one_out()
+        left = Predictor(together, gaussian, "auto", sample.sites[:0], threads).rough().leave_one_out()
         deviation = np.sqrt(np.maximum(left.variance + left.noise - censored.further_noise, 1e-200))
         errors.append(np.nan_to_num((z - left.mean.reshape(z.shape)) / deviation).reshape(len(warps), -1))
         slopes.append(logs.reshape(len(warps), -1) - np.log(units)[:, None])

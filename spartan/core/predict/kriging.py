@@ -1,5 +1,6 @@
 """Kriging of one sample's replicates as a Gaussian field: the choice of method, and coincident points."""
 
+import copy
 import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Centre, Metric, Sites, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
-from spartan.core.space.sources import Joint
+from spartan.core.space.sources import Joint, Sources
 from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
 from spartan.core.space.tracks import Tracks, TrackSurroundings, along_lines
 from spartan.core.space.tree import Tree
@@ -160,6 +161,21 @@ class Predictor:
         self.engine = co_kriging(table, stack, self.design.matrix(sites), model, neighbours)
         self.design.spare = len(stack.trees) - 1
         self.coefficients = np.pad(self.coefficients, ((0, self.design.spare), (0, 0)))
+
+    def with_neighbours(self, neighbourhood: Neighbourhood) -> "Predictor":
+        """Return a copy of a local predictor that takes other neighbours."""
+        assert isinstance(self.engine, LocalKriging)
+        other = copy.copy(self)
+        other.engine = engine = copy.copy(self.engine)
+        engine.neighbourhood = neighbourhood
+        return other
+
+    def rough(self) -> "Predictor":
+        """Return this, or a cheaper one whose errors are good enough to compare with each other."""
+        if not (isinstance(self.engine, LocalKriging) and isinstance(self.engine.neighbourhood, Sources)):
+            return self
+        fewer = self.engine.neighbourhood.fewer()
+        return self if fewer is self.engine.neighbourhood else self.with_neighbours(fewer)
 
     def as_given(self) -> Ordering:
         """Order the data's locations without the model's anisotropy."""
