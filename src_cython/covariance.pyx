@@ -49,7 +49,7 @@ def build_table(int dim, double eta1, double cutoff, double longest, double tole
     """
     cdef Builder b
     cdef bint built
-    octaves = np.empty((OCTAVES, 2), dtype=np.int64)
+    octaves = np.empty((2, OCTAVES), dtype=np.int64)
     cdef int64_t[:, ::1] rows = octaves
     cdef double[:, :, ::1] copy
     b.tolerance, b.slack, b.cubics = tolerance, slack, NULL

@@ -30,14 +30,20 @@ INLINE size_t NAME(lay_out)(Work *w, const Covariance *c, int k, vd *start) {
 }
 
 INLINE void NAME(square_lags)(vd *const *lag, int k, vd *squares, const int axes) {
-    for (int i = 0; i <= k; i++) {
-        vd own[MAX_AXES];
-        for (int a = 0; a < axes; a++) own[a] = lag[a][i];
+    /* Rows go two at a time, to share the loads of the points before them. */
+    if (k % 2 == 0) *squares++ = splat(0);
+    for (int i = 1 - k % 2; i < k; squares += 2 * i + 3, i += 2) {
+        vd own[MAX_AXES], next[MAX_AXES], *second = squares + i + 1;
+        for (int a = 0; a < axes; a++) own[a] = lag[a][i], next[a] = lag[a][i + 1];
         for (int j = 0; j <= i; j++) {
-            vd square = splat(0);
-            for (int a = 0; a < axes; a++) square += (own[a] - lag[a][j]) * (own[a] - lag[a][j]);
-            *squares++ = square;
+            vd square = splat(0), other = splat(0);
+            for (int a = 0; a < axes; a++) {
+                vd at = lag[a][j], u = own[a] - at, v = next[a] - at;
+                square += u * u, other += v * v;
+            }
+            squares[j] = square, second[j] = other;
         }
+        second[i + 1] = splat(0);
     }
 }
 

@@ -56,7 +56,7 @@ cdef class Filler:
             for b in range(a, term.axes):
                 term.metric[a][b] = metric[a, b]
         if octaves is not None:
-            require(octaves.shape[0] == 4096 and octaves.shape[1] == 2 and cubics is not None
+            require(octaves.shape[0] == 2 and octaves.shape[1] == 4096 and cubics is not None
                     and 0 < cubics.shape[1] <= 3 and cubics.shape[2] == 4, "table")
             term.table = Table(&octaves[0, 0], &cubics[0, 0, 0], cubics.shape[1])
         return 0

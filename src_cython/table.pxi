@@ -14,7 +14,7 @@ cdef enum:
     # Squared lags below 2^LOWEST are within rounding of 0 for any model; 2^HIGHEST keeps s^3 finite.
     LOWEST = -150
     HIGHEST = 200
-    # One row for each pattern of sign and exponent, so that even a NaN lag stays inside the table.
+    # As OCTAVE_COUNT in terms.h.
     OCTAVES = 4096
 
 # The step of the forward differences by log(eta1 + 2) and log(kc xi).
@@ -172,7 +172,7 @@ cdef bint build(Builder* b, double longest, int max_piece_bits, int64_t* octaves
     for c in range(b.width):
         b.cubics[(2 * b.width + c) * 4 + 1] = -ldexp(values[c], -lowest)
     for exponent in range(OCTAVES):
-        octaves[2 * exponent], octaves[2 * exponent + 1] = 2 if exponent < 1023 + lowest else 0, 63
+        octaves[exponent], octaves[OCTAVES + exponent] = 2 if exponent < 1023 + lowest else 0, 63
     for exponent in range(lowest, HIGHEST):
         start = ldexp(1, exponent)
         if start > longest * longest:
@@ -191,8 +191,8 @@ cdef bint build(Builder* b, double longest, int max_piece_bits, int64_t* octaves
         bits = segment_bits(b, 1 << piece_bits, tolerance)
         if not bits and fabs(b.pieces[0] - 1) + fabs(b.pieces[1]) + fabs(b.pieces[2]) < 1e-2 * tolerance:
             break
-        octaves[2 * (1023 + exponent)] = b.segments - (<int64_t> (1023 + exponent) << (piece_bits + bits))
-        octaves[2 * (1023 + exponent) + 1] = 52 - piece_bits - bits
+        octaves[1023 + exponent] = b.segments - (<int64_t> (1023 + exponent) << (piece_bits + bits))
+        octaves[OCTAVES + 1023 + exponent] = 52 - piece_bits - bits
         if not add_octave(b, start, piece_bits, bits):
             return False
     return True

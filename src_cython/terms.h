@@ -4,9 +4,11 @@
 
 /* Three axes around the sphere, depth and time. */
 enum { MAX_AXES = 5, MAX_TERMS = 8 };
+/* One for each pattern of sign and exponent, so that even a NaN lag stays inside the table. */
+#define OCTAVE_COUNT 4096
 
-/* The correlation as cubics in the squared lag s. The exponent of s picks a row of `octaves`,
- * and that row's offset and shift turn the bits of s into a segment. */
+/* The correlation as cubics in the squared lag s. The exponent of s picks a column of `octaves`,
+ * whose offset and shift turn the bits of s into a segment. */
 typedef struct {
     const int64_t *octaves;
     const double *cubics;
@@ -44,20 +46,16 @@ INLINE void NAME(find_segments)(const Table *table, const vd *squares, const dou
     EACH_LANE(l) {
         uint64_t bits;
         memcpy(&bits, (const double *)squares + l, sizeof bits);
-        const int64_t *octave = table->octaves + 2 * (bits >> 52);
-        segment[l] = table->cubics + 4 * table->width * (octave[0] + (int64_t)(bits >> octave[1]));
+        const int64_t *octave = table->octaves + (bits >> 52);
+        segment[l] = table->cubics + 4 * table->width * (octave[0] + (int64_t)(bits >> octave[OCTAVE_COUNT]));
     }
 }
 
 INLINE vd NAME(cubic)(const vd *c, vd s) { return ((c[3] * s + c[2]) * s + c[1]) * s + c[0]; }
 
 /* Replace squared lags by correlations. */
-INLINE void NAME(correlate)(const Table *table, vd *squares, size_t count) {
-    const Table local = *table;
-    if (!local.width) {
-        for (vd *s = squares; s < squares + count; s++) *s = if_above(splat(1), *s, splat(1));
-        return;
-    }
+INLINE void NAME(correlate)(const Table *table, vd *squares, size_t count, const int width) {
+    const Table local = {table->octaves, table->cubics, width};
     for (vd *s = squares; s < squares + count; s++) {
         const double *segment[LANES];
         vd c[4];
@@ -86,7 +84,9 @@ INLINE void NAME(correlate_with_slopes)(const Table *table, vd *squares, size_t 
 }
 
 KERNEL void NAME(look_up)(const Table *table, vd *squares, size_t count, vd *slopes) {
-    if (!slopes || table->width < 2) NAME(correlate)(table, squares, count);
+    if (!table->width) for (vd *s = squares; s < squares + count; s++) *s = if_above(splat(1), *s, splat(1));
+    else if (table->width == 1) NAME(correlate)(table, squares, count, 1);
+    else if (!slopes) NAME(correlate)(table, squares, count, table->width);
     else if (table->width == 2) NAME(correlate_with_slopes)(table, squares, count, slopes, 2);
     else NAME(correlate_with_slopes)(table, squares, count, slopes, 3);
 }

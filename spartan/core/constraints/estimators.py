@@ -12,6 +12,7 @@ from spartan.core.constraints.steps import (
     delaunay_distances,
     neighbour_distances,
     step_length,
+    step_of,
 )
 from spartan.core.model.spectrum import as_number
 from spartan.core.runtime.arrays import Floats, bounds, moments
@@ -203,6 +204,8 @@ def kernel_increments(
 def _step(clouds: list[Cloud], dim: int, rule: str | float, queries: int, threads: int) -> float:
     if not isinstance(rule, str):
         return float(rule)
+    if len(clouds) == 1 and rule != "delaunay":
+        return step_of(clouds[0].ordering, dim, rule, queries, threads)
     distances = [
         delaunay_distances(cloud.ordering.tree, dim)
         if rule == "delaunay"

@@ -8,6 +8,7 @@ import numpy as np
 from spartan._native import pairs
 from spartan.core.constraints.smoothing import KERNELS
 from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.ordering import Ordering
 
@@ -52,6 +53,11 @@ def kernel_averages(
     return Averages(*(total[:, 1:].T / weight))
 
 
+@remembered
+def _leaves(ordering: Ordering) -> Index:
+    return np.column_stack([ordering.tree.edges[:-1], ordering.tree.edges[1:]]).astype(np.int32)
+
+
 def _cloud_sums(cloud: Cloud, kernel: str, bandwidths: Floats, budget: Budget, threads: int) -> Floats:
     tree = cloud.ordering.tree
     code, support = list(KERNELS).index(kernel), KERNELS[kernel].support
@@ -66,7 +72,7 @@ def _cloud_sums(cloud: Cloud, kernel: str, bandwidths: Floats, budget: Budget, t
             return sums.sum(axis=0), count
 
         sums, counts = zip(*map_blocks(block, len(ranges), size, threads, "Summing pairs"), strict=True)
-        return np.sum(sums, axis=0), sum(counts)
+        return sum(sums[1:], sums[0]), sum(counts)
 
     def singles(count: float) -> Index:
         rows = cloud.ordering.first(count)
@@ -81,5 +87,4 @@ def _cloud_sums(cloud: Cloud, kernel: str, bandwidths: Floats, budget: Budget, t
             # Each point met itself, with weight 1.
             sums[:, 0] -= len(chosen) * len(cloud.values)
             return sums * tree.n / (2 * len(chosen))
-    leaves = np.column_stack([tree.edges[:-1], tree.edges[1:]]).astype(np.int32)
-    return run(leaves, True, cloud.values, LEAF_BLOCK)[0]
+    return run(_leaves(cloud.ordering), True, cloud.values, LEAF_BLOCK)[0]

@@ -26,6 +26,11 @@ def step_length(rule: str, distances: Floats, dim: int) -> float:
 
 
 @remembered
+def step_of(ordering: Ordering, dim: int, rule: str, queries: int, threads: int) -> float:
+    """Return the step of one set of points, from their near neighbours."""
+    return step_length(rule, neighbour_distances(ordering, dim, queries, threads), dim)
+
+
 def neighbour_distances(ordering: Ordering, dim: int, queries: int, threads: int) -> Floats:
     """Return the distances from about `queries` points to their near neighbours, without remote points."""
     distances = _distances(ordering, dim, queries, threads)

@@ -40,7 +40,7 @@ def _search_all(problem: Problem) -> Optimum:
     fixed = {**fixed, **scaled, **problem.held_anisotropy()}
     base = problem.climb(fixed)
     best = problem.smoothed(base)
-    if problem.is_valid(_model(problem, best)):
+    if not problem.spherical or problem.is_valid(_model(problem, best)):
         return best
     if best is not base and problem.is_valid(_model(problem, base)):
         return base
@@ -49,11 +49,12 @@ def _search_all(problem: Problem) -> Optimum:
 
 def _model(problem: Problem, best: Optimum) -> Spectrum:
     family, trial = best.found.family, best.found.trial
-    return replace(
-        family.model(trial, best.found.variance * problem.scale**2),
+    return family.model(
+        trial,
+        best.found.variance * problem.scale**2,
         centre=problem.centre,
         neighbours=BAND_LIMITED_NEIGHBOURS if family.banded and trial.nugget < LOOSE_NUGGET else None,
-        **problem.options.fixed,  # type: ignore[arg-type]
+        **problem.options.fixed,
     )
 
 
@@ -98,8 +99,10 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     shape = model.eta1, model.xi / stretch, model.kc * stretch
     phi = matching.distance(problem.dim, *shape, 1.0, problem.start, problem.options.beta)
     result = problem.result(model, n, verdict, shifts)
-    result = replace(result, field=replace(result.field, joint=found.trial.joint))
-    return replace(result, distance=phi, log_likelihood=log_likelihood, errors=errors, optimum=best)
+    field = replace(result.field, joint=found.trial.joint) if found.trial.joint else result.field
+    return replace(
+        result, field=field, distance=phi, log_likelihood=log_likelihood, errors=errors, optimum=best
+    )
 
 
 def _mostly_noise(best: Optimum) -> Optimum:
@@ -116,7 +119,7 @@ def _gain_over_noise(best: Optimum) -> float:
     squares = determinant = 0.0
     for sample in best.likelihood.samples:
         columns = sample.columns.take(sample.rows, axis=0)
-        squares += np.square(columns[:, sample.terms :]).sum()
+        squares += float(np.square(columns[:, sample.terms :]).sum())
         determinant += (columns.shape[1] - sample.terms) * sample.terms * math.log(len(columns))
     freedom = best.found.freedom
     noise = -(determinant + freedom * (1 + math.log(2 * math.pi * max(squares, 1e-100) / freedom))) / 2

@@ -182,9 +182,9 @@ class Family:
         """Return directions, and for each free parameter the slopes along them and of the log variance."""
         return self.space.jacobian(theta, self.free)
 
-    def model(self, trial: Trial, variance: float) -> Spectrum:
-        """Return the model of a trial, with this variance."""
-        return Spectrum(
+    def model(self, trial: Trial, variance: float, **others: Any) -> Spectrum:
+        """Return the model of a trial, with this variance and any other parameters."""
+        own = dict(
             eta0=variance / trial.unit_variance,
             eta1=trial.eta1,
             xi=trial.xi,
@@ -197,6 +197,7 @@ class Family:
             else math.degrees(trial.angle),
             vertical_ratio=trial.vertical if self.dim == 3 else 1.0,
         )
+        return Spectrum(**(own | others))
 
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:
         """Return the log prior, its gradient and the diagonal of its precision."""

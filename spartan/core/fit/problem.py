@@ -1,6 +1,7 @@
 """Samples made ready for a fit, and what both methods do with them."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 
@@ -89,7 +90,7 @@ class Problem:
         self.dim, self.spherical = samples[0].sites.dim, samples[0].sites.spherical
         self.parts = [Replicates(sample, options.trend, centre, transform, threads) for sample in samples]
         self.sizes = [part.sample.values.size for part in self.parts]
-        self.scale = math.sqrt(np.average([part.variance for part in self.parts], weights=self.sizes))
+        self.scale = math.sqrt(self._mean([part.variance for part in self.parts]))
         if self.scale <= max(ROUNDING * max(part.magnitude for part in self.parts), 1e-90):
             self.scale = 0.0
             return
@@ -98,8 +99,11 @@ class Problem:
         if not self.spherical and 1 / FLAT < self.vertical_unit < FLAT:
             self.vertical_unit = 1.0
         self.unit_metric = Metric.of_axes(1, 1, 0, self.vertical_unit, self.spherical).matrix(self.axes)
-        self.own = float(np.average([part.own for part in self.parts], weights=self.sizes)) / self.scale**2
+        self.own = self._mean([part.own for part in self.parts]) / self.scale**2
         self.arrange()
+
+    def _mean(self, figures: list[float]) -> float:
+        return sum(figure * size for figure, size in zip(figures, self.sizes, strict=True)) / sum(self.sizes)
 
     def arrange(self) -> None:
         """Sort the samples, and choose the size and the start of the likelihood."""
@@ -140,7 +144,9 @@ class Problem:
         """Maximise the likelihood over the models with no band limit but a fixed one."""
         pairs = zip(self.parts, self.counts, strict=True)
         samples = [part.conditionals(count, self.neighbours) for part, count in pairs]
-        likelihood = Likelihood(samples, np.max([part.extent for part in self.parts], axis=0), self.threads)
+        likelihood = Likelihood(
+            samples, functools.reduce(np.maximum, [part.extent for part in self.parts]), self.threads
+        )
         family = dataclasses.replace(self.family(fixed, least_eta1), rough=self.options.stand_ins)
         return climb(
             likelihood, family, starting_vector(family, self.own, self.start), self.counts, self.assumed
@@ -169,10 +175,13 @@ class Problem:
         """Add the replicates' mean trend. `shifts` take it from least squares to the fit's own."""
         rows = []
         for i, part in enumerate(self.parts):
-            coefficients = moments(part.coefficients + (shifts[i] if shifts else 0))[0]
-            rows.append([coefficients[0], *part.design.in_own_units(coefficients)])
+            each = part.coefficients + shifts[i] if shifts else part.coefficients
+            coefficients = moments(each)[0] if each.shape[1] > 1 else each[:, 0]
+            rows.append(np.concatenate([coefficients[:1], part.design.in_own_units(coefficients)]))
             verdict |= part.design.verdict
-        weights = [len(part.sample.values) for part in self.parts]
-        mean, *trend = (rows[0] + np.average(np.subtract(rows, rows[0]), axis=0, weights=weights)).tolist()
+        if rows[1:]:
+            weights = [len(part.sample.values) for part in self.parts]
+            rows[0] += np.average(np.subtract(rows, rows[0]), axis=0, weights=weights)
+        mean, *trend = rows[0].tolist()
         known = Field(model, self.options.trend, self.transform, self.centre, tuple(trend))
         return Fit(known, mean, n, verdict)

@@ -8,7 +8,7 @@ import numpy as np
 from spartan.core.constraints.pair_sums import Cloud
 from spartan.core.fit.options import FitOptions
 from spartan.core.predict.transforms import POWERS, Transform, best_power, own_noise, require_positive
-from spartan.core.runtime.arrays import PASS_BLOCK, Floats, bounds, moments
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats, bounds
 from spartan.core.runtime.memory import REMEMBERED_POINTS, remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.vecchia import Conditionals
@@ -60,7 +60,7 @@ class Replicates:
         self.noise = own_noise(sample, transform)
         self.own = 0.0 if self.noise is None else float(self.noise.mean())
         self.coefficients, self.residuals = self.design.detrend(sample.sites, values, threads)
-        self.variance = float(moments(self.residuals, threads)[1].mean())
+        self.variance = float(np.vdot(self.residuals, self.residuals)) / self.residuals.size
         self.magnitude = float(np.abs(self.coefficients).max()) + (transform is not None)
 
     def arrange(self, scale: float, metric: Floats | None = None) -> None:

@@ -28,10 +28,12 @@ from spartan.core.space.tree import Tree
 from spartan.core.space.trend import Design, Trend
 from spartan.errors import InputError
 
-# Up to this many points, "auto" uses them all.
-GLOBAL_POINTS = 500
-# A block of targets holds about this many weights.
-BLOCK_WEIGHTS = 1 << 16
+# Up to this many points, "auto" uses them all: that costs about as much as a neighbourhood does.
+# Near points screen the far ones poorly under a smooth model, with a band limit or η1 < 0, and through
+# time. There it is the second figure.
+GLOBAL_POINTS, SMOOTH_GLOBAL_POINTS = 256, 500
+# A block of targets holds about this many weights, and is not split below so many targets.
+BLOCK_WEIGHTS, FEWEST_TARGETS = 1 << 16, 256
 # Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as
 # long as the data, so that successive targets still share their neighbours in the cache.
 TARGET_BATCH = 1 << 20
@@ -124,7 +126,8 @@ class Predictor:
             covariance, rows = covariance._replace(own=1 / model.variance), np.vstack([rows, self.own])
         table, drift = covariance.tabulate(self._extent(reach, box)), self.design.matrix(sites)
         count = neighbours if isinstance(neighbours, int) else None
-        limit = count or (n if neighbours == "all" else model.neighbours or GLOBAL_POINTS)
+        few = SMOOTH_GLOBAL_POINTS if joint or model.kc < np.inf or model.eta1 < 0 else GLOBAL_POINTS
+        limit = count or (n if neighbours == "all" else model.neighbours or few)
         if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
             raise InputError(
                 f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} "
@@ -255,7 +258,9 @@ class Predictor:
             mean[:, rows] = centre.T
 
         scale = self.field.model.variance if self.field.model else 0.0
-        map_blocks(run, len(targets), self._block_size(), self.threads, "Kriging")
+        # Even a short job is cut in two, for a second thread.
+        size = min(self._block_size(), max(-(-len(targets) // 2), FEWEST_TARGETS))
+        map_blocks(run, len(targets), size, self.threads, "Kriging")
         mean += self.field.offset(targets)
         if self.design.absent:
             unseen = self.design.unseen(targets)

@@ -41,19 +41,23 @@ def bounds(rows: Floats, threads: int = 1) -> Floats:
             lambda b: (rows[:, b].min(axis=1), rows[:, b].max(axis=1)), rows.shape[1], PASS_BLOCK, threads
         )
     )
-    return np.array([parts[:, 0].min(axis=0), parts[:, 1].max(axis=0)])
+    return parts[0] if len(parts) == 1 else np.array([parts[:, 0].min(axis=0), parts[:, 1].max(axis=0)])
 
 
 def moments(rows: Floats, threads: int = 1) -> tuple[Floats, Floats]:
     """Return the mean and the variance of each row. A constant row has exactly its value and zero."""
     n = rows.shape[1]
 
-    def part(block: slice) -> tuple[Floats, Floats, Floats]:
+    def part(block: slice) -> tuple[Floats, Floats]:
         shifted = rows[:, block] - rows[:, :1]
-        mean = shifted.mean(axis=1)
+        mean = shifted.sum(axis=1) / shifted.shape[1]
         shifted -= mean[:, None]
-        return np.full(len(rows), shifted.shape[1] / n), mean, np.einsum("ij,ij->i", shifted, shifted) / n
+        return mean, np.einsum("ij,ij->i", shifted, shifted) / n
 
-    shares, means, squares = np.array(map_blocks(part, n, PASS_BLOCK, threads)).transpose(1, 0, 2)
+    parts = map_blocks(part, n, PASS_BLOCK, threads)
+    if len(parts) == 1:
+        return rows[:, 0] + parts[0][0], parts[0][1]
+    means, squares = np.array(parts).transpose(1, 0, 2)
+    shares = np.minimum(n - np.arange(0, n, PASS_BLOCK), PASS_BLOCK)[:, None] / n
     mean = (shares * means).sum(axis=0)
     return rows[:, 0] + mean, (squares + shares * (means - mean) ** 2).sum(axis=0)

@@ -43,10 +43,12 @@ def map_blocks(
     function: Callable[[slice], Result], count: int, size: int, threads: int, task: str = ""
 ) -> list[Result]:
     """Return `function` of each slice of `size` in range(count). A `task` reports its progress."""
+    if 0 < count <= size:
+        return [function(slice(0, count))]
     starts = range(0, count, size)
     results: list[Any] = [None] * len(starts)
     waiting = iter(range(len(starts)))
-    report = progress.get() if task and len(starts) > 1 else None
+    report = progress.get() if task and starts else None
 
     def work(report: Progress | None) -> None:
         try:

@@ -33,10 +33,15 @@ class Circulant:
         self, lattice: Lattice, torus: tuple[int, ...], spectrum: Floats, long: LongWaves | None = None
     ) -> None:
         self.lattice, self.torus, self.long = lattice, torus, long
-        self.amplitude = np.sqrt(np.maximum(spectrum, 0) / (2 * math.prod(torus)))
+        self.amplitude = np.maximum(spectrum, 0)
+        self.amplitude /= 2 * math.prod(torus)
+        np.sqrt(self.amplitude, out=self.amplitude)
         # The real transform counts every frequency twice, but for these planes.
         self.amplitude[..., [0] if torus[-1] % 2 else [0, -1]] *= math.sqrt(2)
-        self.cells = np.ravel_multi_index(lattice.nodes, lattice.shape)
+        self.amplitude = _unfolded(self.amplitude, torus)
+        self.cells = lattice.nodes[0]
+        for nodes, n in zip(lattice.nodes[1:], lattice.shape[1:], strict=True):
+            self.cells = self.cells * n + nodes
 
     @classmethod
     def embed(cls, model: Spectrum, lattice: Lattice, threads: int) -> "Circulant | None":
@@ -49,11 +54,16 @@ class Circulant:
         if min(shape) > 1 and max(shape) <= LONG_WAVES_SIDE:
             ways.append((cells[tori[0]] + LONG_WAVES_COST**model.dim, tori[0], True))
         for _, torus, apart in sorted(ways):
-            correlation = rest = _on_torus(model, axes, shape, torus, threads)
+            # A correlation that is even along each axis is known from one corner of the torus.
+            folded = np.count_nonzero(axes) <= np.count_nonzero(axes.diagonal()) and not np.any(
+                np.mod(torus, 2)
+            )
+            lags = [np.arange(n // 2 + 1.0) if folded else fft.fftfreq(n, 1 / n) for n in torus]
+            correlation = rest = _on_torus(model, axes, shape, torus, lags, threads)
             if long := LongWaves(model, axes[: model.dim], shape) if apart else None:
-                rest = correlation - long.correlation([fft.fftfreq(size, 1 / size) for size in torus])
-            spectrum = fft.rfftn(rest, workers=threads).real
-            if _is_accurate(spectrum, correlation):
+                rest = correlation - long.correlation(lags)
+            spectrum = fft.dctn(rest, 1, workers=threads) if folded else fft.rfftn(rest, workers=threads).real
+            if _is_accurate(spectrum, correlation, torus):
                 return cls(lattice, torus, spectrum, long)
         return None
 
@@ -63,27 +73,43 @@ class Circulant:
         workers = threads if len(generators) == 1 else 1
 
         def one(block: slice) -> None:
-            waves = generators[block.start].standard_normal((*self.amplitude.shape, 2)).view(complex)[..., 0]
-            waves *= self.amplitude
-            for axis, n in enumerate(self.lattice.shape[:-1]):
+            generator, shape = generators[block.start], self.lattice.shape
+            waves = np.empty(self.amplitude.shape, complex)
+            # A few rows at a time are still in the cache when they are scaled.
+            for start in range(0, len(waves), rows := max(1, PASS_BLOCK // waves[0].size)):
+                generator.standard_normal(out=waves[start : start + rows].view(float))
+                waves[start : start + rows] *= self.amplitude[start : start + rows]
+            for axis, n in enumerate(shape[:-1]):
                 waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True, workers=workers)
                 waves = waves[(slice(None),) * axis + (slice(n),)]
-            grid = fft.irfft(waves, self.torus[-1], norm="forward", workers=workers)
-            grid = grid[..., : self.lattice.shape[-1]]
+            grid = fft.irfft(waves, self.torus[-1], norm="forward", workers=workers)[..., : shape[-1]]
             if self.long:
-                grid = grid + self.long.draw(generators[block.start])
-            out[block.start] = grid.ravel()[self.cells]
+                grid = grid + self.long.draw(generator)
+            grid.take(self.cells, out=out[block.start], mode="clip")
 
         map_blocks(one, len(generators), 1, threads, "Drawing")
         return out
 
 
+def _unfolded(spectrum: Floats, torus: tuple[int, ...]) -> Floats:
+    """Mirror the axes but the last, if they hold only the positive frequencies."""
+    for axis, size in enumerate(torus[:-1]):
+        if spectrum.shape[axis] < size:
+            spectrum = spectrum.take(np.minimum(np.arange(size), size - np.arange(size)), axis)
+    return spectrum
+
+
 def _on_torus(
-    model: Spectrum, axes: Floats, shape: tuple[int, ...], torus: tuple[int, ...], threads: int
+    model: Spectrum,
+    axes: Floats,
+    shape: tuple[int, ...],
+    torus: tuple[int, ...],
+    lags: list[Floats],
+    threads: int,
 ) -> Floats:
-    """Return the correlation at the torus's lags, tapered beyond those that the grid holds."""
+    """Return the correlation at these lags of the torus, tapered beyond those that the grid holds."""
     table = Covariance.of(model, len(axes)).tabulate(np.abs(axes) @ torus)
-    lags = [fft.fftfreq(size, 1 / size) for size in torus]
+    sizes = [len(lag) for lag in lags]
     tapers = [
         np.cos(np.pi / 2 * np.maximum(np.abs(lag) - n, 0) / max(size / 2 - n, 1)) ** 2
         for lag, n, size in zip(lags, shape, torus, strict=True)
@@ -91,25 +117,29 @@ def _on_torus(
     # A lag is a point on the first axis less a point on the others, so the table gives whole rows at once.
     first = np.outer(axes[:, 0], lags[0])
     others = -axes[:, 1:] @ np.reshape(
-        np.meshgrid(*lags[1:], indexing="ij"), (len(torus) - 1, math.prod(torus[1:]))
+        np.meshgrid(*lags[1:], indexing="ij"), (len(torus) - 1, math.prod(sizes[1:]))
     )
-    out = np.empty((torus[0], others.shape[1]))
+    out = np.empty((sizes[0], others.shape[1]))
 
     def fill(rows: slice) -> None:
         out[rows] = table.between(first[:, rows], others)
 
-    map_blocks(fill, torus[0], max(1, PASS_BLOCK // others.shape[1]), threads)
-    out = out.reshape(torus)
+    map_blocks(fill, sizes[0], max(1, PASS_BLOCK // others.shape[1]), threads)
+    out = out.reshape(sizes)
     for axis, taper in enumerate(tapers):
         if torus[axis] > 2.5 * shape[axis]:
             out *= taper.reshape((-1,) + (1,) * (len(torus) - 1 - axis))
     return out
 
 
-def _is_accurate(spectrum: Floats, correlation: Floats) -> bool:
+def _is_accurate(spectrum: Floats, correlation: Floats, torus: tuple[int, ...]) -> bool:
     lost = np.minimum(spectrum, 0)
-    for axis, size in enumerate(correlation.shape):
-        power = -2 * lost.sum(axis=tuple(a for a in range(lost.ndim) if a != axis)) / correlation.size
+    for axis, size in enumerate(torus[:-1]):
+        if lost.shape[axis] < size:
+            # Each of these frequencies stands for its opposite too.
+            lost[(slice(None),) * axis + (slice(1, -1),)] *= 2
+    for axis, size in enumerate(torus):
+        power = -2 * lost.sum(axis=tuple(a for a in range(lost.ndim) if a != axis)) / math.prod(torus)
         at_one_step = power @ (1 - np.cos(2 * np.pi * np.arange(len(power)) / size))
         gamma = 1 - correlation[tuple(int(a == axis and size > 1) for a in range(lost.ndim))]
         if power.sum() > COVARIANCE_ERROR or at_one_step > VARIOGRAM_ERROR * gamma + 1e-12:

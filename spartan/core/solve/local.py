@@ -15,6 +15,8 @@ from spartan.core.space.surroundings import Neighbourhood
 # The trend of all the data comes from this many conditionals, with this many neighbours each.
 # Early ones know most about it, so they are this share.
 TREND_CONDITIONALS, TREND_NEIGHBOURS, TREND_EARLY = 3000, 20, 1 / 3
+# A constant needs only early ones: one point in so many, but no fewer than the second figure.
+CONSTANT_THINNING, CONSTANT_CONDITIONALS = 8, 256
 
 Chooser = Callable[[Floats, int, int], Conditionals]
 """Takes columns, how many of them are the trend's, and about how many conditionals are wanted."""
@@ -69,7 +71,10 @@ class LocalKriging:
         terms = drift.shape[1]
         self.coefficients, self.precision = np.zeros((terms, values.shape[1])), np.eye(terms)
         self.novelty, self.ordering, self.kind = 1.0, ordering, local
-        if ordering is not None:
+        if isinstance(ordering, Ordering) and terms == 1:
+            count = max(len(values) // CONSTANT_THINNING, CONSTANT_CONDITIONALS)
+            self._estimate_trend(ordering, min(count, TREND_CONDITIONALS), threads, early=1)
+        elif ordering is not None:
             self._estimate_trend(ordering, TREND_CONDITIONALS, threads)
 
     def use_all_for_trend(self, threads: int) -> None:
@@ -77,12 +82,14 @@ class LocalKriging:
         if self.ordering is not None and not self.kind and self.novelty:
             self._estimate_trend(self.ordering, sys.maxsize, threads)
 
-    def _estimate_trend(self, ordering: Ordering | Chooser, conditionals: int, threads: int) -> None:
+    def _estimate_trend(
+        self, ordering: Ordering | Chooser, conditionals: int, threads: int, early: float = TREND_EARLY
+    ) -> None:
         drift, values = self.drift, self.residuals
         columns, terms = np.hstack([drift, values]), drift.shape[1]
         if isinstance(ordering, Ordering):
             sample = Conditionals.choose(
-                ordering, self.points, columns, terms, conditionals, TREND_NEIGHBOURS, threads, TREND_EARLY
+                ordering, self.points, columns, terms, conditionals, TREND_NEIGHBOURS, threads, early
             )
         else:
             sample = ordering(columns, terms, conditionals)

@@ -34,20 +34,38 @@ def find_lattice(
     coords: Floats, tolerance: float = NODE_TOLERANCE, sparsest: float = SPARSEST
 ) -> Lattice | None:
     """Return the grid of points that lie on one, gaps allowed. An axis with a single node has step 0."""
-    steps, nodes, size = [], [], 1.0
-    for axis in coords:
+    steps, shape, nodes, size = [], [], [], 1.0
+    for whole in coords:
+        axis, run = _pattern(whole)
         ticks = np.unique(axis)
         span = ticks[-1] - ticks[0]
         count = np.rint(np.diff(ticks) / np.diff(ticks).min()).sum() if span else 0
         size *= count + 1
-        if size > sparsest * len(axis):
+        if size > sparsest * len(whole):
             return None
         steps.append(span / max(count, 1))
         place = (axis - ticks[0]) / (steps[-1] or 1)
-        nodes.append(np.rint(place).astype(np.intp))
-        if np.abs(place - nodes[-1]).max() > tolerance:
+        index = np.rint(place).astype(np.intp)
+        if np.abs(place - index).max() > tolerance:
             return None
-    return Lattice(np.array(steps), tuple(int(index.max()) + 1 for index in nodes), tuple(nodes))
+        shape.append(int(index.max()) + 1)
+        nodes.append(
+            np.broadcast_to(index[:, None], (len(whole) // (len(axis) * run), len(axis), run)).ravel()
+        )
+    return Lattice(np.array(steps), tuple(shape), tuple(nodes))
+
+
+def _pattern(axis: Floats) -> tuple[Floats, int]:
+    """Return the values that an axis of a flattened grid cycles through, and the run of each.
+
+    Any other axis is its own cycle.
+    """
+    run = int((axis != axis[0]).argmax()) or len(axis)
+    cycle = axis[::run]
+    cycle = cycle[: int((cycle[1:] == cycle[0]).argmax()) + 1] if cycle[0] in cycle[1:] else cycle
+    if len(axis) % (len(cycle) * run) or not (axis.reshape(-1, len(cycle), run) == cycle[:, None]).all():
+        return axis, 1
+    return cycle, run
 
 
 def require_lattice(coords: Floats, spherical: bool, purpose: str) -> Lattice:

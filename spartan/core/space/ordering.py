@@ -74,6 +74,8 @@ class Ordering:
         if count >= n:
             return [(np.arange(n, dtype=np.int32), 1.0)]
         early = self.first(early_share * count)
+        if early_share == 1:
+            return [(early, n / len(early))]
         last_early, rest = self.labels[early].max(), (1 - early_share) * count / n
         late_chance = min(2 * LATE_SHARE * rest, 1)
         middle_chance = (rest - late_chance / 2) / max(0.5 - last_early, 1e-9)

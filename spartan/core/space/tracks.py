@@ -88,6 +88,7 @@ def along_lines(ordering: Ordering) -> bool:
     return (
         ordering.tree.n >= FEWEST_POINTS
         and _lined_share(ordering, GLANCE) > LINED / 3
+        and _lined_share(ordering, 3 * GLANCE) > LINED / 2
         and _lined_share(ordering, PROBES) > LINED
     )
 
