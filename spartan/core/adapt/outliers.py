@@ -23,7 +23,7 @@ from spartan.core.predict.adaptation import Adaptation, log_density, stretch
 from spartan.core.predict.kriging import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
-from spartan.core.status import Hopeless
+from spartan.errors import InputError
 
 # A suspect's error is this many times the upper quartile of the errors' sizes.
 SUSPECT = 3.5
@@ -124,7 +124,7 @@ def _refitted(rest: Sample, field: Field, threads: int) -> Field:
     options = FitOptions(trend=field.trend, fixed={"kc": math.inf})
     try:
         model = fitting.fit([to_latent(rest, field).sample], options, threads).field.model
-    except Hopeless:
+    except InputError:
         return field
     return replace(field, model=model or field.model)
 
