@@ -165,3 +165,12 @@ def test_request_too_large_for_memory_is_refused_and_points_to_chunks():
 def test_impossible_request_is_refused_by_name(square, name, value):
     with pytest.raises(spartan.InputError, match=name):
         spartan.simulate(PLANE, square, **{name: value})
+
+
+@pytest.mark.parametrize("xi", [0.02, 0.25, 3.0])
+def test_one_large_draw_is_the_same_on_any_threads_and_among_others(xi):
+    model = spartan.Model(xi=xi, nugget=0.001)
+    target = synthetic.mesh(y=np.linspace(0, 1, 150), x=np.linspace(0, 1, 140))
+    alone = spartan.simulate(model, target, seed=2, noise=True, threads=2)
+    among = spartan.simulate(model, target, seed=2, noise=True, threads=1, realisations=2)
+    assert np.array_equal(alone[0], among[0])

@@ -184,19 +184,19 @@ class Family:
 
     def model(self, trial: Trial, variance: float, **others: Any) -> Spectrum:
         """Return the model of a trial, with this variance and any other parameters."""
-        own = dict(
-            eta0=variance / trial.unit_variance,
-            eta1=trial.eta1,
-            xi=trial.xi,
-            kc=self.fixed.get("kc") or trial.cutoff / trial.xi,
-            dim=self.dim,
-            nugget=trial.nugget * variance,
-            anisotropy_ratio=self.fixed.get("anisotropy_ratio") or trial.ratio,
-            anisotropy_angle=self.fixed.get("anisotropy_angle", 0)
+        own: dict[str, Any] = {
+            "eta0": variance / trial.unit_variance,
+            "eta1": trial.eta1,
+            "xi": trial.xi,
+            "kc": self.fixed.get("kc") or trial.cutoff / trial.xi,
+            "dim": self.dim,
+            "nugget": trial.nugget * variance,
+            "anisotropy_ratio": self.fixed.get("anisotropy_ratio") or trial.ratio,
+            "anisotropy_angle": self.fixed.get("anisotropy_angle", 0)
             if trial.ratio == 1
             else math.degrees(trial.angle),
-            vertical_ratio=trial.vertical if self.dim == 3 else 1.0,
-        )
+            "vertical_ratio": trial.vertical if self.dim == 3 else 1.0,
+        }
         return Spectrum(**(own | others))
 
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:

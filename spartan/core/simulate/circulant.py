@@ -1,13 +1,16 @@
 """Gaussian fields on a regular grid, by embedding it in a torus and using the FFT."""
 
+import copy
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.runtime.arrays import PASS_BLOCK, Floats
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats, gather
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.simulate.long_waves import LongWaves
 from spartan.core.space.geometry import Metric
@@ -33,22 +36,22 @@ class Circulant:
         self, lattice: Lattice, torus: tuple[int, ...], spectrum: Floats, long: LongWaves | None = None
     ) -> None:
         self.lattice, self.torus, self.long = lattice, torus, long
-        self.amplitude = np.maximum(spectrum, 0)
+        self.amplitude = np.maximum(spectrum, 0, out=np.ascontiguousarray(spectrum))
         self.amplitude /= 2 * math.prod(torus)
         np.sqrt(self.amplitude, out=self.amplitude)
         # The real transform counts every frequency twice, but for these planes.
         self.amplitude[..., [0] if torus[-1] % 2 else [0, -1]] *= math.sqrt(2)
-        self.amplitude = _unfolded(self.amplitude, torus)
         self.cells = lattice.nodes[0]
         for nodes, n in zip(lattice.nodes[1:], lattice.shape[1:], strict=True):
-            self.cells = self.cells * n + nodes
+            self.cells = self.cells * n
+            self.cells += nodes
 
     @classmethod
     def embed(cls, model: Spectrum, lattice: Lattice, threads: int) -> "Circulant | None":
         """Return the cheapest embedding that is accurate, or None if the range is too long for any."""
         axes = Metric.of(model, False).matrix(max(model.dim, 2))[:, : model.dim] * lattice.steps
         shape = lattice.shape
-        tori = [tuple(1 if n == 1 else fft.next_fast_len(p * n, real=True) for n in shape) for p in PADDINGS]
+        tori = [_torus(shape, padding) for padding in PADDINGS]
         cells = {torus: math.prod(torus) for torus in tori}
         ways = [(cells[t], t, False) for t in tori if t == tori[0] or cells[t] <= MAX_CELLS]
         if min(shape) > 1 and max(shape) <= LONG_WAVES_SIDE:
@@ -67,36 +70,78 @@ class Circulant:
                 return cls(lattice, torus, spectrum, long)
         return None
 
+    def _scale(self, waves: np.ndarray, threads: int) -> None:
+        # An axis that holds only the positive frequencies is mirrored.
+        index = [
+            np.arange(n) if n == held else np.minimum(np.arange(n), n - np.arange(n))
+            for n, held in zip(waves.shape, self.amplitude.shape, strict=True)
+        ]
+
+        def scale(rows: slice) -> None:
+            amplitude = self.amplitude[index[0][rows]]
+            waves[rows] *= amplitude.take(index[1], axis=1) if waves.ndim == 3 else amplitude
+
+        map_blocks(scale, len(waves), max(1, PASS_BLOCK // waves[0].size), threads)
+
+    def field(self, waves: np.ndarray, generator: np.random.Generator, threads: int) -> Floats:
+        """Return the draw that white `waves` give, which it overwrites. Long waves come from `generator`."""
+        shape = self.lattice.shape
+        self._scale(waves, threads)
+        for axis, n in enumerate(shape[:-1]):
+            waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True, workers=threads)
+            waves = waves[(slice(None),) * axis + (slice(n),)]
+        lines, grid = waves.reshape(-1, waves.shape[-1]), np.empty(shape)
+
+        def transform(rows: slice) -> None:
+            whole = fft.irfft(lines[rows], self.torus[-1], norm="forward")
+            grid.reshape(-1, shape[-1])[rows] = whole[:, : shape[-1]]
+
+        map_blocks(transform, len(lines), max(1, PASS_BLOCK // self.torus[-1]), threads)
+        if self.long:
+            grid += self.long.draw(generator)
+        return gather(grid.reshape(1, -1), self.cells, threads)[0]
+
     def draw(self, generators: list[np.random.Generator], threads: int) -> Floats:
         """Return a row for each generator."""
+        if len(generators) == 1:
+            return self.field(_noise(generators[0], self.torus), generators[0], threads)[None]
         out = np.empty((len(generators), len(self.cells)))
-        workers = threads if len(generators) == 1 else 1
 
         def one(block: slice) -> None:
-            generator, shape = generators[block.start], self.lattice.shape
-            waves = np.empty(self.amplitude.shape, complex)
-            # A few rows at a time are still in the cache when they are scaled.
-            for start in range(0, len(waves), rows := max(1, PASS_BLOCK // waves[0].size)):
-                generator.standard_normal(out=waves[start : start + rows].view(float))
-                waves[start : start + rows] *= self.amplitude[start : start + rows]
-            for axis, n in enumerate(shape[:-1]):
-                waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True, workers=workers)
-                waves = waves[(slice(None),) * axis + (slice(n),)]
-            grid = fft.irfft(waves, self.torus[-1], norm="forward", workers=workers)[..., : shape[-1]]
-            if self.long:
-                grid = grid + self.long.draw(generator)
-            grid.take(self.cells, out=out[block.start], mode="clip")
+            generator = generators[block.start]
+            out[block.start] = self.field(_noise(generator, self.torus), generator, 1)
 
         map_blocks(one, len(generators), 1, threads, "Drawing")
         return out
 
 
-def _unfolded(spectrum: Floats, torus: tuple[int, ...]) -> Floats:
-    """Mirror the axes but the last, if they hold only the positive frequencies."""
-    for axis, size in enumerate(torus[:-1]):
-        if spectrum.shape[axis] < size:
-            spectrum = spectrum.take(np.minimum(np.arange(size), size - np.arange(size)), axis)
-    return spectrum
+def _torus(shape: tuple[int, ...], padding: int) -> tuple[int, ...]:
+    return tuple(1 if n == 1 else fft.next_fast_len(padding * n, real=True) for n in shape)
+
+
+def _noise(generator: np.random.Generator, torus: tuple[int, ...]) -> np.ndarray:
+    return generator.standard_normal((*torus[:-1], torus[-1] // 2 + 1, 2)).view(complex)[..., 0]
+
+
+def draw_on_lattice(
+    model: Spectrum, lattice: Lattice, generators: list[np.random.Generator], threads: int
+) -> Floats | None:
+    """Return a row for each generator, or None if the range is too long for any torus."""
+    smallest = _torus(lattice.shape, PADDINGS[0])
+    if len(generators) > 1 or threads == 1 or math.prod(smallest) <= PASS_BLOCK:
+        circulant = Circulant.embed(model, lattice, threads)
+        return circulant.draw(generators, threads) if circulant else None
+    # One stream of numbers cannot be shared out. So it runs beside the embedding, for the likeliest torus.
+    ahead = copy.deepcopy(generators[0])
+    jobs: list[Callable[[], Any]] = [
+        lambda: _noise(ahead, smallest),
+        lambda: Circulant.embed(model, lattice, threads - 1),
+    ]
+    noise, circulant = map_blocks(lambda job: jobs[job.start](), 2, 1, 2)
+    if not circulant or circulant.torus != smallest:
+        return circulant.draw(generators, threads) if circulant else None
+    generators[0].bit_generator.state = ahead.bit_generator.state
+    return circulant.field(noise, generators[0], threads)[None]
 
 
 def _on_torus(
@@ -133,6 +178,8 @@ def _on_torus(
 
 
 def _is_accurate(spectrum: Floats, correlation: Floats, torus: tuple[int, ...]) -> bool:
+    if spectrum.min() >= 0:
+        return True
     lost = np.minimum(spectrum, 0)
     for axis, size in enumerate(torus[:-1]):
         if lost.shape[axis] < size:

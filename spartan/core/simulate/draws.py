@@ -12,7 +12,7 @@ from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.secondary.draws import draw_variables
 from spartan.core.secondary.model import Coregionalisation
-from spartan.core.simulate.circulant import Circulant
+from spartan.core.simulate.circulant import draw_on_lattice
 from spartan.core.simulate.sequential import Sequential
 from spartan.core.simulate.terms import draw_terms
 from spartan.core.solve.dense import holds_on_sphere, indefinite
@@ -63,9 +63,7 @@ def simulate(
         values = draw_terms(field.joint.covariance(model, targets.spherical), points, generators, threads)
         values *= math.sqrt(model.variance)
     else:
-        values = _sampler(model, Sites(coords, targets.spherical, coords[:0]), centre, n, threads).draw(
-            generators, threads
-        )
+        values = _draw(model, Sites(coords, targets.spherical, coords[:0]), centre, n, generators, threads)
         values *= math.sqrt(model.variance)
     at_data, out = values[:, :n], values[:, n:]
     if given is None:
@@ -102,15 +100,20 @@ def _placed(rows: Floats, places: np.ndarray) -> Floats:
     return together
 
 
-def _sampler(
-    model: Spectrum, sites: Sites, centre: Centre | None, leading: int, threads: int
-) -> Circulant | Sequential:
+def _draw(
+    model: Spectrum,
+    sites: Sites,
+    centre: Centre | None,
+    leading: int,
+    generators: list[np.random.Generator],
+    threads: int,
+) -> Floats:
     if not sites.spherical and len(sites) > FFT_POINTS:
         lattice = find_lattice(sites.coords, sparsest=FFT_SPARSEST)
-        if lattice and (circulant := Circulant.embed(model, lattice, threads)):
-            return circulant
+        if lattice and (drawn := draw_on_lattice(model, lattice, generators, threads)) is not None:
+            return drawn
     points = sites.points(centre, threads)
     if sites.spherical and not holds_on_sphere(replace(model, nugget=0.0), points):
         raise indefinite()
     points = Metric.of(model, sites.spherical).apply(points, points[:, 0], threads)
-    return Sequential(Covariance.of(model, len(points)), points, leading, threads)
+    return Sequential(Covariance.of(model, len(points)), points, leading, threads).draw(generators, threads)

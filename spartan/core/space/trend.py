@@ -34,6 +34,8 @@ class Trend:
     def mean(self, coefficients: tuple[float, ...], sites: Sites, centre: Centre | None) -> Floats:
         """Return the fitted trend at sites. A level that had no data has no slope, and gives NaN."""
         slopes, columns = np.array(coefficients[1:]), self.columns(sites, centre)
+        if not len(slopes):
+            return np.broadcast_to(coefficients[0], len(sites))
         unknown = columns[np.isnan(slopes)].any(axis=0)
         return np.where(unknown, np.nan, coefficients[0] + np.nan_to_num(slopes) @ columns)
 
