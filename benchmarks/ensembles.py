@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import dask.array as da
 import numpy as np
@@ -13,11 +14,14 @@ from distributed import Client, LocalCluster
 from scipy.spatial.distance import cdist
 
 import spartan
-from benchmarks.fields import NOISE, RANGE
+from benchmarks.fields import NOISE, RANGE, positions
 from benchmarks.harness import in_turn, isolated, measure, peak_megabytes, show, show_targets
+from benchmarks.peers import gpboost
 
 MEMBERS, STATIONS, CHUNK, ROUNDS = 1000, 2000, 25, 3
 SMALL_MEMBERS, SMALL_TARGET = 100, (50, 50)
+# Members and stations beside the peer, which fits only the first few.
+BESIDE, PEER_MEMBERS = (200, 300), 20
 STREAMED, STREAMED_TARGET = 200, (150, 150)
 
 
@@ -48,6 +52,18 @@ def _small(stations: int) -> list[float]:
     return [1e3 * measure(partial(work, threads=1)).seconds / SMALL_MEMBERS for work in works]
 
 
+def _beside_peer() -> list[float]:
+    """Return the seconds for a member: ours on one thread and on two, and GPBoost's."""
+    warnings.simplefilter("ignore")
+    data = ensemble(*BESIDE)
+    where = positions(data)
+    spartan.fit(data[:PEER_MEMBERS])
+    works = [partial(spartan.fit, data, threads=threads) for threads in (1, 2)]
+    ours = in_turn([partial(timeit, work, number=1) for work in works], 2 * ROUNDS + 1)
+    theirs = measure(lambda: [gpboost(where, values, vecchia=True) for values in data.values[:PEER_MEMBERS]])
+    return [*(seconds / len(data) for seconds in ours), theirs.seconds / PEER_MEMBERS]
+
+
 def _on_workers(workers: int) -> float:
     data = ensemble(MEMBERS, STATIONS).chunk(member=CHUNK)
     with (
@@ -76,10 +92,18 @@ def _streamed(members: int) -> float:
 
 
 def run() -> None:
-    """Print the three cases."""
+    """Print the cases."""
     warnings.simplefilter("ignore")
     header = "points", "constraints", "fit", "fit by constraints", "krige 2,500", "the same, pooled model"
     show("Milliseconds for each member, on one thread", header, [(n, *_small(n)) for n in (200, 500, 2000)])
+    alone, paired, peer = isolated(_beside_peer)
+    rows = [
+        ("spartan, one thread", alone),
+        ("spartan, two threads", paired),
+        ("GPBoost, Vecchia's with 20", peer),
+    ]
+    title = "Fit {} members of {} points".format(*BESIDE)
+    show(title, ("", "ms a member", "ratio"), [(name, 1e3 * each, peer / each) for name, each in rows])
     one, two = in_turn([partial(_on_workers, workers) for workers in (1, 2)], ROUNDS)
     show(f"Fit {MEMBERS:,} members of {STATIONS:,} stations", ("workers", "s"), [(1, one), (2, two)])
     few, many = _streamed(STREAMED), _streamed(10 * STREAMED)
@@ -87,6 +111,9 @@ def run() -> None:
         "Fit and krige from Zarr to Zarr", ("members", "process MB"), [(STREAMED, few), (10 * STREAMED, many)]
     )
     show_targets([
+        ("GPBoost's fit of a member over ours", peer / paired, "at least", 45),
+        ("the same, with ours held to one thread", peer / alone, "at least", 45),
+        ("gain of two threads on small members", alone / paired, "at least", 1.7),
         ("gain of two workers", one / two, "at least", 1.7),
         ("memory with ten times the members", many / few, "at most", 1.5),
     ])  # fmt: skip

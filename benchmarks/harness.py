@@ -17,7 +17,8 @@ from rich.table import Table
 from scipy.stats import norm
 
 # Quick work is repeated, up to this many times or for about this many seconds, and its best time counts.
-REPEATS, PATIENCE = 7, 6.0
+# The very quickest goes on for at least the last figure.
+REPEATS, PATIENCE, LEAST_SECONDS = 7, 6.0, 0.5
 
 
 class Measured(NamedTuple):
@@ -44,7 +45,7 @@ def measure(work: Callable[[], Any]) -> Measured:
         # This lowers the recorded peak to the memory now held.
         Path("/proc/self/clear_refs").write_text("5")
     before, times, added = peak_megabytes(), list[float](), 0.0
-    while len(times) < REPEATS and sum(times) < PATIENCE:
+    while sum(times) < (PATIENCE if len(times) < REPEATS else LEAST_SECONDS):
         result, start = None, time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)

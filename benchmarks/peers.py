@@ -11,8 +11,10 @@ FIT_NEIGHBOURS, KRIGING_NEIGHBOURS = 20, 32
 EXACT_POINTS = 1000
 
 
-def gpboost(where: np.ndarray, values: np.ndarray, linear: bool = False, timed: bool = False) -> Predict:
-    """An exponential covariance by maximum likelihood, with Vecchia's approximation on large data.
+def gpboost(
+    where: np.ndarray, values: np.ndarray, linear: bool = False, timed: bool = False, vecchia: bool = False
+) -> Predict:
+    """An exponential covariance by likelihood, with Vecchia's approximation if asked, or on large data.
 
     If `timed`, the first column is time, with a range of its own.
     """
@@ -21,7 +23,7 @@ def gpboost(where: np.ndarray, values: np.ndarray, linear: bool = False, timed: 
     def design(at: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(at)), *((at - where.mean(axis=0)).T if linear else ())])
 
-    large = len(values) > EXACT_POINTS
+    large = vecchia or len(values) > EXACT_POINTS
     options = {"gp_approx": "vecchia", "num_neighbors": FIT_NEIGHBOURS} if large else {}
     options |= (
         {"cov_function": "matern_space_time", "cov_fct_shape": 0.5}

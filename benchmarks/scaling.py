@@ -1,5 +1,6 @@
-"""The cost of ten times the points, and the gain from a second thread."""
+"""The cost of ten times the points, the gain from a second thread, and the steps among small samples."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +14,8 @@ from benchmarks.peers import KRIGING_NEIGHBOURS
 
 SIZES = 10**6, 10**7
 ROUNDS = {"constraints": 7, "fit": 5, "krige": 3}
+SMALL_SIZES = 100, 150, 200, 224, 225, 300, 400, 500, 501, 700, 1000, 1400, 2000
+SMALL_TARGETS, SMALL_ROUNDS = (100, 1000, 10_000), 21
 
 
 def _call(verb: str, n: int) -> Callable[..., Any]:
@@ -36,6 +39,15 @@ def _memory(verb: str, n: int) -> float:
     return measure(_call(verb, n)).megabytes
 
 
+def _small(targets: int) -> list[float]:
+    """Return the seconds to krige from each small sample, with one fit."""
+    warnings.simplefilter("ignore")
+    data, held = split(SMALL_SIZES[-1], targets)
+    fit = spartan.fit(data)
+    works = [partial(spartan.krige, data[:n], held, model=fit) for n in SMALL_SIZES]
+    return in_turn([partial(timeit, work, number=1) for work in works], SMALL_ROUNDS)
+
+
 def run() -> None:
     """Print times, memory and their ratios."""
     rows, targets = [], []
@@ -51,4 +63,10 @@ def run() -> None:
         ]
     header = "", "10⁶, s", "10⁷, s", "10⁶, one thread", "10⁷, one thread", "10⁶, MB", "10⁷, MB"
     show("Size and threads", header, rows)
+    small_times = {count: isolated(_small, count) for count in SMALL_TARGETS}
+    rows = [(f"{count:,}", *(1e3 * each for each in times)) for count, times in small_times.items()]
+    show("Milliseconds to krige from so many data", ("targets", *map(str, SMALL_SIZES)), rows)
+    for count, times in small_times.items():
+        step = max(max(a / b, b / a) for a, b in itertools.pairwise(times))
+        targets.append((f"krige {count:,} targets: largest step between sizes", step, "at most", 1.5))
     show_targets(targets)

@@ -38,6 +38,6 @@ def run() -> None:
     ]
     show("One draw", ("", "s", "process MB"), rows)
     show_targets([
-        ("GSTools's time over ours", theirs[0] / ours[0], "at least", 50),
+        ("GSTools's time over ours", theirs[0] / ours[0], "at least", 200),
         ("conditional draw, MB", given[1], "at most", 1000),
     ])  # fmt: skip

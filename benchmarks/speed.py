@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from unittest.mock import patch
 
 from scipy.spatial import cKDTree
 
@@ -9,11 +10,13 @@ import spartan
 from benchmarks.fields import positions, split
 from benchmarks.harness import Measured, isolated, measure, scores, show, show_targets
 from benchmarks.peers import KRIGING_NEIGHBOURS, PEERS
+from spartan.core.fit import problem
 
 POINTS, TARGETS = 20_000, 100_000
 # GSTools spends the square of the points on each target, and finishes only this smaller case.
 FEW_POINTS, FEW_TARGETS = 2_000, 1_000
 LARGE = 10**6
+DEFAULT, UNTHINNED = 'spartan, "auto"', 'spartan, "auto", no conditional left out'
 
 
 _once = functools.cache(isolated)
@@ -34,6 +37,9 @@ def _case(work: str, n: int, layout: str, targets: int) -> Measured:
         return measure(lambda: cKDTree(where))._replace(result=None)
     if work in ("constraints", "fit"):
         return measure(lambda: getattr(spartan, work)(data))._replace(result=None)
+    if work.endswith("unthinned"):
+        with patch.object(problem, "ALL_CONDITIONALS", n):
+            return _case(work.removesuffix(" unthinned"), n, layout, targets)
     fit, count = spartan.fit(data), KRIGING_NEIGHBOURS if work == "krige" else "auto"
     found = measure(lambda: spartan.krige(data, held, model=fit, neighbours=count))
     result = found.result
@@ -57,9 +63,12 @@ def beside_peers(n: int, targets: int, names: list[str]) -> dict[str, tuple[Meas
     fit = case("fit", n)
     found = {
         "spartan, 32 neighbours": (fit, case("krige", n, targets=targets)),
-        'spartan, "auto"': (fit, case("krige auto", n, targets=targets)),
-    } | {name: isolated(_peer, name, n, targets) for name in names}
-    ours = case("krige", n, targets=targets)
+        DEFAULT: (fit, case("krige auto", n, targets=targets)),
+    }
+    if n > problem.ALL_CONDITIONALS:
+        found[UNTHINNED] = case("fit unthinned", n), case("krige auto unthinned", n, targets=targets)
+    found |= {name: isolated(_peer, name, n, targets) for name in names}
+    ours = found[DEFAULT][1]
     rows = [
         (name, f.seconds, f.seconds / fit.seconds, round(f.megabytes), k.seconds, k.seconds / ours.seconds,
          round(k.megabytes), k.result)
@@ -78,8 +87,8 @@ def run() -> None:
     rows = [(name, m.seconds, m.seconds / tree.seconds, round(m.megabytes)) for name, m in named.items()]
     show(f"{LARGE:,} points in the plane", ("", "s", "ratio", "MB"), rows)
     found = beside_peers(POINTS, TARGETS, ["GPBoost", "PyKrige"])
-    (fit, kriging), (their_fit, their_kriging) = found["spartan, 32 neighbours"], found["GPBoost"]
-    beside_peers(FEW_POINTS, FEW_TARGETS, list(PEERS))
+    (fit, kriging), (their_fit, their_kriging) = found[DEFAULT], found["GPBoost"]
+    few = beside_peers(FEW_POINTS, FEW_TARGETS, list(PEERS))
     rows = [
         (layout, case("constraints", LARGE, layout).seconds, case("fit", POINTS, layout).seconds,
          case("krige", POINTS, layout, targets=TARGETS).seconds)
@@ -90,7 +99,13 @@ def run() -> None:
         ("constraints over cKDTree", uniform.seconds / tree.seconds, "at most", 1),
         ("constraints, bytes a point", uniform.megabytes * 1e6 / LARGE, "at most", 100),
         ("clustered over uniform", clustered.seconds / uniform.seconds, "at most", 5),
-        ("GPBoost's fit over ours", their_fit.seconds / fit.seconds, "at least", 20),
-        ("GPBoost's kriging over ours", their_kriging.seconds / kriging.seconds, "at least", 10),
-        ("our RMSE over GPBoost's", kriging.result / their_kriging.result, "at most", 1.005),
+        (f"GPBoost's fit over ours, which takes {problem.ALL_CONDITIONALS:,} of the {POINTS:,} conditionals",
+         their_fit.seconds / fit.seconds, "at least", 200),
+        ("GPBoost's kriging over ours", their_kriging.seconds / kriging.seconds, "at least", 35),
+        ("our RMSE over GPBoost's", kriging.result / their_kriging.result, "at most", 1.003),
+        (f"GPBoost's kriging over ours, {FEW_POINTS:,} to {FEW_TARGETS:,}",
+         few["GPBoost"][1].seconds / few[DEFAULT][1].seconds, "at least", 12),
     ])  # fmt: skip
+    whole_fit, whole_kriging = found[UNTHINNED]
+    ratios = their_fit.seconds / whole_fit.seconds, whole_kriging.result / their_kriging.result
+    show("With no conditional left out", ("GPBoost's fit over ours", "our RMSE over GPBoost's"), [ratios])

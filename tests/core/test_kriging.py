@@ -147,3 +147,16 @@ def test_impossible_neighbours_are_refused(base, neighbours):
 def test_all_neighbours_of_a_large_sample_are_refused_at_once():
     with pytest.raises(spartan.InputError, match="auto"):
         spartan.krige(synthetic.scattered(100_000), synthetic.scattered(1), model=PLANE, neighbours="all")
+
+
+@pytest.mark.parametrize("n", [230, 480])
+@pytest.mark.parametrize(
+    "model", [{"eta1": 30, "xi": 0.03}, {"xi": 0.1, "nugget": 0.05}, {"xi": 0.1, "kc": 25}]
+)
+def test_automatic_kriging_from_a_few_hundred_points_is_all_but_exact(n, model):
+    model = spartan.Model(**{"nugget": 0.003} | model)
+    data, target = synthetic.drawn(model, synthetic.scattered(n)) + 3, synthetic.scattered(150)
+    auto, whole = (spartan.krige(data, target, model=model, neighbours=k) for k in ("auto", "all"))
+    # The mean squared error of prediction grows by this share.
+    assert float((((auto.prediction - whole.prediction) / whole.standard_error) ** 2).mean()) < 0.005
+    assert_allclose(auto.standard_error, whole.standard_error, rtol=0.02)

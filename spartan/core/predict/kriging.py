@@ -31,7 +31,7 @@ from spartan.errors import InputError
 # Up to this many points, "auto" uses them all: that costs about as much as a neighbourhood does.
 # Near points screen the far ones poorly under a smooth model, with a band limit or η1 < 0, and through
 # time. There it is the second figure.
-GLOBAL_POINTS, SMOOTH_GLOBAL_POINTS = 256, 500
+GLOBAL_POINTS, SMOOTH_GLOBAL_POINTS = 224, 500
 # A block of targets holds about this many weights, and is not split below so many targets.
 BLOCK_WEIGHTS, FEWEST_TARGETS = 1 << 16, 256
 # Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as

@@ -1,5 +1,6 @@
 """Kriging from a neighbourhood of each target."""
 
+import functools
 import sys
 from collections.abc import Callable
 
@@ -16,7 +17,7 @@ from spartan.core.space.surroundings import Neighbourhood
 # Early ones know most about it, so they are this share.
 TREND_CONDITIONALS, TREND_NEIGHBOURS, TREND_EARLY = 3000, 20, 1 / 3
 # A constant needs only early ones: one point in so many, but no fewer than the second figure.
-CONSTANT_THINNING, CONSTANT_CONDITIONALS = 8, 256
+CONSTANT_THINNING, CONSTANT_CONDITIONALS, CONSTANT_NEIGHBOURS = 8, 256, 12
 
 Chooser = Callable[[Floats, int, int], Conditionals]
 """Takes columns, how many of them are the trend's, and about how many conditionals are wanted."""
@@ -73,7 +74,9 @@ class LocalKriging:
         self.novelty, self.ordering, self.kind = 1.0, ordering, local
         if isinstance(ordering, Ordering) and terms == 1:
             count = max(len(values) // CONSTANT_THINNING, CONSTANT_CONDITIONALS)
-            self._estimate_trend(ordering, min(count, TREND_CONDITIONALS), threads, early=1)
+            self._estimate_trend(
+                functools.partial(self._earliest, ordering, threads), min(count, TREND_CONDITIONALS), threads
+            )
         elif ordering is not None:
             self._estimate_trend(ordering, TREND_CONDITIONALS, threads)
 
@@ -82,14 +85,18 @@ class LocalKriging:
         if self.ordering is not None and not self.kind and self.novelty:
             self._estimate_trend(self.ordering, sys.maxsize, threads)
 
-    def _estimate_trend(
-        self, ordering: Ordering | Chooser, conditionals: int, threads: int, early: float = TREND_EARLY
-    ) -> None:
+    def _earliest(
+        self, ordering: Ordering, threads: int, columns: Floats, terms: int, count: int
+    ) -> Conditionals:
+        rows, index = ordering.earliest(count, CONSTANT_NEIGHBOURS, threads)
+        return Conditionals.of(ordering, self.points, columns, terms, [(rows, index, 1.0)])
+
+    def _estimate_trend(self, ordering: Ordering | Chooser, conditionals: int, threads: int) -> None:
         drift, values = self.drift, self.residuals
         columns, terms = np.hstack([drift, values]), drift.shape[1]
         if isinstance(ordering, Ordering):
             sample = Conditionals.choose(
-                ordering, self.points, columns, terms, conditionals, TREND_NEIGHBOURS, threads, early
+                ordering, self.points, columns, terms, conditionals, TREND_NEIGHBOURS, threads, TREND_EARLY
             )
         else:
             sample = ordering(columns, terms, conditionals)

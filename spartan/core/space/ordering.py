@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from spartan._native import cells, neighbours
-from spartan.core.runtime.arrays import PASS_BLOCK, Floats, Index, moments, padded
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats, Index, gather, moments, padded
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.tree import Tree
 
@@ -74,8 +74,6 @@ class Ordering:
         if count >= n:
             return [(np.arange(n, dtype=np.int32), 1.0)]
         early = self.first(early_share * count)
-        if early_share == 1:
-            return [(early, n / len(early))]
         last_early, rest = self.labels[early].max(), (1 - early_share) * count / n
         late_chance = min(2 * LATE_SHARE * rest, 1)
         middle_chance = (rest - late_chance / 2) / max(0.5 - last_early, 1e-9)
@@ -93,6 +91,16 @@ class Ordering:
         second_half = np.count_nonzero(self.labels[:n] >= 0.5)
         strata = (early, len(early)), (middle, n - second_half - len(early)), (late, second_half)
         return [(rows, size / len(rows)) for rows, size in strata if len(rows)]
+
+    def earliest(self, count: int, k: int, threads: int = 1) -> tuple[Index, Index]:
+        """Return about the first `count` positions, and their k nearest earlier points."""
+        rows = self.first(count)
+        # These need only each other, and a tree of their own is much quicker to search.
+        tree = Tree(self.tree.at(rows), threads)
+        tree.nudge, rows = self.tree.nudge, rows[tree.order]
+        few = Ordering(tree, gather(self.labels[None], rows, threads, padded(1, tree.n))[0])
+        index = few.earlier_neighbours(np.arange(tree.n, dtype=np.int32), k, threads)
+        return rows, np.append(rows, np.int32(-1))[index]
 
     @functools.cached_property
     def least(self) -> Floats:

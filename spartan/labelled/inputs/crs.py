@@ -166,7 +166,7 @@ def systems_in(data: xr.DataArray | xr.Dataset) -> list[System]:
     names += [
         str(name)
         for name, v in variables.items()
-        if not v.ndim and name not in named and isinstance(name, str) and not _MARKS.isdisjoint(v.attrs)
+        if not _MARKS.isdisjoint(v.attrs) and not v.ndim and name not in named and isinstance(name, str)
     ]
     found = [System.of(name, variables[name].attrs) for name in names]
     # stackstac and MetPy hold the system as the value of a coordinate.
@@ -174,7 +174,7 @@ def systems_in(data: xr.DataArray | xr.Dataset) -> list[System]:
         if not variables[key].ndim and variables[key].chunks is None:
             value = variables[key].values.item()
             found.append(System.of("crs", value.to_dict() if hasattr(value, "to_pyproj") else {"crs": value}))
-    for holder in [data, *(v for v in variables.values() if v.ndim)]:
+    for holder in [data, *(v for v in variables.values() if v.dims)]:
         if not _MARKS.isdisjoint(holder.attrs):
             whole = "grid_mapping_name" in holder.attrs
             keys = set(holder.attrs) - {"units", "long_name", "standard_name"} if whole else _MARKS
