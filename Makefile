@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := setup.py pyproject.toml $(wildcard src_cython/*)
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint docs bench wheel sanitize clean
+.PHONY: demo test lint docs pictures bench wheel sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/spartan demo
@@ -24,6 +24,10 @@ lint: $(VENV)/extra-dev
 
 docs: $(VENV)/extra-dev
 	$(BIN)/mkdocs build --strict --quiet
+
+# Name pages with PAGES= to draw only theirs.
+pictures: $(VENV)/extra-dev
+	$(BIN)/python .ci/pictures.py $(PAGES)
 
 bench: $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)

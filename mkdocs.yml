@@ -4,24 +4,38 @@ theme:
   name: readthedocs
   highlightjs: false
 nav:
-  - index.md
-  - tutorial.md
-  - adaptation.md
-  - ensembles.md
-  - time.md
-  - averages.md
-  - co-kriging.md
-  - conventions.md
-  - method.md
-  - paper.md
-  - files.md
-  - command.md
-  - plots.md
-  - coming-from.md
-  - api.md
-  - benchmarks.md
-  - installing.md
-  - architecture.md
+  - Start:
+      - index.md
+      - installing.md
+      - tutorial.md
+      - coming-from.md
+  - Gallery:
+      - gallery/index.md
+      - gallery/rain.md
+      - gallery/outages.md
+      - gallery/clouds.md
+      - gallery/tracks.md
+      - gallery/survey.md
+      - gallery/co-kriging.md
+      - gallery/regions.md
+      - gallery/cluster.md
+  - Topics:
+      - adaptation.md
+      - time.md
+      - co-kriging.md
+      - averages.md
+      - ensembles.md
+  - Reference:
+      - conventions.md
+      - files.md
+      - command.md
+      - plots.md
+      - api.md
+  - Background:
+      - method.md
+      - paper.md
+      - benchmarks.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:

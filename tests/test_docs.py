@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs."""
+"""Every example in the README and the manual runs, and the reference pages are whole."""
 
 import re
 import shlex
@@ -10,13 +10,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import spartan
 from spartan.cli import main
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if BLOCK.search(page.read_text("utf-8"))
 ]
 
@@ -44,7 +45,7 @@ def exit_code(arguments):
 
 
 @pytest.mark.usefixtures("folder_with_examples")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run(page):
     namespace, ran = {"__name__": "__main__"}, 0
     for language, text in BLOCK.findall(page.read_text("utf-8")):
@@ -55,3 +56,24 @@ def test_examples_run(page):
             assert exit_code(shlex.split(line, comments=True)) == 0, line
             ran += 1
     assert ran
+
+
+def words_of(page):
+    return set(re.findall(r"[\w-]+", (ROOT / "docs" / page).read_text("utf-8")))
+
+
+def test_the_api_page_has_every_public_name():
+    listed = set(re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE))
+    modules = spartan, spartan.io, spartan.plot, spartan.datasets
+    assert not {name for module in modules for name in module.__all__} - listed
+    assert not set(spartan.plot.__all__) - words_of("plots.md")
+
+
+def test_the_command_page_has_every_option(capsys):
+    exit_code(["--help"])
+    subcommands = re.findall(r"^  (\w+)  ", capsys.readouterr().out, re.MULTILINE)
+    for name in subcommands:
+        exit_code([name, "--help"])
+    options = re.findall(r"^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
+    assert "--bounds" in options
+    assert not {*subcommands, *options} - words_of("command.md")
