@@ -66,7 +66,7 @@ def test_counted_folds_are_equal_in_size_and_ignore_the_order_of_rows(base):
         spartan.cross_validate(base[::-1], model=PLANE, folds=5).prediction[::-1], found, atol=1e-9
     )
     base[0] += 1e6
-    moved = spartan.cross_validate(base, model=PLANE, folds=5).prediction
+    moved = spartan.cross_validate(base, model=PLANE, folds=5, outliers="keep").prediction
     assert (abs(moved - found) < 1e-6).sum() == 40
 
 

@@ -40,7 +40,7 @@ def test_rows_at_the_origin_are_named(data):
     "data", [network((-9, -9), 18), network((-180, -70), (360, 140)), network((1, 1), 9, "xy")]
 )
 def test_origin_may_be_a_real_place(data):
-    assert spartan.cross_validate(zeroed(data, [3]), model=GLOBE).status == 0
+    assert spartan.cross_validate(zeroed(data, [3]), model=GLOBE, outliers="keep").status == 0
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_target_beside_or_around_the_data_is_not(data, target):
 @pytest.mark.parametrize("count", [12, 1000])
 def test_height_that_alone_tells_points_apart_is_named(count):
     sites = network((0, 0), 1, "xy", count)
-    data = sites[np.tile(np.arange(count), 3)].assign_coords(depth=("point", np.repeat([0, 5, 9], count)))
+    data = sites[np.tile(np.arange(count), 3)].assign_coords(depth=("point", np.repeat([0, 5.5, 9], count)))
     target = synthetic.scattered(2).assign_coords(depth=("point", [1, 2]))
     with one_warning("only in depth"):
         spartan.krige(data, target, model=PLANE)

@@ -34,7 +34,7 @@ NEIGHBOURS, SMALL_NEIGHBOURS, SMALL = 20, 30, 1000
 # So many replicates of each sample give the starting point, and so many samples check a model on the sphere.
 STARTING_REPLICATES, CHECKED_SAMPLES = 16, 4
 # A volume that is this many times as wide as it is deep, or the reverse, is first taken to be layered so.
-FLAT = 30.0
+FLAT, FLATTEST = 30.0, 1e5
 # Where the data show no structure, the nugget is this many times the field's variance.
 NO_STRUCTURE_NOISE = 9.0
 
@@ -53,7 +53,10 @@ NO_STRUCTURE = Verdict(
 def vertical_unit(points: Floats) -> float:
     """Return the ratio that makes the last axis as wide as the others, so that its unit cannot matter."""
     variances = moments(points)[1]
-    return math.sqrt(variances[:-1].max() / variances[-1]) if variances[-1] and variances[:-1].max() else 1.0
+    if not (variances[-1] and variances[:-1].max()):
+        return 1.0
+    # The search may go as far again, and must stay within what a model can hold.
+    return min(max(math.sqrt(variances[:-1].max() / variances[-1]), 1 / FLATTEST), FLATTEST)
 
 
 @dataclasses.dataclass(frozen=True)
