@@ -189,7 +189,8 @@ def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
         "method": saved.attrs.get("method"),
     }
     if idle := [name for name, wish in wishes.items() if name not in COLUMNS and own.get(name, ...) != wish]:
-        flags = listing("--fix" if name == "fixed" else f"--{name.replace('_', '-')}" for name in idle)
+        spelt = {"fixed": "--fix", "adapt": "--no-adapt"}
+        flags = listing(spelt.get(name, f"--{name.replace('_', '-')}") for name in idle)
         raise InputError(f"A saved model cannot be changed by {flags}. Leave that out, or fit again.")
 
 

@@ -54,6 +54,11 @@ def test_an_output_larger_than_the_free_disk_is_refused(run, samples, monkeypatc
     assert "8.0 GB" in run("simulate samples.csv -o draws.nc --shape 1000 -n 1000", code=2).stderr
 
 
+def test_a_switch_beside_a_saved_model_is_named_as_it_was_typed(run, samples):
+    run("fit samples.csv -o model.nc")
+    assert "--no-adapt" in run("map samples.csv --model model.nc --no-adapt -o map.nc", code=2).stderr
+
+
 def test_a_drift_needs_a_target_that_has_it(run, samples):
     samples.assign(height=samples.x**2).to_csv("samples.csv", index=False)
     assert "--at" in run("map samples.csv -o map.nc --trend height", code=2).stderr
