@@ -60,9 +60,8 @@ def write_map(job: Job) -> xr.Dataset:
                 few = thinned(target.isel(place | instant, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")
                 others = [other.isel(place, missing_dims="ignore") for other in job.secondaries]
-                shown = spartan.krige(
-                    data.compute(), few, model=one, **wishes | {"secondary": others}, **job.keywords()
-                )
+                again: dict[str, Any] = {**wishes, "secondary": others}
+                shown = spartan.krige(data.compute(), few, model=one, **again, **job.keywords())
             # Places that were asked for one by one are all shown.
             reach = settings.reach or ("auto" if len(space) - len(instant) > 1 else None)
             # A record's sites are shown whenever they were measured.

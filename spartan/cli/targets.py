@@ -15,8 +15,8 @@ from spartan.errors import InputError, gathering
 from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.crs import systems_in
-from spartan.labelled.inputs.located import target_of
 from spartan.labelled.inputs.numeric import as_float
+from spartan.labelled.inputs.targets import target_of
 
 # 10,000 x 10,000. Beyond this a spacing is far more often in the wrong unit than meant; --at has no limit.
 MAX_GRID_CELLS = 100_000_000

@@ -66,7 +66,7 @@ def differences(space: SearchSpace, theta: list[float], trial: Any) -> tuple[NDA
     return pack(directions), np.array(slopes).reshape(len(rows), len(directions) + 1)
 
 
-def _changes(old: Covariance, new: Covariance, inverses: list[Floats | None]) -> dict[Direction, float]:
+def _changes(old: Covariance, new: Covariance, inverses: list[Any]) -> dict[Direction, float]:
     changes = {Direction("own"): new.own - old.own}
     for v, (before, after) in enumerate(zip(old.nuggets, new.nuggets, strict=True)):
         changes[Direction("nugget", 0, v, v)] = after - before

@@ -36,7 +36,7 @@ def steps_of(space: Floats, times: Floats, residuals: Floats, threads: int) -> S
         )
     order = np.lexsort([times, *space])
     space, times, anomalies = space[:, order], times[order], residuals[order]
-    moved = np.diff(space, axis=1, prepend=np.inf).any(axis=0)
+    moved = np.count_nonzero(np.diff(space, axis=1, prepend=np.inf), axis=0) > 0
     waits, site = np.diff(times)[~moved[1:]], moved.cumsum() - 1
     places, radius = Tree(space[:, moved], threads), math.sqrt(moments(space)[1].sum())
     position, means = np.argsort(places.order)[site], np.bincount(site, anomalies) / np.bincount(site)

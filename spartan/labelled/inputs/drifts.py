@@ -15,8 +15,9 @@ from spartan.errors import InputError, warn
 from spartan.labelled.inputs.cells import grid_of
 from spartan.labelled.inputs.coordinates import Names, listing
 from spartan.labelled.inputs.factors import classes_of, count_codes, is_factor
-from spartan.labelled.inputs.located import Located, require_same_labels, target_in
+from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
+from spartan.labelled.inputs.targets import target_in
 from spartan.labelled.inputs.units import unit_of
 
 _POINT = "_point"

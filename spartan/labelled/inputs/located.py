@@ -21,17 +21,14 @@ from spartan.labelled.inputs.coordinates import (
     as_names,
     find_layout,
     listing,
-    role_of,
     usable_names,
     variable_of,
 )
 from spartan.labelled.inputs.factors import indicators, with_levels
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.numeric import checked_variable
-from spartan.labelled.inputs.times import as_times, clock_of, require_same_clock
+from spartan.labelled.inputs.times import as_times, clock_of
 from spartan.labelled.inputs.units import (
-    calendar_of,
-    clashing_times,
     degrees_in,
     rescaled,
     scale_between,
@@ -207,119 +204,6 @@ class Located:
     def coords_within(self, dims: Any) -> dict[Hashable, xr.Variable]:
         """Return the coordinates that span none but these dimensions."""
         return {name: v for name, v in self.source.coords.variables.items() if set(v.dims) <= set(dims)}
-
-
-def target_in(
-    frame: Frame, target: Labelled, names: tuple[str, ...], trend: Trend, strict: bool, shared: Any
-) -> Located:
-    """Find in a target the counterparts of the coordinates `names`, which are in `frame`.
-
-    With `strict`, the target may have no further spatial coordinate. Its dimensions in `shared` are the
-    ensemble's, along which its locations change.
-    """
-    if not isinstance(target, xr.DataArray | xr.Dataset):
-        raise InputError(
-            f"The target must be a DataArray or Dataset, not {type(target).__name__}. "
-            "Make one with spartan.grid(data) or spartan.points(...)."
-        )
-    target = without_quantities(target)
-    known = usable_names(target)
-    try:
-        own = find_layout(target, what="the target")
-    except InputError:
-        own = None
-    if own and len(own.coords) == 2 and set(names[2:]) & set(target.coords) - set(own.coords):
-        # A depth is known by its name, whichever axes stand beside it.
-        own = (
-            own
-            if set(names) <= set(known)
-            else find_layout(target, (*own.coords, names[2]), what="the target")
-        )
-    layout, roles = own, [role_of(name, {}) for name in names]
-    # Bare dimensions stand for coordinates only where the target has nothing better.
-    alike = all(
-        name in known and (own is None or name in target.coords or name not in target.dims) for name in names
-    )
-    if alike:
-        if own is None or own.coords != names:
-            layout = replace(find_layout(target, names, what="the target"), coords=names)
-        fits = not (strict and own and set(own.coords) > set(names))
-    else:
-        roles = [{"lon": "x", "lat": "y"}.get(role or "", role) for role in roles]
-        theirs = [role_of(name, target[name].attrs) for name in own.coords] if own else []
-        fits = own is not None and len(theirs) == len(roles) and (frame.spherical or own.spherical or all(
-            mine in (None, other) for mine, other in zip(roles, theirs, strict=True)
-        ))  # fmt: skip
-    hint = "Give the target the same spatial coordinates."
-    if layout is not None and fits:
-        found = as_target(target, layout, trend, shared)
-        terms = found.own.like(frame, alike)
-        if terms.reaches(frame):
-            return replace(found, own=terms, frame=frame)
-        hint = f"{hint[:-1]}, or state the reference system of the planar ones (spartan.io.attach_crs)."
-    raise InputError(
-        f"The target's coordinates ({listing(own.coords if own else known)}) do not match the data's "
-        f"({listing(names)}{', on the sphere' * frame.spherical}). {hint}"
-    )
-
-
-def target_of(data: Located, target: Labelled, coords: Names) -> Located:
-    """Locate a target like the data. It may have further spatial coordinates only if `coords` were named."""
-    layout = data.layout
-    found = target_in(data.own, target, layout.coords, data.trend, coords is None, data.ensemble)
-    if data.time is not None:
-        found = _at_times(data, found)
-    drifts = [
-        name for name in data.trend.drifts if name in data.source.coords and name in found.source.coords
-    ]
-    for ours, theirs in zip((*layout.coords, *drifts), (*found.layout.coords, *drifts), strict=True):
-        if scales := clashing_times(variable_of(found.source, theirs), variable_of(data.source, ours)):
-            raise InputError(
-                f"The target's {theirs} is in {scales[0]}, but the data's {ours} is in {scales[1]}. "
-                "Convert one of them."
-            )
-    require_same_labels(found.source, data.source, found.ensemble, ("the target", "the data"))
-    return replace(found, frame=data.frame, drift_units={name: data.drift_unit(name) for name in drifts})
-
-
-def _at_times(data: Located, target: Located) -> Located:
-    """Return a target at its own times or, if it has none, at the data's."""
-    source, name = target.source, data.time
-    if isinstance(source, xr.Dataset) and name in source.data_vars:
-        source = source.set_coords(name)
-    if name not in source.coords:
-        own = data.source[name]
-        dates = [other for other, v in source.coords.variables.items() if v.ndim and calendar_of(v)]
-        if dates or own.ndim != 1 or any(own.dims[0] in place.dims for place in data.places):
-            advice = f"Rename {listing(dates)} to {name}" if dates else f"Give it a coordinate {name}"
-            raise InputError(f"The target has no {name}, so the times to predict are unknown. {advice}.")
-        source = source.coords.to_dataset() if isinstance(source, xr.DataArray) else source
-        source = source.drop_dims(own.dims, errors="ignore").assign_coords(
-            data.coords_within(own.dims) | {name: own.variable}
-        )
-    target = replace(target, source=source).in_time(name)
-    require_same_clock(target.clock, data.clock, ("the target", "the data"))
-    return target
-
-
-def as_target(target: Labelled, layout: Layout, trend: Trend, shared: Any) -> Located:
-    """Return a target whose layout is known, in its own terms."""
-    target = without_quantities(target)
-    own = Frame.of(target, layout)
-    if isinstance(target, xr.Dataset):
-        target = target.set_coords(
-            [name for name in (*layout.coords, *trend.drifts) if name in target.data_vars]
-        )
-    elif target.name in trend.drifts and target.name not in target.coords:
-        target = target.assign_coords({target.name: target.variable})
-    # Places that a file repeats along a dimension are targets all the same.
-    spanned = {dim for name in layout.coords for dim in variable_of(target, name).dims}
-    dims = (*(dim for dim in layout.ensemble_dims if dim in spanned), *layout.sample_dims)
-    sample = tuple(dim for dim in dims if dim not in shared)
-    used = [variable_of(target, name) for name in (*layout.coords, *trend.drifts) if name in target.coords]
-    ensemble = tuple(dim for dim in shared if any(dim in variable.dims for variable in used))
-    layout = replace(layout, sample_dims=sample, ensemble_dims=ensemble)
-    return Located(target, layout, trend, "the target", own, own.regular)
 
 
 def require_same_labels(first: Labelled, second: Labelled, dims: Any, names: tuple[str, str]) -> None:

@@ -18,7 +18,8 @@ from spartan.labelled.inputs.coordinates import Names, listing, variable_of
 from spartan.labelled.inputs.crs import System
 from spartan.labelled.inputs.factors import classes_of
 from spartan.labelled.inputs.frames import Frame
-from spartan.labelled.inputs.located import Located, target_of
+from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.targets import target_of
 
 REGION = "region"
 # A warning names this many regions.

@@ -8,9 +8,9 @@ from spartan.declaring import with_defaults
 from spartan.keywords import KrigeKeywords, PredictKeywords
 from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.crs import systems_in
-from spartan.labelled.inputs.located import target_of
 from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.regions import REGION, regions_of
+from spartan.labelled.inputs.targets import target_of
 from spartan.labelled.results.attributes import name_taken
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables

@@ -24,10 +24,11 @@ from spartan.labelled.engine.records import Steps, map_record
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.cells import cells_of
 from spartan.labelled.inputs.coordinates import Labelled, listing
-from spartan.labelled.inputs.located import Located, target_of
+from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import Observed, observe
 from spartan.labelled.inputs.slips import check_target
+from spartan.labelled.inputs.targets import target_of
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
 from spartan.labelled.results.decoder import Decoder

@@ -19,11 +19,12 @@ from spartan.labelled.engine.limits import require_memory
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Members, Reporter
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
-from spartan.labelled.inputs.located import Located, as_target, require_same_labels, target_in, target_of
+from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.slips import check_axes, check_target
 from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.targets import as_target, target_in, target_of
 from spartan.labelled.inputs.terms import fitted_frame, in_terms_of
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, name_taken
