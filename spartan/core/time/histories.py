@@ -19,6 +19,9 @@ ROUGH_NEIGHBOURS = 24
 RECORD_LENGTH, INSTANTS_APART = 0.02, 8.0
 # So many of a site's nearest times are looked at, and those of these ranks show what lasts there.
 RECORD, FAR_RANKS = 24, (23, 11, 17, 7)
+# Another time says little without several sites around it, so with fewer neighbours than this, as in a fit,
+# only the times of these ranks are taken.
+FEW, FEW_RANKS = 48, (0, 4, 23)
 # Samples of the data that are this much sparser reach across clouds and between tracks.
 SPARSER = (8, 64)
 
@@ -86,23 +89,28 @@ class Histories(Sources):
             return np.hstack([near[:, : k // 2], *lasting, *far, near[:, k // 2 :]])
         now = self.instant.nearest(queries, max(k // 4, 2), limit)
         anchors = self._anchors(queries, k, limit)
-        widths = [k // 8] * 2 + [k // 20] * (len(anchors.T) - 2)
+        count = anchors.shape[1]
+        widths = [k // (2 * count)] * count if k < FEW else [k // 8] * 2 + [k // 20] * (count - 2)
         followers = self._followers(now, anchors, widths, limit)
         return np.hstack([now, anchors, near[:, : k // 4], *followers, *far, near[:, k // 4 :]])
 
     def _anchors(self, queries: Floats, k: int, limit: Floats | None) -> Index:
         """Return the nearest site's values before and after, a period away, and at a few far times."""
         record = self.place.nearest(queries, RECORD, limit)
-        lags = np.where(record < 0, 0, self.points[self.time, record] - queries[-1][:, None])
-        record, anchors = np.column_stack([record, np.full(len(record), -1, np.int32)]), []
-        for rank in range(1, 2 + (k > RECORD)):
-            for side in lags < 0, lags > 0:
-                place = (side.cumsum(axis=1) < rank).sum(axis=1)
-                anchors.append(record[np.arange(len(record)), place])
-        for turns in (-1, 1, -2, 2)[: k // RECORD + 1] if self.habit.period else ():
+        if k < FEW:
+            anchors = [record[:, rank] for rank in FEW_RANKS]
+        else:
+            lags = np.where(record < 0, 0, self.points[self.time, record] - queries[-1][:, None])
+            padded, each = (
+                np.column_stack([record, np.full(len(record), -1, np.int32)]),
+                np.arange(len(record)),
+            )
+            sides = (lags < 0).cumsum(axis=1), (lags > 0).cumsum(axis=1)
+            anchors = [padded[each, (side < rank).sum(axis=1)] for rank in (1, 2) for side in sides]
+            anchors += [record[:, rank] for rank in FAR_RANKS[: self.habit.lasting * k // RECORD]]
+        for turns in (-1, 1, -2, 2)[: max(k // RECORD, 1)] if self.habit.period else ():
             moved = np.vstack([queries[:-1], queries[-1] + turns * self.habit.period])
             anchors.append(self.place.nearest(moved, 1, limit)[:, 0])
-        anchors += [record[:, rank] for rank in FAR_RANKS[: self.habit.lasting * k // RECORD]]
         return np.column_stack(anchors)
 
     def _followers(self, now: Index, anchors: Index, widths: list[int], limit: Floats | None) -> list[Index]:
