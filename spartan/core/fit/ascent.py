@@ -15,6 +15,8 @@ from spartan.core.fit.optimiser import maximise
 from spartan.core.runtime.arrays import Floats
 
 START_ETA1 = 10.0
+# The first steps are taken on a rough likelihood, of about so many conditionals.
+ROUGH_CONDITIONALS = 4000
 # Neighbours are chosen again when the fitted metric stretches the one that chose them by this factor.
 REALIGN, MAX_REALIGNMENTS = 2.0, 3
 # A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
@@ -83,7 +85,7 @@ def climb(
         turned = [theta + math.pi / 2 * quarter * (np.arange(len(theta)) == STRETCH) for quarter in range(4)]
         theta = max(turned, key=lambda vector: likelihood.evaluate(family, vector, False).value)
     if type(family) is Family:
-        theta = maximise(likelihood.rough(), family, theta)[0].theta
+        theta = maximise(likelihood.rough(ROUGH_CONDITIONALS), family, theta)[0].theta
     found, converged = maximise(likelihood, family, theta)
     for _ in range(MAX_REALIGNMENTS):
         metric = family.nearness(found.trial)

@@ -41,11 +41,12 @@ class Evaluation(Generic[Found]):
     freedom: float
 
     @classmethod
-    def of(cls, family: Space, plain: scoring.Plain, slot: int) -> "Evaluation[Space]":
+    def of(cls, family: Any, plain: scoring.Plain, slot: int) -> "Evaluation[Any]":
         """Return one of the points of a compiled likelihood."""
-        theta, variance, value, sums, *rest = plain.point(slot)
+        theta, variance, value, sums, gradient, information, slopes, freedom = plain.point(slot)
         raw = [BlockSums(*each) for each in sums]
-        return cls(family, theta, family.decode(theta.tolist()), variance, value, raw, *rest)
+        trial = family.decode(theta.tolist())
+        return cls(family, theta, trial, variance, value, raw, gradient, information, slopes, freedom)
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,13 @@ class Likelihood:
     threads: int
     looseness: float = 1.0
 
-    def rough(self) -> "Likelihood":
-        """Return a much cheaper likelihood, whose top is near this one's."""
-        samples = [sample.nearest_only(ROUGH_NEIGHBOURS) for sample in self.samples]
+    def rough(self, most: float = math.inf) -> "Likelihood":
+        """Return a cheaper likelihood with nearly the same top, from about `most` conditionals a sample."""
+        counts = [sum(len(block.rows) for block in sample.blocks) for sample in self.samples]
+        strides = [max(int(count / most), 1) for count in counts]
+        samples = [
+            s.reduced(ROUGH_NEIGHBOURS, stride) for s, stride in zip(self.samples, strides, strict=True)
+        ]
         return replace(self, samples=samples, looseness=ROUGH_LOOSENESS)
 
     def compiled(

@@ -143,10 +143,20 @@ class Conditionals:
         """The point of each conditional."""
         return np.concatenate([block.rows for block in self.blocks])
 
-    def nearest_only(self, k: int) -> "Conditionals":
-        """Keep the first k neighbours of each conditional."""
-        blocks = [_Block(b.rows, b.targets, b.nearest[:, :k].copy(), b.weight) for b in self.blocks]
+    def reduced(self, k: int, stride: int) -> "Conditionals":
+        """Keep one conditional in `stride`, with its first k neighbours."""
+        blocks = self.blocks if stride == 1 else self._every(stride)
+        blocks = [_Block(b.rows, b.targets, b.nearest[:, :k].copy(), b.weight) for b in blocks]
         return Conditionals(self.ordering, self.points, self.columns, self.terms, blocks)
+
+    def _every(self, stride: int) -> list[_Block]:
+        # Chosen by their labels, they are the same ones however the points lie in the tree.
+        rows = self.rows
+        kept = np.sort(np.argsort(self.ordering.labels[rows])[::stride])
+        index = np.concatenate([block.nearest for block in self.blocks])[kept]
+        return self.of(
+            self.ordering, self.points, self.columns, self.terms, [(rows[kept], index, stride)]
+        ).blocks
 
     def realigned(
         self, metric: Floats, chooser: Callable[..., Ordering], count: int, threads: int
