@@ -21,7 +21,7 @@ def gaussian_field(field: Field) -> Field:
 
 def has_limits(sample: Sample) -> bool:
     """Say whether any value is marked as a detection limit."""
-    return bool(np.any(sample.sites.columns.get("censored", False)))
+    return "censored" in sample.sites.columns and bool(sample.sites.columns["censored"].any())
 
 
 def sides(sample: Sample, adaptation: Adaptation) -> Floats:

@@ -82,6 +82,11 @@ def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
     if not 4 <= len(values) <= MOST_SORTED:
         return np.zeros(0, np.intp)
     order, middle = np.argsort(values), len(values) // 2
+    # Most samples have no gap as wide as the range between the quartiles, and a lonely value needs one.
+    ordered = values[order]
+    quartiles = ordered[middle + (len(values) - middle) // 2] - ordered[middle - (middle + 1) // 2]
+    if (ordered[1:] - ordered[:-1]).max() < quartiles:
+        return order[:0]
     sides = [(side, np.abs(values[side] - values[side[0]])) for side in (order[middle:], order[middle::-1])]
     inner, found = max(away[len(away) // 2] for _, away in sides), [order[:0]]
     for side, away in sides:
