@@ -118,6 +118,8 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
     else:
         coords, slices = settings.coords or Supplied.of(model).coords, model["xi"].size
         target = _target_of_saved_fit(settings, model, coords)
+        # A target in another reference system has coordinates of its own.
+        coords = coords if set(coords or ()) <= set(target.coords) else None
     count = settings.keywords.get("realisations", 1)
     cells, layers = math.prod(space_of(target, coords).values()), slices * count
     check_capacity(settings, target, coords, layers, layers * cells)

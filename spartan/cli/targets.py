@@ -28,7 +28,7 @@ def choose_target(job: Job) -> tuple[Job, xr.Dataset]:
     if sum(bool(option) for option in (settings.at, settings.spacing, settings.shape)) > 1:
         raise InputError("Give only one of --at, --spacing and --shape.")
     if settings.at:
-        target = read_target(settings, job.coords, job.saved)
+        target = read_target(settings, job.coords, job.saved, counted=_counts_cells(job.data, job.coords))
     elif len(space_of(job.data, job.coords)) > 1 and not (settings.spacing or settings.shape):
         target = _own_grid(job, drifts)
     elif drifts:
@@ -51,18 +51,34 @@ def choose_target(job: Job) -> tuple[Job, xr.Dataset]:
     return job, target
 
 
-def read_target(settings: Settings, coords: tuple[str, ...] | None, saved: xr.Dataset | None) -> xr.Dataset:
-    """Read --at. The options for the form of FILE apply only if this file does not show its own."""
+def read_target(
+    settings: Settings, coords: tuple[str, ...] | None, saved: xr.Dataset | None, *, counted: bool = False
+) -> xr.Dataset:
+    """Read --at. The options for the form of FILE apply only if this file does not show its own.
+
+    Its rows and columns stand for places only if it has nothing better, or the data's are `counted` too.
+    """
     assert settings.at is not None
     wishes = {"drifts": drifts_of(settings, saved), "time": columns_of(settings, saved).get("time")}
     read = functools.partial(io.read_target, settings.at, missing=settings.missing, **wishes)
     with suppress(InputError):
-        return read(coords=coords)
+        target = read(coords=coords)
+        if not counted and _counts_cells(target, coords):
+            with suppress(InputError):
+                if len(find_layout(own := read()).coords) == len(coords or ()):
+                    return own
+        return target
     with suppress(InputError):
         # A target in another reference system has coordinates of its own.
         if systems_in(target := read()) or find_layout(target).spherical:
             return target
     return read(coords=coords, **settings.table_keywords)
+
+
+def _counts_cells(grid: Labelled, coords: tuple[str, ...] | None) -> bool:
+    return bool(coords) and all(
+        name in grid.dims and np.array_equal(grid[name], np.arange(grid.sizes[name])) for name in coords or ()
+    )
 
 
 def read_mask(job: Job, path: str) -> xr.DataArray:

@@ -4,16 +4,16 @@ from typing import Any
 
 import xarray as xr
 
-from spartan.errors import InputError, import_extra
+from spartan.errors import InputError, import_extra, warn
 from spartan.io.axes import Labelled
-from spartan.labelled.inputs.coordinates import Names, find_layout, listing
-from spartan.labelled.inputs.crs import systems_in
+from spartan.labelled.inputs.coordinates import Names, axes_system, find_layout, listing
+from spartan.labelled.inputs.crs import System, same_system, systems_in
 
 
 def attach_crs(obj: Labelled, crs: Any, *, coords: Names = None) -> Labelled:
     """Return a copy that declares its coordinates to be in `crs`, such as "EPSG:28992". None is changed."""
     system = parse_crs(crs)
-    obj = obj.drop_vars(mapping_names(obj)).copy(deep=False)
+    given, obj = obj, obj.drop_vars(mapping_names(obj)).copy(deep=False)
     try:
         layout = find_layout(obj, coords)
     except InputError:
@@ -23,6 +23,12 @@ def attach_crs(obj: Labelled, crs: Any, *, coords: Names = None) -> Labelled:
         raise InputError(
             f"crs={crs!r} is planar, but the coordinates ({listing(layout.coords)}) are in degrees. "
             "The option describes the coordinates and does not reproject them; leave it out."
+        )
+    held = axes_system(given, layout.coords) if layout else None
+    if held and held.parsed and not same_system(held, System.named(system)):
+        warn(
+            f"The coordinates were stated to be in {held}, and are now labelled {System.named(system)} with "
+            "the same numbers. crs= does not reproject: for a map in another system, give a target in it."
         )
     if layout and system.is_projected:
         axes = {axis.get("axis"): axis for axis in system.cs_to_cf()}

@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from spartan.errors import import_extra
+from spartan.io.grids.gridded import LARGEST_LOAD_BYTES
 from spartan.labelled.inputs.crs import System
 from spartan.labelled.inputs.stored import LIMITS
 
@@ -24,12 +25,19 @@ def open_geotiff(path: Path) -> xr.Dataset:
             scales, offsets = file.scales, file.offsets
             types, placed = file.dtypes, not file.transform.is_identity
             tags = [file.tags() | file.tags(band) for band in file.indexes]
+            alphas = [at for at, kind in enumerate(file.colorinterp) if at and kind.name == "alpha"]
         raster = rioxarray.open_rasterio(path.absolute(), masked=True, cache=False)
     if not all(names) or len(set(names)) < len(names) or set(names) & set(raster.coords):
         names = [f"band_{number}" for number in range(1, len(names) + 1)]
     dataset = xr.Dataset()
     for index, name in enumerate(names):
+        if index in alphas:
+            continue
         band = raster.isel(band=index, drop=True)
+        if alphas:
+            # GDAL masks by an alpha band only if that holds integers, yet gdalwarp writes one for floats too.
+            band = band.chunk("auto") if raster.nbytes > LARGEST_LOAD_BYTES else band
+            band = band.where(raster.isel(band=alphas[0], drop=True).variable > 0)
         # The values are masked but still packed, which is for the decoder.
         band.encoding = {"rasterio_dtype": types[index]}
         band.attrs = {

@@ -1,5 +1,6 @@
 """Read each column of a table as what it is for: places, times, measurements, flags or labels."""
 
+import re
 import unicodedata
 from collections.abc import Collection
 from typing import Any
@@ -23,6 +24,11 @@ from spartan.labelled.inputs.numeric import LARGEST
 DEGREE_LIMITS = {"lat": 90.0001, "lon": 720.0}
 
 _OPPOSITES = {"degrees_west": "degrees_east", "degrees_south": "degrees_north"}
+# The unit that counts backwards, how a heading may end to say so, and the letters of the hemispheres.
+_SIDES = {
+    "lon": ("degrees_west", r"^((dec\w*\.? )?(deg\w*\.?|dd) )?(w|west)$", "EW"),
+    "lat": ("degrees_south", r"^((dec\w*\.? )?(deg\w*\.?|dd) )?(s|south)$", "NS"),
+}
 # Of the marks for a missing number, those that are not also a likely name for a class, as "none" is.
 _NO_LEVEL = {"na", "n/a", "#n/a", "nan", "<na>", "null"}
 
@@ -89,9 +95,31 @@ def _axis(column: Column, reader: NumberReader, *, dated: bool) -> tuple[NDArray
     else:
         values = reader.read(column)
     _check_range(values, column.name, role_of(column.name, {"units": units}), table)
+    if role in _SIDES and not angles:
+        opposite, ending, _ = _SIDES[role]
+        # "Longitude (W)". Beside signed numbers, the letter only repeats what they say.
+        if re.search(ending, units, re.IGNORECASE) and not (values < 0).any():
+            units = opposite
+        elif units not in _OPPOSITES and not (values < 0).any():
+            _warn_of_letters(column, role, table)
     if units in _OPPOSITES:
         return _reversed(values, column, table, reader.notes), _OPPOSITES[units]
     return values, units
+
+
+def _warn_of_letters(column: Column, role: str, table: RawTable) -> None:
+    """Warn of a column of hemispheres beside an unsigned longitude or latitude."""
+    letters = _SIDES[role][2]
+    at = [other.name for other in table.columns].index(column.name)
+    for other in (*table.columns[at + 1 : at + 2], *table.columns[max(at - 1, 0) : at]):
+        if len(other.cells) and other.cells[0].strip().upper() in set(letters):
+            found = {cell.strip().upper() for cell in other.cells} - {""}
+            if letters[1] in found and found <= set(letters):
+                warn(
+                    f"{other.name} in {table.source} seems to give the hemisphere of {column.name}, but was "
+                    "not applied. If so, make those numbers negative, or join the letter to them, "
+                    f"as in 12.5{letters[1]}."
+                )
 
 
 def _compass(role: str | None) -> str:

@@ -1,6 +1,7 @@
 """Arrange and label a result as CF asks, so that CDO and GDAL place it rightly."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ def grid_layout(result: xr.Dataset | xr.DataArray, coords: Names) -> Layout:
         layout = find_layout(
             result, [roles["x"], roles["y"]] if {"x", "y"} <= set(roles) else None, what="the result"
         )
+    if all(name in result.dims and name not in result.coords for name in layout.coords):
+        # Bare rows and columns that merely bear the names of the data's coordinates.
+        with suppress(InputError):
+            layout = find_layout(result)
     if result[layout.coords[0]].ndim > 1 and {"x", "y"} <= set(roles):
         own = find_layout(result, (roles["x"], roles["y"]))
         # Without a system, numbers beside longitude and latitude are only indices.

@@ -234,6 +234,9 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
         if not on_axes and not all(declared[found[0]] for found in sphere):
             raise _ambiguous([name for found in sphere + plane for name in found], what)
     chosen = sphere if all(sphere) else plane or [found for found in sphere if found]
+    if not chosen and {"xc", "yc"} <= set(pool):
+        # Where rioxarray puts the cells of a raster that is turned.
+        return "xc", "yc"
     if not chosen:
         raise InputError(
             f"Found no spatial coordinates in {what}, which has: {listing(data.coords)}. "

@@ -18,7 +18,7 @@ _CODES = ("crs", "proj:code", "proj:epsg", "epsg_code", "EPSG_code", "epsg", "EP
 _PROJ = ("proj4", "proj4_params", "proj4string", "proj4text", "proj4_string", "pyproj_srs")
 _TEXTS = (*_WKT, *_CODES, *_PROJ)
 _HELD_AS_VALUES = frozenset[Hashable]({"metpy_crs", *_CODES})
-_MARKS = frozenset({"grid_mapping_name", *_TEXTS})
+_MARKS = frozenset({"grid_mapping_name", "_CRS", *_TEXTS})
 _DEFINITION = re.compile(r"[A-Z_]+\s*\[|[A-Za-z]+:+\w+$|urn:|.*\+(proj|init)=", re.DOTALL)
 _EPSG = re.compile(
     r'(?:^(?:\+init=)?epsg:+(\d+)|(?:AUTHORITY|ID)\["EPSG",\s*"?(\d+)"?\]\s*\])$', re.IGNORECASE
@@ -43,6 +43,9 @@ class System:
             # GDAL keeps one raster's place beside its system, and that would misplace any other.
             if key != "GeoTransform"
         }
+        # GDAL's Zarr holds several forms of the system under one name.
+        if isinstance(forms := plain.pop("_CRS", None), Mapping):
+            plain.setdefault("crs_wkt", forms.get("wkt", ""))
         plain = {key: tuple(v) if isinstance(v, list) else v for key, v in plain.items()}
         return cls(str(name), tuple((key, v) for key, v in plain.items() if isinstance(v, Hashable)))
 

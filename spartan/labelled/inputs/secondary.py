@@ -14,6 +14,7 @@ from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing, usable_names
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
+from spartan.labelled.inputs.slips import check_target
 from spartan.labelled.inputs.supplied import own_fit
 from spartan.labelled.inputs.targets import target_of
 from spartan.labelled.inputs.units import rescaled, scale_between, unit_of, without_quantities
@@ -81,6 +82,7 @@ def secondary_operands(
         except InputError as error:
             reworded = str(error).replace("The target", f"The secondary {name}").replace("the target", label)
             raise InputError(reworded) from None
+        check_target(data, located, name)
         shared = [dim for dim in array.dims if dim in data.ensemble]
         require_same_labels(array, data.source, shared, (label, "the data"))
         spare = [dim for dim in array.dims if dim not in (*located.layout.sample_dims, *shared)]

@@ -1,6 +1,7 @@
 """Warnings for input that is valid, but probably not what was meant. None of them computes a lazy array."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -39,8 +40,9 @@ def check_data(data: Located) -> None:
         _check_section(data, x, y)
     if x.dims != y.dims or not x.size or is_lazy(x) or is_lazy(y):
         return
-    if not data.own.differs(data.frame):
-        _check_origin(data, x, y)
+    as_given = replace(data, frame=data.own.regular) if data.own.differs(data.frame) else data
+    if len({axis.dims for axis in as_given.places[:2]}) == 1:
+        _check_origin(as_given, *as_given.places[:2])
     if len(data.layout.coords) == 2:
         _check_heights(data, x, y)
 
@@ -134,8 +136,8 @@ def _stacked_share(x: Floats, y: Floats, z: NDArray) -> float:
     return 2 * np.count_nonzero((x[1:] == x[:-1]) & (y[1:] == y[:-1]) & (z[1:] > z[:-1])) / x.size
 
 
-def check_target(data: Located, target: Located) -> None:
-    """Warn of a target that lies far from all the data, as one with swapped axes or in another unit does."""
+def check_target(data: Located, target: Located, secondary: str | None = None) -> None:
+    """Warn of a target, or a named secondary, that swapped axes or another unit put far from the data."""
     columns = [*data.places[:2], *target.places[:2]]
     if any(is_lazy(column) or not column.size for column in columns):
         return
@@ -144,6 +146,8 @@ def check_target(data: Located, target: Located) -> None:
     if _overlap(glance):
         return
     if _remoteness(glance, data.frame.spherical) and (finding := _remoteness(arrays, data.frame.spherical)):
+        if secondary and "mostly" in finding:
+            return
         half = len(arrays) // 2
         spans = [f"{np.fmin.reduce(array):.7g} to {np.fmax.reduce(array):.7g}" for array in arrays]
         ours, theirs = (
@@ -151,7 +155,8 @@ def check_target(data: Located, target: Located) -> None:
             for side in (spans[:half], spans[half:])
         )
         warn(
-            f"The target {finding}: in the data's terms it spans {theirs}, and the data span {ours}. "
+            f"The {f'secondary {secondary}' if secondary else 'target'} {finding}: "
+            f"in the data's terms it spans {theirs}, and the data span {ours}. "
             "Are its axes swapped, or is it in another unit or reference system?"
         )
 

@@ -66,7 +66,7 @@ def target_in(
         roles = [{"lon": "x", "lat": "y"}.get(role or "", role) for role in roles]
         theirs = [role_of(name, target[name].attrs) for name in own.coords] if own else []
         fits = own is not None and len(theirs) == len(roles) and (frame.spherical or own.spherical or all(
-            mine in (None, other) for mine, other in zip(roles, theirs, strict=True)
+            None in (mine, other) or mine == other for mine, other in zip(roles, theirs, strict=True)
         ))  # fmt: skip
     hint = "Give the target the same spatial coordinates."
     if layout is not None and fits:
