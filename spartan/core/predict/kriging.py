@@ -191,7 +191,7 @@ class Predictor:
         """Return what finds neighbours and, unless a local constant is the whole trend, the points' order."""
         tree, joint, threads = self.tree, self.field.joint, self.threads
         if count and terms == 1 and not joint:
-            return Surroundings(tree, count, model.dim, None, False, threads), None
+            return Surroundings(tree, count, model, None, threads), None
         ordering = Ordering.of(tree, threads=threads)
         if joint and not isinstance(joint, Coregionalisation):
             sources = joint.sources(model, ordering, rows, self.metric, threads)
@@ -201,8 +201,8 @@ class Predictor:
         lined = not count and model.dim > 1 and along_lines(ordering) and along_lines(self.as_given())
         if lined and (tracks := Tracks.among(ordering, threads)):
             return TrackSurroundings(tracks, threads), ordering
-        wide, nearest = model.kc < np.inf and not model.neighbours, count or model.neighbours or NEAREST
-        return Surroundings(tree, nearest, model.dim, None if count else ordering, wide, threads), ordering
+        nearest = count or model.neighbours or NEAREST
+        return Surroundings(tree, nearest, model, None if count else ordering, threads), ordering
 
     def _extent(self, targets: Sites, box: Floats) -> Floats:
         """Bound the lag along each axis between a target and a datum, or between two data."""

@@ -120,8 +120,8 @@ class AllVariables:
     def __init__(self, stack: Stack, count: int | None, model: Spectrum) -> None:
         self.stack, self.textbook, trees = stack, count is not None, stack.trees
         ordering = None if count else stack.orderings[0]
-        wide, nearest = model.kc < np.inf and not model.neighbours, model.neighbours or DATA_NEIGHBOURS
-        self.data = Surroundings(trees[0], count or nearest, model.dim, ordering, wide, stack.threads)
+        nearest = model.neighbours or DATA_NEIGHBOURS
+        self.data = Surroundings(trees[0], count or nearest, model, ordering, stack.threads)
         self.each = count or _each(SECONDARY_NEIGHBOURS, len(trees) - 1)
         self.count = self.data.count + sum(min(self.each, tree.n) for tree in trees[1:])
         self.beside = [self._beside(trees[0].points[:, : trees[0].n], tree) for tree in trees[1:]]

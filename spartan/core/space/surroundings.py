@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
@@ -15,6 +16,7 @@ NEAREST = 32
 GAP_RANK, GAP_SHARE, GAP_NEAREST = 4, 0.353, 64
 # ... and this many from each of a few ever sparser samples of the data, which reach across the gap.
 # Those serve every target of a band-limited model, whose near points do not screen the far ones.
+# One that holds only locally is misled by the sparsest.
 FAR, SPARSER, FAR_LEVELS = 8, 8, 3
 
 Groups = list[tuple[slice | np.ndarray, Index]]
@@ -33,12 +35,12 @@ class Surroundings:
     """The nearest points and, given an ordering, points at larger scales where those help."""
 
     def __init__(
-        self, tree: Tree, count: int, dim: int, ordering: Ordering | None, wide: bool, threads: int
+        self, tree: Tree, count: int, model: Spectrum, ordering: Ordering | None, threads: int
     ) -> None:
-        """If `wide`, every target takes the larger scales."""
-        self.tree, self.count, self.wide, self.gap = tree, min(count, tree.n), wide, GAP_SHARE ** (2 / dim)
+        self.tree, self.count, self.gap = tree, min(count, tree.n), GAP_SHARE ** (2 / model.dim)
+        self.wide = model.kc < np.inf and not model.neighbours
         self.levels: list[tuple[Tree, Index]] = []
-        for level in range(1, FAR_LEVELS + 1):
+        for level in range(1, FAR_LEVELS + (not model.neighbours)):
             if ordering and (size := tree.n / SPARSER**level) >= 2 * FAR:
                 rows = ordering.first(size)
                 sparse = Tree(tree.at(rows), threads)

@@ -81,7 +81,8 @@ class TimeProblem(Problem):
                 # The fit's own parameters should describe the field, and not what is left beside it.
                 theta, assumed = whole.swapped(rough.found.theta), family.nearness(trial)
                 rough = climb(rough.likelihood, family, theta, self.rough, assumed)
-            rough = _smoothed(rough) if least_eta1 < 2 else rough
+            # Smoothness along a track looks like a band limit, and says nothing of the gaps between tracks.
+            rough = _smoothed(rough) if least_eta1 < 2 and self.steps.repeated else rough
             family, theta, earlier = rough.found.family, rough.found.theta, rough.likelihood
         likelihood = self._likelihood(family, theta, self.counts, earlier)
         best = Optimum(likelihood, *maximise(likelihood, family, theta))
