@@ -1,11 +1,9 @@
 """What adaptation gains and costs: on simulated fields beside `adapt=False`, on real ones beside peers."""
 
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +11,9 @@ import xarray as xr
 
 import spartan
 from benchmarks.fields import labelled, split
-from benchmarks.harness import in_turn, show, show_targets
+from benchmarks.harness import LEVELS, in_turn, kriging_seconds, quantile_scores, show, show_targets
 from benchmarks.holdout import geometric_mean
 
-# The CRPS is the quantile loss over these levels. The second and the last but one span 92.5%.
-LEVELS = (np.arange(40) + 0.5) / 40
 SIZES, REPEATS, TARGETS = (50, 150, 500, 2000), 12, 300
 # A set with so many predictions is also scored in thirds, by its standard error.
 LARGE = 1000
@@ -51,19 +47,13 @@ def _simulated(kind: str) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:
 
 def _scored(data: xr.DataArray, held: xr.DataArray, fit: xr.Dataset) -> pd.DataFrame:
     result = spartan.krige(data, held, model=fit, quantiles=LEVELS)
-    misses = held.values - result.quantiles.values
+    crps, covered = quantile_scores(held.values, result.quantiles.values)
     return pd.DataFrame({
         "square": (result.prediction.values - held.values) ** 2,
-        "crps": 2 * (misses * (LEVELS[:, None] - (misses < 0))).mean(axis=0),
-        "covered": (misses[1] >= 0) & (misses[-2] <= 0),
+        "crps": crps,
+        "covered": covered,
         "error": result.standard_error.values,
     })  # fmt: skip
-
-
-def _seconds(data: xr.DataArray, target: xr.DataArray, **keywords: Any) -> float:
-    start = time.perf_counter()
-    spartan.krige(data, target, **keywords)
-    return time.perf_counter() - start
 
 
 def run() -> None:
@@ -86,7 +76,9 @@ def run() -> None:
         data, target = split(n, n)
         for kind in "Gaussian", "lognormal", "half zeros":
             values = data.copy(data=KINDS[kind](data.values, 0, 0))
-            ours, plain = in_turn([partial(_seconds, values, target, adapt=a) for a in (True, False)], 5)
+            ours, plain = in_turn(
+                [partial(kriging_seconds, values, target, adapt=a) for a in (True, False)], 5
+            )
             times[kind, n] = ours / plain
     show(
         "Time to fit and krige, over adapt=False",

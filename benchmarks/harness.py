@@ -16,9 +16,13 @@ from rich.console import Console
 from rich.table import Table
 from scipy.stats import norm
 
+import spartan
+
 # Quick work is repeated, up to this many times or for about this many seconds, and its best time counts.
 # The very quickest goes on for at least the last figure.
 REPEATS, PATIENCE, LEAST_SECONDS = 7, 6.0, 0.5
+# The CRPS is the quantile loss over these levels. The second and the last but one span 92.5%.
+LEVELS = (np.arange(40) + 0.5) / 40
 
 
 class Measured(NamedTuple):
@@ -58,6 +62,13 @@ def in_turn(timers: Sequence[Callable[[], float]], rounds: int) -> list[float]:
     return np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
+def kriging_seconds(data: Any, target: Any, **keywords: Any) -> float:
+    """Return the time of one map."""
+    start = time.perf_counter()
+    spartan.krige(data, target, **keywords)
+    return time.perf_counter() - start
+
+
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function in a new process, so that no case inherits another's memory or threads."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -69,6 +80,12 @@ def scores(truth: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> tuple[
     z = (truth - mean) / np.maximum(deviation, 1e-12)
     crps = (truth - mean) * (2 * norm.cdf(z) - 1) + deviation * (2 * norm.pdf(z) - np.pi**-0.5)
     return np.sqrt(np.mean((truth - mean) ** 2)), crps.mean(), np.mean(np.abs(z) <= norm.ppf(0.975))
+
+
+def quantile_scores(truth: np.ndarray, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each value's CRPS from its quantiles at LEVELS, and whether the 92.5% interval holds it."""
+    misses = truth - quantiles
+    return 2 * (misses * (LEVELS[:, None] - (misses < 0))).mean(axis=0), (misses[1] >= 0) & (misses[-2] <= 0)
 
 
 def show(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

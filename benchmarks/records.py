@@ -15,8 +15,7 @@ from distributed import Client, LocalCluster
 
 import spartan
 from benchmarks import peers
-from benchmarks.adaptation import LEVELS
-from benchmarks.harness import isolated, measure, peak_megabytes, show, show_targets
+from benchmarks.harness import LEVELS, isolated, measure, peak_megabytes, quantile_scores, show, show_targets
 from benchmarks.holdout import geometric_mean
 from spartan.core.space.geometry import Sites
 
@@ -102,12 +101,10 @@ def _fill(path: Path) -> tuple[float, float, float, float]:
     data = xr.load_dataset(path)
     hidden = data.truth.notnull()
     found = measure(partial(spartan.fill_gaps, data.observed, time="time", where=hidden, quantiles=LEVELS))
-    misses = (
-        (data.truth - found.result.quantiles).transpose("quantile", *hidden.dims).values[:, hidden.values]
-    )
+    quantiles = found.result.quantiles.transpose("quantile", *hidden.dims).values[:, hidden.values]
+    crps, covered = quantile_scores(data.truth.values[hidden.values], quantiles)
     rmse = float(np.square(data.truth - found.result.prediction).mean()) ** 0.5
-    crps = 2 * (misses * (LEVELS[:, None] - (misses < 0))).mean()
-    return rmse, crps, ((misses[1] >= 0) & (misses[-2] <= 0)).mean(), found.seconds
+    return rmse, crps.mean(), covered.mean(), found.seconds
 
 
 def _peer_seconds(path: Path) -> float:

@@ -1,20 +1,17 @@
 """Co-kriging: its scores over those with no secondary and over the best peer's, and its time."""
 
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import spartan
-from benchmarks.adaptation import LEVELS
 from benchmarks.fields import labelled, locations, values_at
-from benchmarks.harness import in_turn, show, show_targets
+from benchmarks.harness import LEVELS, in_turn, kriging_seconds, quantile_scores, show, show_targets
 from benchmarks.holdout import geometric_mean
 
 Split = tuple[xr.DataArray, xr.DataArray, list[xr.DataArray]]
@@ -46,21 +43,11 @@ def _scores(splits: Iterable[Split]) -> tuple[pd.Series, pd.Series]:
     for data, held, others in splits:
         for found, secondary in zip(rows, (others, None), strict=True):
             result = spartan.krige(data, held, secondary=secondary, quantiles=LEVELS)
-            misses = held.values - result["quantiles"].values
-            each = {
-                "rmse": np.square(result.prediction.values - held.values),
-                "crps": 2 * (misses * (LEVELS[:, None] - (misses < 0))).mean(axis=0),
-                "coverage": (misses[1] >= 0) & (misses[-2] <= 0),
-            }
-            found.append(pd.DataFrame(each))
+            crps, covered = quantile_scores(held.values, result["quantiles"].values)
+            squares = np.square(result.prediction.values - held.values)
+            found.append(pd.DataFrame({"rmse": squares, "crps": crps, "coverage": covered}))
     together, alone = (pd.concat(found).mean() ** [0.5, 1, 1] for found in rows)
     return together, alone
-
-
-def _seconds(data: xr.DataArray, target: xr.DataArray, **keywords: Any) -> float:
-    start = time.perf_counter()
-    spartan.krige(data, target, **keywords)
-    return time.perf_counter() - start
 
 
 def run() -> None:
@@ -76,7 +63,10 @@ def run() -> None:
     show("Co-kriging of simulated sets, over kriging with no secondary", header, rows)
     one, other = labelled(pool, fields[0]), labelled(pool, fields[0] + 0.6 * fields[1])
     target = labelled(locations(TARGETS, "plane", rng), np.zeros(TARGETS))
-    timers = partial(_seconds, one[:DATA], target, secondary=other[DATA:]), partial(_seconds, one, target)
+    timers = (
+        partial(kriging_seconds, one[:DATA], target, secondary=other[DATA:]),
+        partial(kriging_seconds, one, target),
+    )
     both, lone = in_turn(timers, 3)
     show_targets([
         ("worst kind's CRPS over that with no secondary", max(row[2] for row in rows), "at most", 1.02),
