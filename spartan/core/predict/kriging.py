@@ -12,6 +12,7 @@ from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
 from spartan.core.predict.adaptation import UNADAPTED, Adaptation
 from spartan.core.predict.transforms import Transform, own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
+from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.secondary.engine import co_kriging
 from spartan.core.secondary.model import Coregionalisation
@@ -32,6 +33,8 @@ from spartan.errors import InputError
 # Near points screen the far ones poorly under a smooth model, with a band limit or η1 < 0, and through
 # time. There it is the second figure.
 GLOBAL_POINTS, SMOOTH_GLOBAL_POINTS = 224, 500
+# Up to this many points, a further tree costs next to nothing.
+SMALL_SLICE = 1000
 # A block of targets holds about this many weights, and is not split below so many targets.
 BLOCK_WEIGHTS, FEWEST_TARGETS = 1 << 16, 256
 # Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as
@@ -80,6 +83,11 @@ class Latent(NamedTuple):
     mean: Floats
     variance: Floats
     noise: float | Floats
+
+
+@remembered
+def _as_given(sites: Sites, centre: Centre | None, threads: int) -> Ordering:
+    return Ordering.of(Tree(sites.points(centre, threads), threads), threads=threads)
 
 
 class Predictor:
@@ -182,8 +190,7 @@ class Predictor:
 
     def as_given(self) -> Ordering:
         """Order the data's locations without the model's anisotropy."""
-        tree = Tree(self.sample.sites.points(self.centre, self.threads), self.threads)
-        return Ordering.of(tree, threads=self.threads)
+        return _as_given(self.sample.sites, self.centre, self.threads)
 
     def _neighbourhood(
         self, model: Spectrum, rows: Floats, count: int | None, terms: int
@@ -198,7 +205,9 @@ class Predictor:
             sources.count = count or sources.count
             return sources, None if count and terms == 1 else sources
         # Lines must show as given too, since a strong anisotropy makes lines of any grid.
-        lined = not count and model.dim > 1 and along_lines(ordering) and along_lines(self.as_given())
+        # Small slices ask that first, because they share the answer.
+        lined = not count and model.dim > 1 and (tree.n > SMALL_SLICE or along_lines(self.as_given()))
+        lined = lined and along_lines(ordering) and along_lines(self.as_given())
         if lined and (tracks := Tracks.among(ordering, threads)):
             return TrackSurroundings(tracks, threads), ordering
         nearest = count or model.neighbours or NEAREST
@@ -258,8 +267,10 @@ class Predictor:
             mean[:, rows] = centre.T
 
         scale = self.field.model.variance if self.field.model else 0.0
-        # Even a short job is cut in two, for a second thread.
-        size = min(self._block_size(), max(-(-len(targets) // 2), FEWEST_TARGETS))
+        size = self._block_size()
+        if self.threads > 1 and isinstance(self.engine, LocalKriging) and drift.shape[1] == 1:
+            # Here no rounding depends on the blocks, so even a short job can be cut in two.
+            size = min(size, max(-(-len(targets) // 2), FEWEST_TARGETS))
         map_blocks(run, len(targets), size, self.threads, "Kriging")
         mean += self.field.offset(targets)
         if self.design.absent:
