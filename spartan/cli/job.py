@@ -22,6 +22,7 @@ from spartan.labelled.inputs.coordinates import Labelled, Layout, listing
 from spartan.labelled.inputs.drifts import with_drifts
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.units import unit_of
 
 # A result of more cells than this (64 MB a variable) goes to its file through dask, a chunk at a time.
 STREAM_CELLS = 1 << 23
@@ -194,6 +195,13 @@ def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
         raise InputError(f"A saved model cannot be changed by {flags}. Leave that out, or fit again.")
 
 
+def counts_cells(grid: Labelled, coords: tuple[str, ...] | None) -> bool:
+    """Say whether these coordinates only number the rows and columns."""
+    return bool(coords) and all(
+        name in grid.dims and np.array_equal(grid[name], np.arange(grid.sizes[name])) for name in coords or ()
+    )
+
+
 def _reading(settings: Settings, saved: xr.Dataset | None, columns: dict[str, Any]) -> io.Reading:
     """Read FILE. The columns that a saved fit was made from are the default, if the file has them."""
 
@@ -214,7 +222,12 @@ def _reading(settings: Settings, saved: xr.Dataset | None, columns: dict[str, An
     failures = []
     for attempt in ((value, coords), (value, None), (None, coords)):
         try:
-            return read(*attempt)
+            reading = read(*attempt)
+            # A fit in true lengths does not mean the rows and columns that happen to be called x and y.
+            if attempt[1] and unit_of(saved["xi"]) != "1" and counts_cells(reading.data, reading.coords):
+                with suppress(InputError):
+                    return read(attempt[0], None)
+            return reading
         except InputError as error:
             failures.append(error)
     with suppress(InputError):

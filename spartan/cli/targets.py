@@ -9,11 +9,11 @@ import xarray as xr
 
 import spartan
 from spartan import io
-from spartan.cli.job import Job, columns_of, drifts_of, trend_of
+from spartan.cli.job import Job, columns_of, counts_cells, drifts_of, trend_of
 from spartan.cli.settings import Settings
 from spartan.errors import InputError, gathering
 from spartan.io.writers.cf import grid_layout
-from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
+from spartan.labelled.inputs.coordinates import TURNED, Labelled, find_layout, listing
 from spartan.labelled.inputs.crs import systems_in
 from spartan.labelled.inputs.numeric import as_float
 from spartan.labelled.inputs.targets import target_of
@@ -28,7 +28,7 @@ def choose_target(job: Job) -> tuple[Job, xr.Dataset]:
     if sum(bool(option) for option in (settings.at, settings.spacing, settings.shape)) > 1:
         raise InputError("Give only one of --at, --spacing and --shape.")
     if settings.at:
-        target = read_target(settings, job.coords, job.saved, counted=_counts_cells(job.data, job.coords))
+        target = read_target(settings, job.coords, job.saved, counted=counts_cells(job.data, job.coords))
     elif len(space_of(job.data, job.coords)) > 1 and not (settings.spacing or settings.shape):
         target = _own_grid(job, drifts)
     elif drifts:
@@ -63,22 +63,16 @@ def read_target(
     read = functools.partial(io.read_target, settings.at, missing=settings.missing, **wishes)
     with suppress(InputError):
         target = read(coords=coords)
-        if not counted and _counts_cells(target, coords):
+        if not counted and counts_cells(target, coords):
             with suppress(InputError):
                 if len(find_layout(own := read()).coords) == len(coords or ()):
                     return own
         return target
     with suppress(InputError):
         # A target in another reference system has coordinates of its own.
-        if systems_in(target := read()) or find_layout(target).spherical:
+        if systems_in(target := read()) or find_layout(target).spherical or coords == TURNED:
             return target
     return read(coords=coords, **settings.table_keywords)
-
-
-def _counts_cells(grid: Labelled, coords: tuple[str, ...] | None) -> bool:
-    return bool(coords) and all(
-        name in grid.dims and np.array_equal(grid[name], np.arange(grid.sizes[name])) for name in coords or ()
-    )
 
 
 def read_mask(job: Job, path: str) -> xr.DataArray:

@@ -115,3 +115,25 @@ def test_unlocated_row_is_named_when_data_are_reprojected_to_a_fit(data):
     lon[5] = lat[5] = 0
     with pytest.warns(SpartanWarning, match="Row 5 .* 0° 0°"):
         spartan.cross_validate(spartan.points(data.values, lon=lon, lat=lat), model=spartan.fit(data))
+
+
+def test_grid_mapping_left_behind_in_its_dataset_is_named(data):
+    axes = {"y": [5_510_000.0, 5_512_000.0], "x": [503_000.0, 505_000.0]}
+    target = xr.DataArray(np.zeros((2, 2)), axes, attrs={"grid_mapping": "local_grid"})
+    with pytest.warns(SpartanWarning, match="local_grid of the target is named but absent.*EPSG:32632"):
+        spartan.krige(data, target)
+
+
+def test_saved_fit_finds_the_places_of_curvilinear_data(data):
+    spartan.io.write(spartan.fit(data), "fit.nc")
+    save_tiff("turned.tif", field(EAST, NORTH))
+    pd.DataFrame({"x": [505_000], "y": [5_510_500]}).to_csv("well.csv", index=False)
+    run("map turned.tif --model fit.nc --at well.csv -o map.csv")
+    assert pd.read_csv("map.csv").prediction.item() == pytest.approx(field(505_000, 5_510_500), abs=0.05)
+
+
+def test_secondary_dataset_keeps_a_system_that_is_a_variable(data):
+    lon, lat = TO_DEGREES(data.x.values, data.y.values)
+    other = spartan.io.attach_crs(spartan.points(2 * data.values, x=lon, y=lat), 4326).rename("zinc")
+    loose = other.drop_attrs(deep=False).to_dataset().reset_coords("crs")
+    xr.testing.assert_allclose(spartan.fit(data, secondary=loose), spartan.fit(data, secondary=other))

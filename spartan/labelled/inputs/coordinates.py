@@ -15,6 +15,8 @@ from spartan.labelled.inputs.units import LENGTHS, unit_of
 Labelled = xr.DataArray | xr.Dataset
 Names = str | Sequence[str] | None
 
+# Where rioxarray puts the cells of a raster that is turned.
+TURNED = ("xc", "yc")
 _DEGREES = {
     "lon": re.compile(r"deg(rees?)?[_ ]?(east|west|e|w|longitude)"),
     "lat": re.compile(r"(?!degrees$)deg(rees?)?[_ ]?(north|south|n|s|latitude)"),
@@ -234,9 +236,8 @@ def _detect(data: Labelled, what: str) -> tuple[str, ...]:
         if not on_axes and not all(declared[found[0]] for found in sphere):
             raise _ambiguous([name for found in sphere + plane for name in found], what)
     chosen = sphere if all(sphere) else plane or [found for found in sphere if found]
-    if not chosen and {"xc", "yc"} <= set(pool):
-        # Where rioxarray puts the cells of a raster that is turned.
-        return "xc", "yc"
+    if not chosen and set(TURNED) <= set(pool):
+        return TURNED
     if not chosen:
         raise InputError(
             f"Found no spatial coordinates in {what}, which has: {listing(data.coords)}. "

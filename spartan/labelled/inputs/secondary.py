@@ -12,6 +12,7 @@ from spartan.core.space.trend import Trend
 from spartan.errors import InputError, warn
 from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing, usable_names
+from spartan.labelled.inputs.crs import systems_in
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
 from spartan.labelled.inputs.slips import check_target
@@ -46,7 +47,7 @@ def _variables(dataset: xr.Dataset, data: Located) -> list[xr.DataArray]:
     """Return the numeric variables that lie in space."""
     alike = set(data.layout.coords) <= set(usable_names(dataset))
     layout = find_layout(dataset, data.layout.coords if alike else None, what="the secondary Dataset")
-    mappings = [array.attrs.get("grid_mapping") for array in dataset.values()]
+    mappings = [system.name for system in systems_in(dataset)]
     bounds = [array.attrs.get("bounds") for array in dataset.coords.values()]
     dataset = dataset.set_coords([n for n in (*layout.coords, *mappings, *bounds) if n in dataset.data_vars])
     spanning = (array for array in dataset.values() if set(layout.sample_dims) <= set(array.dims))

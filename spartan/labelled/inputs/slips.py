@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import warn
-from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.coordinates import axes_system, listing, usable_names
+from spartan.labelled.inputs.crs import named_mappings, systems_in
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import is_lazy
 from spartan.labelled.inputs.units import metres_in
@@ -138,6 +139,7 @@ def _stacked_share(x: Floats, y: Floats, z: NDArray) -> float:
 
 def check_target(data: Located, target: Located, secondary: str | None = None) -> None:
     """Warn of a target, or a named secondary, that swapped axes or another unit put far from the data."""
+    _check_lost_system(data, target, f"the secondary {secondary}" if secondary else "the target")
     columns = [*data.places[:2], *target.places[:2]]
     if any(is_lazy(column) or not column.size for column in columns):
         return
@@ -159,6 +161,21 @@ def check_target(data: Located, target: Located, secondary: str | None = None) -
             f"in the data's terms it spans {theirs}, and the data span {ours}. "
             "Are its axes swapped, or is it in another unit or reference system?"
         )
+
+
+def _check_lost_system(data: Located, target: Located, label: str) -> None:
+    """Warn if one side has a system, and the other names a grid mapping that stayed behind in its Dataset."""
+    for lost, other, name in ((data, target, "the data"), (target, data, label)):
+        named = [] if lost.own.spherical else list(named_mappings(lost.source))
+        if not named or named[0] in usable_names(lost.source) or systems_in(lost.source):
+            continue
+        system = axes_system(other.source, other.layout.coords)
+        pairs = zip(lost.places[:2], other.places[:2], strict=True)
+        if system and not all(not is_lazy(a) and not is_lazy(b) and a.equals(b) for a, b in pairs):
+            warn(
+                f"The grid mapping {named[0]} of {name} is named but absent, so the coordinates were taken "
+                f'to be in {system}. To keep it, open the file with decode_coords="all" or spartan.read.'
+            )
 
 
 def _overlap(arrays: list[Floats]) -> bool:

@@ -75,6 +75,8 @@ def target_in(
         if terms.reaches(frame):
             return replace(found, own=terms, frame=frame)
         hint = f"{hint[:-1]}, or state the reference system of the planar ones (spartan.io.attach_crs)."
+    elif own and len(own.coords) == 2 and len(names) == 3:
+        hint = f'{hint[:-1]}, or leave {names[2]} out with coords=("{names[0]}", "{names[1]}").'
     raise InputError(
         f"The target's coordinates ({listing(own.coords if own else known)}) do not match the data's "
         f"({listing(names)}{', on the sphere' * frame.spherical}). {hint}"
