@@ -79,14 +79,27 @@ class SpartanRegressor(RegressorMixin, BaseEstimator):
         self.latlon = latlon
         self.threads = threads
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the model to the values `y` at the locations `X`, which has a row for each."""
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, censored: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model to the values `y` at the locations `X`, which has a row for each.
+
+        `error` is each value's own standard deviation, and `censored` marks the values that are upper limits.
+        """
         require_choice("trend", self.trend, (None, "linear"))
         as_neighbours(self.neighbours)
         locations, values = self._validated(X, y, y_numeric=True, ensure_min_samples=FEWEST_POINTS)
         data = self._points(locations, np.array(values, dtype=np.float64))
+        for name, given in ("error", error), ("censored", censored):
+            if given is not None:
+                if np.shape(given) not in ((), data.shape):
+                    raise InputError(
+                        f"{name} needs one entry for each of the {data.size} values, not {np.shape(given)}."
+                    )
+                data.coords[name] = data.dims, np.full(data.shape, given)
         self.model_ = fit(
             data,
+            error=None if error is None else "error",
             method=self.method,
             nugget=self.nugget,
             anisotropy=self.anisotropy,

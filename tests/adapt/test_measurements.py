@@ -124,3 +124,37 @@ def test_detection_limits_map_clean_ground_better_than_their_stand_ins(transform
     assert np.array_equal(scores.error.isnull(), below)
     with pytest.raises(spartan.InputError, match="Every value is censored"):
         spartan.fit(data[below.values], transform=transform)
+
+
+@pytest.mark.parametrize("slip", [0.1, 10])
+def test_a_slipped_decimal_point_is_found_in_a_small_skewed_sample(slip):
+    clean = np.exp(0.5 * synthetic.waves(synthetic.scattered(60), length=0.2))
+    row = int(np.argsort(clean.values)[30])
+    slipped = clean * np.where(np.arange(60) == row, slip, 1)
+    assert not spartan.fit(clean).outlier_count
+    with pytest.warns(spartan.SpartanWarning, match=f"row {row} "):
+        assert spartan.fit(slipped).outlier_count == 1
+
+
+@pytest.mark.filterwarnings("ignore::spartan.SpartanWarning")
+def test_intervals_allow_for_zeros_that_fall_anywhere():
+    whole = 100 + 10 * synthetic.waves(synthetic.scattered(700), length=0.2)
+    whole = whole.where(np.random.default_rng(0).random(700) > 0.2, 0)
+    low, high = spartan.krige(whole[:200], whole[200:], quantiles=[0.025, 0.975]).quantiles.values
+    assert ((low <= whole.values[200:]) & (whole.values[200:] <= high)).mean() > 0.92
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_that_are_entered_twice_do_not_narrow_the_errors(seed):
+    whole = synthetic.waves(synthetic.scattered(300), length=0.2)
+    whole = np.exp(whole + np.random.default_rng(seed).normal(0, 0.03, 300))
+    data, held = whole[:120], whole[120:]
+    twice = spartan.krige(xr.concat([data, data], "point"), held)
+    assert (twice.error_scale == 1).all()
+    assert not spartan.cross_validate(xr.concat([data, data[:5]], "point")).outlier.any()
+
+
+def test_percentages_that_crowd_towards_their_ends_stay_within_them():
+    shares = 100 / (1 + np.exp(-3 * synthetic.waves(synthetic.scattered(150), length=0.2)))
+    result = spartan.krige(shares, spartan.grid(shares, shape=(20, 20)), quantiles=[0.01, 0.99])
+    assert 0 <= result.quantiles.min() < result.quantiles.max() <= 100

@@ -96,3 +96,15 @@ def test_changing_the_training_arrays_afterwards_changes_nothing():
 def test_bad_input_is_refused_by_name(keywords, dim, n, message):
     with pytest.raises(InputError, match=message):
         SpartanRegressor(**keywords).fit(*sample(dim, n))
+
+
+def test_errors_and_limits_reach_the_fit_and_the_predictions():
+    places, values = sample(2)
+    sd, below = np.where(np.arange(120) % 2, 0.01, 0.3), values < 2.5
+    data = spartan.points(values, x=places[:, 0], y=places[:, 1])
+    data = data.assign_coords(sd=(data.dims, sd), below=(data.dims, below))
+    regressor = SpartanRegressor().fit(places, values, error=sd, censored=below)
+    expected = spartan.krige(data, data, error="sd", censored="below").prediction
+    assert_allclose(regressor.predict(places), expected, rtol=1e-9)
+    with pytest.raises(InputError, match="error needs one entry for each of the 120"):
+        SpartanRegressor().fit(places, values, error=sd[:5])

@@ -17,6 +17,8 @@ WHOLES = (1.0, 100.0)
 FEWEST_PILED, LEAST_SHARE = 3, 0.005
 # Rounded values tie at any extreme, so a pile must also outnumber the next value, or hold this share.
 SURE_SHARE = 0.05
+# Values crowd towards an end if that share of them lies within this share of the whole from it.
+CROWDED = 0.05
 
 
 def with_bounds(samples: list[Sample], options: FitOptions, adaptation: Adaptation) -> Adaptation:
@@ -37,8 +39,13 @@ def with_bounds(samples: list[Sample], options: FitOptions, adaptation: Adaptati
 
 
 def _shown(values: Floats, least: float, most: float) -> tuple[float, float]:
-    """Return the natural ends on which values are piled, and infinity for the others."""
+    """Return the natural ends on which values are piled or crowd, and infinity for the others."""
     lower = 0.0 if least == 0 < most and _piled(values, 0) else -math.inf
+    # Shares that crowd towards both their ends have those ends, even if none lies on them.
+    if least >= 0 and (whole := next((w for w in WHOLES if most <= w), 0)):
+        near = [np.count_nonzero(gaps < CROWDED * whole) for gaps in (values, whole - values)]
+        if min(near) >= max(FEWEST_PILED, SURE_SHARE * values.size):
+            return 0.0, whole
     natural = (most in WHOLES and least >= 0) or most == 0
     return lower, most if natural and least < most and _piled(values, most) else math.inf
 

@@ -10,7 +10,7 @@ from spartan.core.adapt.bounds import with_bounds
 from spartan.core.adapt.latent import gaussian_field, has_limits, split, to_latent
 from spartan.core.adapt.residuals import Residuals, residuals_of
 from spartan.core.adapt.scale import choose_scale
-from spartan.core.adapt.screen import Signs, lonely, screen
+from spartan.core.adapt.screen import Signs, may_hide, screen
 from spartan.core.adapt.second import with_latent
 from spartan.core.adapt.secondaries import informed
 from spartan.core.adapt.stand_ins import CENSORED_FITS, fit_censored, samples_of, settled
@@ -95,7 +95,7 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
     suspects: list[Place] = []
     for i, sample in enumerate(merged if options.outliers != "keep" else ()):
         # A model or a warp that was chosen to suit a wild value hides it.
-        if not (signs.outliers or any(len(lonely(values)) for values in sample.values)):
+        if not (signs.outliers or any(map(may_hide, sample.values))):
             continue
         # One slice's errors, if they were needed for its scale, are not worked out again.
         same = len(merged) == len(ready) == 1 and ready[0].sample.values.shape == sample.values.shape

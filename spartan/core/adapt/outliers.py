@@ -21,6 +21,7 @@ from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
 from spartan.core.predict.kriging import Field
+from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 from spartan.errors import InputError
@@ -38,6 +39,10 @@ CHANCE = 1e-3
 TAILS, NEIGHBOURS = (0.3, 0.45, 0.6, 0.75, 0.9), 32
 # ... and under every warp that comes within this much log likelihood of the best.
 PLAUSIBLE = 2.0
+# A value that lies within this normal score once its decimal point is moved needs less to be doubted:
+# this chance, under the likeliest warp alone, and tails that may be lighter.
+SHIFTS, MENDED = np.array([1e-3, 1e-2, 0.1, 10, 100, 1000])[:, None], 2.5
+SLIP_CHANCE, SLIP_TAILS = 3e-3, (0.15, *TAILS)
 # Fewer values than this cannot show what is usual.
 FEWEST = 12
 
@@ -67,6 +72,9 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
         suspects = _standing_out(ready, member, rows[large[np.argsort(-sizes[large])]])
         # One wild value can bend the model so far that its own error looks modest.
         apart = np.flatnonzero(varied)[lonely(values[varied])] if not plain.adaptation.period else rows[:0]
+        if not plain.adaptation.period:
+            small = _dwarfed(ready, values, rows[varied[rows]])
+            suspects = np.concatenate([suspects, small[~np.isin(small, suspects)]])
         suspects = np.concatenate([apart, suspects[~np.isin(suspects, apart)]])
         suspects = suspects[: min(int(SUSPECT_SHARE * count), MOST_SUSPECTS)]
         if len(suspects):
@@ -91,6 +99,15 @@ def _standing_out(residuals: Residuals, member: int, rows: np.ndarray) -> np.nda
     return rows[np.sort(np.sign(misses)[:, None] * gaps, axis=1)[:, 2] > STANDS_OUT * np.abs(misses)]
 
 
+def _dwarfed(residuals: Residuals, values: Floats, rows: np.ndarray) -> np.ndarray:
+    """Return the rows of amounts that only their logarithms show to be far below their neighbours."""
+    if values.min() <= 0:
+        return rows[:0]
+    gaps = np.log(np.median(values[residuals.predictor.around(rows, NEAREST)], axis=1) / values[rows])
+    order = np.argsort(-gaps)
+    return rows[order[gaps[order] > max(SUSPECT * np.quantile(np.abs(gaps), 0.75), 1)]]
+
+
 def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field, threads: int) -> np.ndarray:
     """Judge suspects by the rest, of which only the `varied` show the size of errors."""
     values, doubted = rest.values[0], suspects.values[0]
@@ -98,6 +115,9 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
     # Each warp goes on curving as far as the suspects on its long side.
     ends = {"low": min(values.min(), doubted.min()), "high": max(values.max(), doubted.max())}
     choices = [w and replace(w, **{(end := "high" if w.width > 0 else "low"): ends[end]}) for w in choices]
+    if len(choices) > 1 and ends["low"] > 0:
+        # The plain logarithm, which goes on curving below the rest as well.
+        choices.append(Warp(0.0, ends["low"], ends["low"], ends["high"]))
     (warped, slopes), judged = warps.under(choices, values), warps.under(choices, doubted)[0]
     if field.joint is None:
         first = warps.by_histogram(values, np.zeros(len(values)), choices)
@@ -116,7 +136,15 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
     own_rows = np.arange(sizes.tree.n, dtype=np.int32)
     usual = sizes.errors / sizes.mean_around(sizes.tree.at(own_rows), NEIGHBOURS, own_rows)
     plausible = np.flatnonzero(gains > gains.max() - PLAUSIBLE)
-    return np.all([_beyond(usual[i], errors[i]) for i in plausible], axis=0) & bool(len(plausible))
+    if not len(plausible):
+        return np.zeros(len(suspects), bool)
+    out = np.all([_beyond(usual[i], errors[i], CHANCE, TAILS) for i in plausible], axis=0)
+    if field.adaptation.period:
+        return out
+    best = int(gains.argmax())
+    moved = np.array([np.abs(found.score(warps.under(choices, v)[0]))[best] for v in SHIFTS * doubted])
+    mended = moved.min(axis=0) / scales[best] < MENDED * np.sqrt(np.mean(usual[best] ** 2))
+    return out | (mended & _beyond(usual[best], errors[best], SLIP_CHANCE, SLIP_TAILS))
 
 
 def _refitted(rest: Sample, field: Field, threads: int) -> Field:
@@ -129,13 +157,13 @@ def _refitted(rest: Sample, field: Field, threads: int) -> Field:
     return replace(field, model=model or field.model)
 
 
-def _beyond(usual: Floats, errors: Floats) -> np.ndarray:
+def _beyond(usual: Floats, errors: Floats, chance: float, tails: tuple[float, ...]) -> np.ndarray:
     """Say which errors are incredible beside the usual ones, which each credible one joins."""
-    out, score = np.ones(len(errors), bool), np.array(-ndtri(CHANCE / (2 * len(usual))))
+    out, score = np.ones(len(errors), bool), np.array(-ndtri(chance / (2 * len(usual))))
     while True:
         known = np.concatenate([usual, errors[~out]])
         scale = np.sqrt(np.mean(known**2)) + 1e-100
-        weight = max(TAILS, key=lambda weight: log_density(known / scale, weight).sum())
+        weight = max(tails, key=lambda weight: log_density(known / scale, weight).sum())
         # A small sample's scale is itself in doubt, as in Student's t.
         limit = scale * stretch(score, weight) * (1 + score**2 / (4 * len(known)))
         if (errors[out] > limit).all():

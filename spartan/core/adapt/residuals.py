@@ -56,7 +56,21 @@ class Residuals:
         order = self.predictor.tree.order
         order = order[self.known[order]]
         most = MOST_ROWS_IN_TIME if "time" in self.sample.sites.columns else MOST_ROWS
-        return order[:: 1 + len(order) // most]
+        rows = order[:: 1 + len(order) // most]
+        return rows[~self._copied(rows)]
+
+    def _copied(self, rows: np.ndarray) -> np.ndarray:
+        """Say which rows are entered twice. A copy predicts them, so their errors say nothing of a map's."""
+        tree, sample = self.predictor.tree, self.sample
+        if tree.n < 2 or not len(rows) or "time" in sample.sites.columns:
+            return np.zeros(len(rows), bool)
+        positions = np.empty(tree.n, np.int32)
+        positions[tree.order] = np.arange(tree.n)
+        twins = tree.order[tree.nearest(tree.at(positions[rows]), 1, positions[rows])[:, 0]]
+        same = [
+            (part[:, rows] == part[:, twins]).all(axis=0) for part in (sample.sites.coords, sample.values)
+        ]
+        return same[0] & same[1]
 
     @functools.cached_property
     def _store(self) -> tuple[Floats, Floats, Floats, np.ndarray]:

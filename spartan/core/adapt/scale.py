@@ -1,14 +1,16 @@
 """The scale of the errors from place to place, and the weight of their tails."""
 
+import copy
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from spartan._native import systems
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.student import log_likelihood
-from spartan.core.predict.adaptation import Adaptation, log_density
+from spartan.core.predict.adaptation import Adaptation, log_density, unstretch
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import Sites
@@ -129,12 +131,34 @@ def choose_scale(parts: list[Residuals], adaptation: Adaptation) -> Adaptation:
     if "time" in parts[0].sample.sites.columns:
         # A record's gaps last, so its targets see their scale less well than these data, and may not narrow.
         factor = max(factor, 1.0)
-    return replace(
+    chosen = replace(
         adaptation,
         scale_neighbours=(0, *NEIGHBOURS)[best],
         scale_factor=factor if best else 1.0,
         tail_weight=TAIL_WEIGHTS[int(np.argmax(tails))] if heavy else 0.0,
     )
+    if adaptation.piled and chosen != adaptation:
+        # Only the values off a pile have errors, and narrowing to suit them may deny the pile its chance.
+        wide = replace(chosen, scale_factor=max(chosen.scale_factor, 1.0))
+        return max((chosen, wide, adaptation), key=lambda trial: sum(_with_pile(p, trial) for p in parts))
+    return chosen
+
+
+def _with_pile(part: Residuals, adaptation: Adaptation) -> float:
+    """Return the leave-one-out log likelihood of values on the bounds and off them, but for a constant."""
+    rows = part.predictor.tree.order[:: 1 + len(part.sample) // JUDGES]
+    found, scale = part.distribution(part.left_out(rows)), np.ones(1)
+    if adaptation.scale_neighbours and len(part.rows) > NEIGHBOURS[0]:
+        trial = copy.copy(part)
+        trial.field = replace(part.field, adaptation=adaptation)
+        scale = LocalScale(trial).left_out(part.sample.sites)[:, rows]
+    sides = np.zeros(len(part.sample))
+    sides[part.censored.rows] = part.censored.sides
+    sides, weight = sides[rows], adaptation.tail_weight
+    errors = (part.values(rows) - found.mean) / np.maximum(found.deviation * scale, 1e-150)
+    errors = np.clip(np.nan_to_num(errors), -WILDEST, WILDEST)
+    limits = log_ndtr(sides * -unstretch(errors, weight))
+    return float(np.where(sides == 0, log_density(errors, weight) - np.log(scale), limits).sum())
 
 
 def _trials(sizes: Sizes) -> Floats:

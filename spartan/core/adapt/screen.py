@@ -77,6 +77,12 @@ def has_extremes(errors: Floats) -> bool:
     return bool(len(errors) and np.abs(errors).max() > -ndtri(CHANCE / (2 * len(errors))))
 
 
+def may_hide(values: Floats) -> bool:
+    """Say whether a small sample may hold a wild value that the errors on its own scale do not show."""
+    # Among amounts that span a decade, one that is ten times too small has a modest error.
+    return len(values) <= MOST_SORTED and bool(0 < 10 * values.min() < values.max() or len(lonely(values)))
+
+
 def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
     """Return the few values at either end beyond a gap that is wider than the way on to the median."""
     if not 4 <= len(values) <= MOST_SORTED:

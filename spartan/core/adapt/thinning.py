@@ -54,5 +54,5 @@ def heights(values: Floats) -> Floats:
 
 def spikes(values: Floats) -> np.ndarray:
     """Return the positions of the highest `heights`, and the ends."""
-    tallest = np.argpartition(heights(values), -SPIKES)[:, -SPIKES:] + 1
+    tallest = np.argpartition(tall := heights(values), -min(SPIKES, tall.shape[1]))[:, -SPIKES:] + 1
     return np.append(tallest, [0, values.shape[1] - 1])
