@@ -43,6 +43,8 @@ PLAUSIBLE = 2.0
 # this chance, under the likeliest warp alone, and tails that may be lighter.
 SHIFTS, MENDED = np.array([1e-3, 1e-2, 0.1, 10, 100, 1000])[:, None], 2.5
 SLIP_CHANCE, SLIP_TAILS = 3e-3, (0.15, *TAILS)
+# Its error must still be this many times the usual under every plausible warp.
+ODD = 4.0
 # Fewer values than this cannot show what is usual.
 FEWEST = 12
 
@@ -143,8 +145,10 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
         return out
     best = int(gains.argmax())
     moved = np.array([np.abs(found.score(warps.under(choices, v)[0]))[best] for v in SHIFTS * doubted])
-    mended = moved.min(axis=0) / scales[best] < MENDED * np.sqrt(np.mean(usual[best] ** 2))
-    return out | (mended & _beyond(usual[best], errors[best], SLIP_CHANCE, SLIP_TAILS))
+    spreads = np.sqrt(np.mean(usual**2, axis=1))
+    mended = moved.min(axis=0) / scales[best] < MENDED * spreads[best]
+    odd = (errors > ODD * spreads[:, None])[plausible].all(axis=0)
+    return out | (mended & odd & _beyond(usual[best], errors[best], SLIP_CHANCE, SLIP_TAILS))
 
 
 def _refitted(rest: Sample, field: Field, threads: int) -> Field:
