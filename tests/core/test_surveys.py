@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 import synthetic
+import xarray as xr
 from numpy.testing import assert_allclose
 from outcomes import assert_same_map, rms
 from scipy.interpolate import griddata
@@ -132,10 +133,12 @@ def test_neighbourhood_between_dense_lines_is_nearly_as_good_as_all_the_data():
 def test_map_of_a_survey_ignores_row_order_threads_and_a_shift(jitter):
     data, fit = survey(0.15, jitter=jitter)
     moved = data[np.random.default_rng(0).permutation(data.size)]
-    found = spartan.krige(
-        moved.assign_coords(x=moved.x + 1000), placed(TARGETS + np.array([[1000], [0]])), threads=3
-    )
-    assert_same_map(found, spartan.krige(data, placed(TARGETS), model=fit, threads=1), 1e-4)
+    moved = moved.assign_coords(x=moved.x + 1000)
+    names = ["eta0", "eta1", "xi", "nugget", "anisotropy_ratio", "anisotropy_angle"]
+    # The fit and the map are held apart, since the last digits of a metric can change one point's label.
+    xr.testing.assert_allclose(spartan.fit(moved, threads=3)[names], fit[names], rtol=1e-6)
+    found = spartan.krige(moved, placed(TARGETS + np.array([[1000], [0]])), model=fit, threads=3)
+    assert_same_map(found, spartan.krige(data, placed(TARGETS), model=fit, threads=1), 1e-8)
 
 
 def test_boreholes_in_thin_layers_keep_their_vertical_range():
