@@ -1,14 +1,17 @@
-"""A fit of the present format, with the map that it gives. `python tests/saved.py` writes it."""
+"""Fits of the present format, with the maps that they give. `python tests/saved.py` writes them."""
 
 import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import synthetic
+import xarray as xr
 
 import spartan
 
 FIXTURES = Path(__file__).parent / "fixtures"
+KINDS = ("", "_adapted", "_time", "_secondary")
 
 
 def stations(n):
@@ -18,12 +21,35 @@ def stations(n):
     return (50 + 9 * synthetic.waves(sites, 900) + sites["sea depth"] / 20).rename("rain")
 
 
-def mapped(fit):
-    found = spartan.krige(stations(60), stations(5), model=fit, neighbours="all")
+def inputs(kind):
+    """Return data, the keywords of their fit, and those that a map needs again."""
+    data = stations(60)
+    if kind == "_adapted":
+        return np.exp(1.5 * synthetic.waves(stations(150), 900)).clip(0.5) - 0.5, {}, {}
+    if kind == "_time":
+        days = [
+            synthetic.waves(data[:12], 900, seed=day) + 3 * np.cos(day * np.pi / 3.5) for day in range(35)
+        ]
+        return (
+            xr.concat(days, pd.date_range("2020", periods=35, name="time")) + data[:12] / 9,
+            {"time": "time"},
+            {},
+        )
+    if kind == "_secondary":
+        other = {"secondary": (stations(200) * 2).rename("proxy")}
+        return stations(200)[:40], other, other
+    return data, {"trend": ["linear", "sea depth"], "transform": "box-cox", "error": "sd"}, {}
+
+
+def mapped(fit, kind):
+    data, _, again = inputs(kind)
+    found = spartan.krige(data, stations(5), model=fit, neighbours="all", **again)
     return [found.prediction.values.tolist(), found.standard_error.values.tolist()]
 
 
 if __name__ == "__main__":
-    fit = spartan.fit(stations(60), trend=["linear", "sea depth"], transform="box-cox", error="sd")
-    path = FIXTURES / f"fit_format_{fit.attrs['spartan_format']}.nc"
-    spartan.io.write(fit.assign_attrs(recorded_map=json.dumps(mapped(fit))), path)
+    for kind in KINDS:
+        data, keywords, _ = inputs(kind)
+        fit = spartan.fit(data, **keywords)
+        path = FIXTURES / f"fit_format_{fit.attrs['spartan_format']}{kind}.nc"
+        spartan.io.write(fit.assign_attrs(recorded_map=json.dumps(mapped(fit, kind))), path)

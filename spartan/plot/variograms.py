@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from spartan.core.adapt.angles import components
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric, Sites
 from spartan.core.space.sample import Sample, split_by_gaps, usable

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spartan.core.predict.kriging import Latent
+from spartan.core.predict.field import Latent
 from spartan.core.runtime.arrays import Floats
 
 # The variance of a direction that is wholly unknown, in squared radians.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spartan.core.adapt.forecast import Forecaster, forecasters
-from spartan.core.predict.kriging import Field, Latent
+from spartan.core.predict.field import Field, Latent
 from spartan.core.runtime.arrays import Floats, bounds
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.local import LocalKriging

@@ -9,7 +9,7 @@ from spartan.core.adapt.latent import gaussian_field, has_limits
 from spartan.core.adapt.secondaries import alone
 from spartan.core.predict.adaptation import UNADAPTED
 from spartan.core.predict.distribution import Distribution
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.simulate import draws as gaussian_draws
 from spartan.core.space.geometry import Sites

@@ -11,7 +11,8 @@ from spartan.core.adapt.latent import apart
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import LocalScale
 from spartan.core.predict.distribution import Distribution
-from spartan.core.predict.kriging import TARGET_BATCH, Field, Latent
+from spartan.core.predict.field import Field, Latent
+from spartan.core.predict.kriging import TARGET_BATCH
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample, require_points

@@ -8,7 +8,7 @@ import numpy as np
 from spartan.core.adapt import angles
 from spartan.core.adapt.censoring import Censored
 from spartan.core.predict.adaptation import UNADAPTED, Adaptation
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample

@@ -20,7 +20,7 @@ from spartan.core.adapt.thinning import ENOUGH, patches, spikes
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample

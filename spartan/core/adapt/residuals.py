@@ -11,7 +11,8 @@ from spartan.core.adapt import angles
 from spartan.core.adapt.censoring import SWEEPS, Censored
 from spartan.core.adapt.latent import gaussian_field, split, to_latent
 from spartan.core.predict.distribution import Distribution
-from spartan.core.predict.kriging import Field, Latent, Predictor
+from spartan.core.predict.field import Field, Latent
+from spartan.core.predict.kriging import Predictor
 from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Sites

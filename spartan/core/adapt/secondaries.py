@@ -6,7 +6,7 @@ from spartan.core.adapt import warps
 from spartan.core.adapt.latent import gaussian_field
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.secondary import fitting
 from spartan.core.secondary.model import Coregionalisation
 from spartan.core.space.sample import Sample

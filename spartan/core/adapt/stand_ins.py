@@ -7,7 +7,8 @@ from spartan.core.adapt.censoring import Censored
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
-from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.predict.field import Field
+from spartan.core.predict.kriging import Predictor
 from spartan.core.space.sample import Sample
 
 # A model of censored values is fitted so many times, with so many sweeps of their stand-ins between.

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spartan.core.adapt.latent import gaussian_field
-from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.predict.field import Field
+from spartan.core.predict.kriging import Predictor
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 

@@ -9,7 +9,7 @@ from spartan.core.adapt import outliers
 from spartan.core.adapt.forecast import Forecaster, forecasters
 from spartan.core.adapt.latent import to_latent
 from spartan.core.predict.distribution import Distribution
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.ordering import label_points
 from spartan.core.space.poles import merge_poles, pole_rows

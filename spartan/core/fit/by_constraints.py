@@ -13,6 +13,7 @@ from spartan.core.constraints.estimators import (
     sample_moments,
 )
 from spartan.core.fit.across_lines import across_lines
+from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.nugget import cross_validated_nugget
 from spartan.core.fit.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
 from spartan.core.model.spectrum import Spectrum
@@ -28,7 +29,7 @@ MOST_OWN = 0.9
 
 def fit_constraints(problem: Problem, n: int) -> Fit:
     """Return the fit to n values."""
-    options, axes = problem.options, _make_isotropic(problem)
+    options, (axes, optimum) = problem.options, _make_isotropic(problem)
     variances = [
         sample_moments(part.points, part.residuals, options.estimator.decluster, problem.threads)[1].mean()
         for part in problem.parts
@@ -56,7 +57,7 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
             break
     verdict = increments.verdict() | (FINE if shape.converged else NOT_CONVERGED)
     verdict = NO_STRUCTURE | verdict if noise else verdict
-    return replace(problem.result(model, n, verdict), distance=shape.distance)
+    return replace(problem.result(model, n, verdict), distance=shape.distance, optimum=optimum)
 
 
 def _less_own_errors(problem: Problem, variance: float, found: Increments) -> tuple[float, Increments]:
@@ -67,19 +68,21 @@ def _less_own_errors(problem: Problem, variance: float, found: Increments) -> tu
     return variance - own * problem.scale**2, replace(found, phi1=phi1, phi2=phi2)
 
 
-def _make_isotropic(problem: Problem) -> Spectrum:
-    """Find the anisotropy, map the samples so that they have none, and return a model that holds it."""
+def _make_isotropic(problem: Problem) -> tuple[Spectrum, Optimum | None]:
+    """Map the samples so that they have no anisotropy. Return a model that holds it, and its search."""
     held, lattice = problem.held_anisotropy(), problem.options.estimator.step == "lattice"
     axes = Spectrum(dim=problem.dim, **{name: held[name] for name in held if name != "either_axis"})  # type: ignore[arg-type]
+    optimum = None
     if not lattice and not (held.get("anisotropy_ratio") == 1 and "vertical_ratio" in held):
-        found = across_lines(problem, problem.climb(held)).found
+        optimum = across_lines(problem, problem.climb(held))
+        found = optimum.found
         axes = replace(found.family.model(found.trial, 1.0), xi=1.0)
     if axes.anisotropy_ratio != 1 or axes.vertical_ratio != 1:
         if lattice:
             raise Hopeless('step="lattice" is isotropic, so the anisotropy cannot be fixed.', Status.NO_MODEL)
         for part in problem.parts:
             part.arrange(problem.scale, Metric.of(axes, problem.spherical).matrix(len(part.points)))
-    return axes
+    return axes, optimum
 
 
 def _increments(problem: Problem) -> Increments:

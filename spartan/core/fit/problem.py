@@ -14,7 +14,7 @@ from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.replicates import Replicates
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats, moments
 from spartan.core.solve.dense import holds_on_sphere

@@ -10,7 +10,7 @@ from spartan.core.fit.problem import Fit
 from spartan.core.model.parameters import DECLARED, ESTIMATES, LATENT, PARAMETERS, Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.adaptation import Adaptation
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import Transform
 from spartan.core.predict.warp import Warp
 from spartan.core.secondary.model import Coregionalisation

@@ -2,15 +2,13 @@
 
 import copy
 import functools
-from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
-from spartan.core.predict.adaptation import UNADAPTED, Adaptation
-from spartan.core.predict.transforms import Transform, own_noise
+from spartan.core.predict.field import Field, Latent
+from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
 from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
@@ -22,11 +20,11 @@ from spartan.core.solve.local import LocalKriging
 from spartan.core.space.geometry import Centre, Metric, Sites, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
-from spartan.core.space.sources import Joint, Sources
+from spartan.core.space.sources import Sources
 from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
 from spartan.core.space.tracks import Tracks, TrackSurroundings, along_lines
 from spartan.core.space.tree import Tree
-from spartan.core.space.trend import Design, Trend
+from spartan.core.space.trend import Design
 from spartan.errors import InputError
 
 # Up to this many points, "auto" uses them all: that costs about as much as a neighbourhood does.
@@ -42,47 +40,6 @@ BLOCK_WEIGHTS, FEWEST_TARGETS = 1 << 16, 256
 TARGET_BATCH = 1 << 20
 # A target this close to a datum, as a share of the data's diameter, is at it; so many repeats are averaged.
 COINCIDENT, MAX_REPEATS = 1e-11, 32
-
-
-@dataclass(frozen=True)
-class Field:
-    """All that is known of a field besides its data. With no model, it is its trend exactly."""
-
-    model: Spectrum | None
-    trend: Trend = Trend()
-    transform: Transform | None = None
-    centre: Centre | None = None
-    """On the sphere, where the anisotropy and the slopes are set. If None, at the centre of the data."""
-    coefficients: tuple[float, ...] = (0.0,)
-    """The fitted intercept and slopes. Kriging estimates its own."""
-    joint: Joint | Coregionalisation | None = None
-    """The further terms, if the model spans time or other variables."""
-    adaptation: Adaptation = UNADAPTED
-    latent: "Field | None" = None
-    """The model of the Gaussian field behind warped or piled values. `model` describes the values."""
-
-    @property
-    def nugget(self) -> float:
-        """The variance of the noise."""
-        if self.model and isinstance(self.joint, Coregionalisation):
-            return self.joint.nuggets[0] * self.model.variance
-        return self.model.nugget if self.model else 0.0
-
-    def joined(self, joint: Coregionalisation | None) -> "Field":
-        """Return this with other further terms in its Gaussian field."""
-        return replace(self, latent=self.latent.joined(joint)) if self.latent else replace(self, joint=joint)
-
-    def offset(self, sites: Sites) -> Floats | float:
-        """Return the part of the Gaussian field's mean that kriging takes as known."""
-        return self.joint.offset(sites) if self.joint else 0.0
-
-
-class Latent(NamedTuple):
-    """The Gaussian field's mean (replicates x targets) and variance, and a measurement's further variance."""
-
-    mean: Floats
-    variance: Floats
-    noise: float | Floats
 
 
 @remembered

@@ -15,7 +15,7 @@ from spartan.core.fit.problem import Problem
 from spartan.core.model.covariance import Covariance, Term
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.secondary import screening
 from spartan.core.secondary.family import Coregional, variogram_share

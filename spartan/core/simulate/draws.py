@@ -7,7 +7,8 @@ import numpy as np
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.predict.kriging import Field, Predictor
+from spartan.core.predict.field import Field
+from spartan.core.predict.kriging import Predictor
 from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.secondary.draws import draw_variables

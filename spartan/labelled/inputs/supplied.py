@@ -12,7 +12,7 @@ from spartan.core.fit.options import OUTLIERS, as_bounds
 from spartan.core.fit.record import Form, field_of, model_values
 from spartan.core.model.parameters import DECLARED, LATENT
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, require_choice
 from spartan.labelled.engine.plan import Operand, Space

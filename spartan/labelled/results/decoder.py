@@ -9,7 +9,7 @@ import xarray as xr
 
 from spartan.core.fit.record import Form, field_of
 from spartan.core.model.parameters import DECLARED, LATENT, Parameter
-from spartan.core.predict.kriging import Field
+from spartan.core.predict.field import Field
 from spartan.core.status import Verdict
 from spartan.labelled.engine.plan import Operand, Part, Space
 
