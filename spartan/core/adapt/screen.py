@@ -80,7 +80,8 @@ def has_extremes(errors: Floats) -> bool:
 def may_hide(values: Floats) -> bool:
     """Say whether a small sample may hold a wild value that the errors on its own scale do not show."""
     # Among amounts that span a decade, one that is ten times too small has a modest error.
-    return len(values) <= MOST_SORTED and bool(0 < 10 * values.min() < values.max() or len(lonely(values)))
+    small = 0 < len(values) <= MOST_SORTED
+    return small and bool(0 < 10 * values.min() < values.max() or len(lonely(values)))
 
 
 def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
