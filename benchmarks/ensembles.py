@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 import spartan
 from benchmarks.fields import NOISE, RANGE, positions
-from benchmarks.harness import in_turn, isolated, measure, peak_megabytes, show, show_targets
+from benchmarks.harness import in_turn, isolated, kriging_seconds, measure, peak_megabytes, show, show_targets
 from benchmarks.peers import gpboost
 
 MEMBERS, STATIONS, CHUNK, ROUNDS = 1000, 2000, 25, 3
@@ -62,6 +62,15 @@ def _beside_peer() -> list[float]:
     ours = in_turn([partial(timeit, work, number=1) for work in works], 2 * ROUNDS + 1)
     theirs = measure(lambda: [gpboost(where, values, vecchia=True) for values in data.values[:PEER_MEMBERS]])
     return [*(seconds / len(data) for seconds in ours), theirs.seconds / PEER_MEMBERS]
+
+
+def _kriging_gain() -> float:
+    """Return the gain of a second thread in kriging members that each have their own model."""
+    warnings.simplefilter("ignore")
+    data = ensemble(*BESIDE)
+    work = partial(kriging_seconds, data, spartan.grid(data, shape=SMALL_TARGET), model=spartan.fit(data))
+    one, two = in_turn([partial(work, threads=threads) for threads in (1, 2)], 2 * ROUNDS + 1)
+    return one / two
 
 
 def _on_workers(workers: int) -> float:
@@ -113,7 +122,8 @@ def run() -> None:
     show_targets([
         ("GPBoost's fit of a member over ours", peer / paired, "at least", 45),
         ("the same, with ours held to one thread", peer / alone, "at least", 45),
-        ("gain of two threads on small members", alone / paired, "at least", 1.7),
+        ("gain of two threads in fitting small members", alone / paired, "at least", 1.7),
+        ("the same in kriging them", isolated(_kriging_gain), "at least", 1.7),
         ("gain of two workers", one / two, "at least", 1.7),
         ("memory with ten times the members", many / few, "at most", 1.5),
     ])  # fmt: skip

@@ -19,8 +19,8 @@ from scipy.stats import norm
 import spartan
 
 # Quick work is repeated, up to this many times or for about this many seconds, and its best time counts.
-# The very quickest goes on for at least the last figure.
-REPEATS, PATIENCE, LEAST_SECONDS = 7, 6.0, 0.5
+# It goes on for at least the last figure, which outlasts most slow spells of a shared machine.
+REPEATS, PATIENCE, LEAST_SECONDS = 7, 6.0, 3.0
 # The CRPS is the quantile loss over these levels. The second and the last but one span 92.5%.
 LEVELS = (np.arange(40) + 0.5) / 40
 

@@ -19,6 +19,8 @@ from spartan.core.space.sample import Sample
 DAMPING = 0.7
 # After so many sweeps a map moves by a few hundredths of its error.
 SWEEPS = 5
+# A sweep predicts from so many neighbours. A whole neighbourhood gains less than 0.1% in a map's RMSE.
+NEIGHBOURS = 12
 # A stand-in that says nothing has this many times the values' variance as its noise.
 LOUDEST = 10.0
 
@@ -103,7 +105,7 @@ class Censored:
         return state
 
     def _swept(self, predictor: Predictor) -> "Censored":
-        left = predictor.rough().leave_one_out(self.rows)
+        left = predictor.narrowed(NEIGHBOURS).leave_one_out(self.rows)
         mean, total = left.mean[0], np.maximum(left.variance + left.noise - self.noise, 1e-12 * self.variance)
         centre, variance = beyond(mean, total, self.limits, self.sides)
         precision = np.maximum(1 / variance - 1 / total, 1 / (LOUDEST * self.variance))

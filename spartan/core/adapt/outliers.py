@@ -56,7 +56,8 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
         return found
     columns = dict(sample.sites.columns)
     limits = columns.pop("censored", np.zeros(len(sample))) > 0
-    sample = replace(sample, sites=replace(sample.sites, columns=columns))
+    if len(columns) < len(sample.sites.columns):
+        sample = replace(sample, sites=replace(sample.sites, columns=columns))
     plain = replace(field, latent=None, adaptation=Adaptation(period=field.adaptation.period))
     if ready is None or field.latent or limits.any():
         ready = Residuals(sample, plain, "auto", sample.sites[:0], threads)

@@ -145,6 +145,13 @@ class Predictor:
         fewer = self.engine.neighbourhood.fewer()
         return self if fewer is self.engine.neighbourhood else self.with_neighbours(fewer)
 
+    def narrowed(self, count: int) -> "Predictor":
+        """Return the `rough` predictor or, where one metric says what is near, one with so few neighbours."""
+        if isinstance(self.engine, LocalKriging) and isinstance(self.engine.neighbourhood, Surroundings):
+            assert self.field.model
+            return self.with_neighbours(Surroundings(self.tree, count, self.field.model, None, self.threads))
+        return self.rough()
+
     def as_given(self) -> Ordering:
         """Order the data's locations without the model's anisotropy."""
         return _as_given(self.sample.sites, self.centre, self.threads)

@@ -18,7 +18,7 @@ from spartan.core.space.surroundings import Groups
 from spartan.core.space.tree import Tree
 
 # A point is on a line if so many around it, itself included, spread across it by less than this share of
-# their spread along it, and no one gap takes half their length. Among uniform points one in 100 is.
+# their spread along it, and no one gap takes half their length. Among uniform points one in 30 is.
 RUN, WIDTH = 6, 0.25
 # Data lie along lines if this share of the points do. A glance at a few dismisses most data.
 LINED, GLANCE, PROBES = 0.25, 48, 1000
