@@ -1,6 +1,9 @@
 """Records through time, and a vertical axis on the sphere, against dense kriging with the true covariance."""
 
+import time
+
 import dask
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -286,3 +289,28 @@ def test_a_long_record_is_lazy_and_the_same_in_any_chunks_and_order(gappy, fit, 
     shuffled = gappy[np.random.default_rng(0).permutation(30)]
     xr.testing.assert_allclose(spartan.fill_gaps(shuffled, model=fit).sortby("time"), pieces)
     assert_allclose(spartan.krige(gappy, target, model=fit).prediction, mapped.prediction, atol=0.5)
+
+
+@pytest.mark.parametrize("rearranged", [False, True])
+def test_a_long_record_is_not_read_before_its_lazy_model(gappy, fit, monkeypatch, rearranged):
+    monkeypatch.setattr(records, "CELLS", 24 * 8)
+    events = []
+
+    def noted(block, event):
+        events.append(event)
+        return block
+
+    def late(block):
+        time.sleep(0.3)
+        return noted(block, "model")
+
+    data = gappy.copy(data=gappy.chunk(time=3).data.map_blocks(noted, "read", meta=np.empty((0, 0))))
+    data = data[1:].chunk(time=7) if rearranged else data
+    model = fit.assign(
+        xi=fit.xi.copy(data=dask.array.from_array(fit.xi.values).map_blocks(late, meta=np.empty(())))
+    )
+    lazy = spartan.fill_gaps(data, model=model)
+    assert lazy.prediction.data.name == spartan.fill_gaps(data, model=model).prediction.data.name
+    found = lazy.compute(scheduler="threads", num_workers=2)
+    assert events == ["model"] + ["read"] * 10
+    xr.testing.assert_allclose(found, spartan.fill_gaps(gappy[int(rearranged) :], model=fit))

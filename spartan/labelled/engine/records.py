@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spartan.labelled.engine.broadcast import map_slices
 from spartan.labelled.engine.plan import Operand, Plan, Task
+from spartan.labelled.engine.waiting import after_model
 
 Steps = NDArray[np.intp]
 
@@ -99,7 +100,7 @@ def map_record(
     """
     if record is None or (target_times is not None and (target_times.ndim > 1 or target_times.chunks)):
         return map_slices(task(None), plan, threads)
-    stretches, parts, places = record.stretches(), [], []
+    plan, stretches, parts, places = after_model(plan, "sample"), record.stretches(), [], []
     dim = record.dim if target_times is None else next(iter(target_times.dims), None)
     if target_times is not None:
         ends = [np.fmax.reduce(record.times[own]) for own, _ in stretches]
