@@ -58,10 +58,13 @@ def _beside_peer() -> list[float]:
     data = ensemble(*BESIDE)
     where = positions(data)
     spartan.fit(data[:PEER_MEMBERS])
-    works = [partial(spartan.fit, data, threads=threads) for threads in (1, 2)]
-    ours = in_turn([partial(timeit, work, number=1) for work in works], 2 * ROUNDS + 1)
-    theirs = measure(lambda: [gpboost(where, values, vecchia=True) for values in data.values[:PEER_MEMBERS]])
-    return [*(seconds / len(data) for seconds in ours), theirs.seconds / PEER_MEMBERS]
+    works = (
+        partial(spartan.fit, data, threads=1),
+        partial(spartan.fit, data, threads=2),
+        lambda: [gpboost(where, values, vecchia=True) for values in data.values[:PEER_MEMBERS]],
+    )
+    *ours, theirs = in_turn([partial(timeit, work, number=1) for work in works], 2 * ROUNDS + 1)
+    return [*(seconds / len(data) for seconds in ours), theirs / PEER_MEMBERS]
 
 
 def _kriging_gain() -> float:

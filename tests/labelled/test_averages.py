@@ -16,8 +16,8 @@ from synthetic import GLOBE, PLANE, drawn, scattered
 
 import spartan
 from spartan import InputError, SpartanWarning
+from spartan._native.clipping import covered
 from spartan.core.solve import blocks, patches
-from spartan.core.space.outlines import covered
 from spartan.labelled.inputs.polygons import edges_of
 
 HOLED = shapely.box(0.5, 0.5, 0.9, 0.9) - shapely.box(0.6, 0.6, 0.8, 0.8)
@@ -331,3 +331,11 @@ def test_secondary_variable_narrows_the_error_as_it_does_that_of_draws(n):
     whole = spartan.krige(data, CELLS, model=fit, secondary=proxy, neighbours="all").prediction
     centred = draws - draws.mean() + whole.mean()
     assert_is_mean_of_draws(spartan.average(data, BOX, model=fit, secondary=proxy), centred)
+
+
+@pytest.mark.parametrize(
+    "edges", [np.zeros((3, 2)), np.zeros((4, 0)), np.full((4, 1), np.nan), -np.ones((4, 1))]
+)
+def test_clipping_refuses_edges_that_are_not_on_its_lattice(edges):
+    with pytest.raises(ValueError, match="edges"):
+        covered(edges)

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from spartan.core.model.covariance import Covariance, Tabulated
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import Floats
+from spartan.core.runtime.lapack import factorise
 from spartan.core.space.geometry import EARTH_RADIUS, Metric
 from spartan.core.space.ordering import label_points
 from spartan.core.status import Hopeless, Status
@@ -24,9 +25,7 @@ def cholesky(table: Tabulated, points: Floats) -> Floats:
     """Return the lower factor of the covariance matrix with its noise."""
     jitter = 0.0
     while jitter <= LARGEST_JITTER:
-        matrix = table.among(points, jitter=jitter)
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if not failed:
+        if (factor := factorise(table.among(points, jitter=jitter))) is not None:
             return factor
         jitter = max(100 * jitter, 1e-11)
     raise indefinite()
@@ -52,7 +51,7 @@ def holds_on_sphere(model: Spectrum, points: Floats) -> bool:
         )
     points = Metric.of(model, True).apply(points, points[:, 0])
     matrix = Covariance.of(model, len(points)).tabulate(np.ptp(points, axis=1)).among(points, 0.5, 1e-9)
-    return not lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[1]
+    return factorise(matrix) is not None
 
 
 class DenseKriging:

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spartan._native.clipping import covered
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.areas import Chart, Nodes, Numbers
-
-# A part of a cell that is smaller than this share of the largest part is rounding, or does not matter.
-SLIVER = 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,49 +41,3 @@ class Outlines:
             if len(shares) <= 3 * count:
                 return low[:, None] + at * sides[:, None], sides, shares
             side *= 1.5
-
-
-def covered(edges: Floats) -> tuple[Floats, Floats]:
-    """Return the centre and the size of a polygon's part of each unit cell that it touches.
-
-    By Green's theorem, a piece of an edge adds to its own cell and to every one to the left of it. Clipping
-    each cell with Shapely would take longer than the kriging.
-    """
-    start, end = _pieces(edges)
-    cell = np.floor((start + end) / 2)
-    (u0, v0), (u1, v1) = start - cell, end - cell
-    rise, width = v1 - v0, cell[0].max() + 1
-    keys, index = np.unique(cell[1] * width + cell[0], return_inverse=True)
-    own = (u0 + u1) / 2, (u0 * u0 + u0 * u1 + u1 * u1) / 6, (u0 * (2 * v0 + v1) + u1 * (v0 + 2 * v1)) / 6
-    passed = np.array([np.bincount(index, rise * factor) for factor in (1, 0.5, (v0 + v1) / 2)])
-    # A whole row passes on nothing, so the sum need not start again with each.
-    beyond = -np.cumsum(passed, axis=1)
-    size, *moments = beyond + [np.bincount(index, rise * factor) for factor in own]
-    whole = np.where(beyond[0, :-1] > 0.5, np.diff(keys) - 1, 0).astype(int)
-    kept = size > SLIVER * size.max()
-    keys = np.concatenate([keys[kept], np.repeat(keys[:-1] + 1, whole) + _counting(whole)])
-    centres = np.hstack(
-        [(np.array(moments)[:, kept] / size[kept]).clip(0, 1), np.full((2, whole.sum()), 0.5)]
-    )
-    return centres + np.divmod(keys, width)[::-1], np.concatenate([size[kept], np.ones(whole.sum())])
-
-
-def _pieces(edges: Floats) -> tuple[Floats, Floats]:
-    """Cut edges where they cross a line of the lattice, and return the starts and the ends."""
-    start, end = edges[:2], edges[2:]
-    for axis in range(2):
-        first, last = np.floor(start[axis]), np.floor(end[axis])
-        counts = np.abs(last - first).astype(int) + 1
-        edge, rank = np.repeat(np.arange(len(counts)), counts), _counting(counts)
-        start, span, cut = start[:, edge], (end - start)[:, edge], np.flatnonzero(rank)
-        line = first[edge[cut]] + np.where(span[axis, cut] > 0, rank[cut], 1 - rank[cut])
-        end = end[:, edge]
-        start[:, cut] += span[:, cut] * ((line - start[axis, cut]) / span[axis, cut])
-        start[axis, cut] = line
-        end[:, cut - 1] = start[:, cut]
-    return start.clip(0), end.clip(0)
-
-
-def _counting(counts: Numbers) -> Numbers:
-    """Return 0, 1, 2 and so on up to each count, one after another."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

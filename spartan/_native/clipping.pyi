@@ -1,0 +1,3 @@
+from numpy.typing import NDArray
+
+def covered(edges: NDArray) -> tuple[NDArray, NDArray]: ...
