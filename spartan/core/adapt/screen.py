@@ -49,7 +49,7 @@ def screen(fit: Fit) -> Signs:
         levels = [columns[:, terms:] - misses, *(columns[:, [j]] + 0 * misses for j in range(1, terms))]
         parts.append([array.T.ravel() for array in (misses / deviations, deviations, *levels)])
         if len(rows) < len(sample.columns):
-            tall = heights(sample.columns[:, terms:].T)
+            tall = heights(sample.columns[:, terms:].T, likelihood.threads)
             spiked |= bool(
                 tall.max() > SPIKE * np.quantile(tall[:, :: 1 + tall.shape[1] // 20_000], 1 - RARE)
             )

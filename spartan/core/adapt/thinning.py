@@ -7,7 +7,8 @@ import numpy as np
 from spartan.core.adapt.latent import gaussian_field
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
-from spartan.core.runtime.arrays import Floats
+from spartan.core.runtime.arrays import PASS_BLOCK, Floats
+from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.sample import Sample
 
 # A choice rests on about this many values ...
@@ -46,11 +47,16 @@ def few(samples: list[Sample], field: Field, threads: int) -> list[Sample]:
     return kept
 
 
-def heights(values: Floats) -> Floats:
+def heights(values: Floats, threads: int = 1) -> Floats:
     """Return how far each value but the ends lies outside the two beside it, in an order that keeps near."""
-    steps = np.diff(values)
-    before, after = steps[:, :-1], -steps[:, 1:]
-    return np.maximum(np.minimum(before, after), 0) - np.minimum(np.maximum(before, after), 0)
+    out = np.empty((len(values), max(values.shape[1] - 2, 0)))
+
+    def fill(block: slice) -> None:
+        before, own, after = (values[:, block.start + i : block.stop + i] for i in range(3))
+        out[:, block] = np.abs(own - np.clip(own, np.minimum(before, after), np.maximum(before, after)))
+
+    map_blocks(fill, out.shape[1], PASS_BLOCK, threads)
+    return out
 
 
 def spikes(values: Floats) -> np.ndarray:

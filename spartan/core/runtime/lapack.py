@@ -33,5 +33,6 @@ def factorise(matrix: Floats) -> Floats | None:
     size, rest, info, zero = ctypes.c_int(n), ctypes.c_int(n - 1), ctypes.c_int(), ctypes.c_double()
     _dpotrf(b"L", ctypes.byref(size), matrix.ctypes.data, ctypes.byref(size), ctypes.byref(info))
     # LAPACK's columns are our rows, so what lies above its diagonal starts in the second.
-    _dlaset(b"U", *map(ctypes.byref, (rest, rest, zero, zero)), matrix[1].ctypes.data, ctypes.byref(size))
+    side, fill = ctypes.byref(rest), ctypes.byref(zero)
+    _dlaset(b"U", side, side, fill, fill, matrix[1].ctypes.data, ctypes.byref(size))
     return None if info.value else matrix.T
