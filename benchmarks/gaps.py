@@ -44,11 +44,12 @@ def _thinned(path: Path) -> list[float]:
     return errors
 
 
-def _globe(path: Path) -> list[tuple[str, float, float]]:
-    """Return each region's RMSE here and by `griddata`, over the cells that both fill."""
+def _globe(path: Path) -> list[tuple[str, float, float, float]]:
+    """Return each region's RMSE here and by `griddata`, and our standard error, where both fill."""
     wind = xr.load_dataset(path).u
     gappy = wind.where(np.random.default_rng(0).random(wind.shape) >= REMOVED)
-    ours = (spartan.fill_gaps(gappy).prediction - wind).values
+    result = spartan.fill_gaps(gappy)
+    ours, stated = (result.prediction - wind).values, result.standard_error.values
     lon, lat = np.meshgrid(wind.longitude, wind.latitude)
     theirs = np.full(wind.shape, np.nan)
     for index in np.ndindex(wind.shape[:-2]):
@@ -59,12 +60,14 @@ def _globe(path: Path) -> list[tuple[str, float, float]]:
     regions = {
         "everywhere": np.ones(lon.shape, bool),
         "within 3° of the date line": np.abs(lon % 360 - 180) <= 3,
-        "within 3° of a pole": np.abs(lat) >= 87,
+        "within 3° of a pole, off its row": (np.abs(lat) >= 87) & (np.abs(lat) < 90),
+        "on a pole's own row": np.abs(lat) == 90,
     }
-    return [
-        (name, *(float(np.sqrt(np.mean(e[region & ~np.isnan(theirs)] ** 2))) for e in (ours, theirs)))
-        for name, region in regions.items()
-    ]
+
+    def size(errors: np.ndarray, region: np.ndarray) -> float:
+        return float(np.sqrt(np.mean(errors[region & ~np.isnan(theirs)] ** 2)))
+
+    return [(name, size(ours, at), size(theirs, at), size(stated, at)) for name, at in regions.items()]
 
 
 def run(folder: Path) -> None:
@@ -76,7 +79,11 @@ def run(folder: Path) -> None:
     spread = [(len(errors), min(errors), float(np.median(errors)), max(errors))]
     show("Satellite RMSE over thinnings of the fit", ("thinnings", "least", "median", "greatest"), spread)
     globe = _globe(folder / "global_wind.nc")
-    show(f"Global wind with {REMOVED:.0%} removed: RMSE", ("", "spartan", "griddata"), globe)
+    show(
+        f"Global wind with {REMOVED:.0%} removed: RMSE",
+        ("", "spartan", "griddata", "our standard error"),
+        globe,
+    )
     show_targets([
         ("satellite RMSE", ours[2], "at most", 1.53),
         ("satellite MB", ours[1], "at most", 2000),
