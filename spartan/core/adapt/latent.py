@@ -53,11 +53,9 @@ def to_latent(sample: Sample, field: Field) -> Censored:
     elif warp := adaptation.warp:
         noise = None if noise is None else noise * np.exp(2 * warp.log_slopes(values[0]))
         values = warp.forward(values)
-    # Sites that need no change stay the same object, and so keep what is remembered of them.
-    sites = sample.sites
-    if noise is not None or "censored" in sites.columns:
-        columns = {name: column for name, column in sites.columns.items() if name != "censored"}
-        sites = replace(sites, columns=columns if noise is None else columns | {"noise": noise})
+    sites = sample.sites.without("censored")
+    if noise is not None:
+        sites = replace(sites, columns={**sites.columns, "noise": noise})
     limited = (adaptation.piled or "censored" in sample.sites.columns) and field.model is not None
     return Censored.of(
         replace(sample, sites=sites, values=values), sides(sample, adaptation) if limited else np.zeros(0)

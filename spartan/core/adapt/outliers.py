@@ -54,10 +54,8 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
     found = np.zeros(sample.values.shape, bool)
     if len(sample) < FEWEST or field.model is None:
         return found
-    columns = dict(sample.sites.columns)
-    limits = columns.pop("censored", np.zeros(len(sample))) > 0
-    if len(columns) < len(sample.sites.columns):
-        sample = replace(sample, sites=replace(sample.sites, columns=columns))
+    limits = sample.sites.columns.get("censored", np.zeros(len(sample))) > 0
+    sample = replace(sample, sites=sample.sites.without("censored"))
     plain = replace(field, latent=None, adaptation=Adaptation(period=field.adaptation.period))
     if ready is None or field.latent or limits.any():
         ready = Residuals(sample, plain, "auto", sample.sites[:0], threads)

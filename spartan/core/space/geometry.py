@@ -50,6 +50,13 @@ class Sites:
         """The dimension of the model: 2 on the sphere, or 3 with a vertical axis."""
         return len(self.coords)
 
+    def without(self, column: str) -> "Sites":
+        """Leave out a column. Sites that lack it stay the same object, with what is remembered of them."""
+        if column not in self.columns:
+            return self
+        columns = {name: values for name, values in self.columns.items() if name != column}
+        return Sites(self.coords, self.spherical, self.drifts, columns)
+
     def known(self) -> NDArray[np.bool_]:
         """Return where no coordinate, drift or column is missing."""
         return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0) + sum(self.columns.values()))

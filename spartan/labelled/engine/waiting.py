@@ -8,16 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 from spartan.labelled.engine.plan import Plan
+from spartan.labelled.inputs.numeric import is_lazy
 
 
 def after_model(plan: Plan, space: str) -> Plan:
     """Return a plan whose lazy operands in this space wait for its model, if that is lazy too."""
     variables = (v for op in plan.operands.values() if not op.space for v in op.variables)
-    if (model := next((v.data for v in variables if v.chunks is not None), None)) is None:
+    if (model := next((v.data for v in variables if is_lazy(v)), None)) is None:
         return plan
     later = {
         name: replace(
-            op, variables=[v.copy(data=_after(v.data, model)) if v.chunks else v for v in op.variables]
+            op, variables=[v.copy(data=_after(v.data, model)) if is_lazy(v) else v for v in op.variables]
         )
         for name, op in plan.operands.items()
         if op.space == space
