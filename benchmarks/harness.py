@@ -19,7 +19,7 @@ from scipy.stats import norm
 import spartan
 
 # Quick work is repeated, up to this many times or for about this many seconds, and its best time counts.
-# It goes on for at least the last figure, which outlasts most slow spells of a shared machine.
+# It goes on for at least the last figure, so that one short slow spell does not decide.
 REPEATS, PATIENCE, LEAST_SECONDS = 7, 6.0, 3.0
 # The CRPS is the quantile loss over these levels. The second and the last but one span 92.5%.
 LEVELS = (np.arange(40) + 0.5) / 40
