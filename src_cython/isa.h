@@ -21,9 +21,11 @@ static inline void choose_isa(void) {
 #ifdef HAS_WIDE_ISA
     const char *wish = getenv("SPARTAN_ISA");
     int ceiling = !wish ? 2 : !strcmp(wish, "baseline") ? 0 : !strcmp(wish, "avx2") ? 1 : 2;
-    if (ceiling >= 1 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) isa_level = 1;
-    if (ceiling >= 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-        isa_level = 2;
+    /* Each test names everything in that copy's TARGET in each_isa.h: a virtual machine may hide any of it. */
+    int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+               __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt");
+    int avx512 = avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");
+    isa_level = avx2 + avx512 < ceiling ? avx2 + avx512 : ceiling;
 #endif
 }
 
