@@ -1,6 +1,7 @@
 """Means over areas on the data's own scale, and how many nodes each area needs."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -37,16 +38,18 @@ def average(
     out: dict[str, Floats],
     neighbours: str | int,
     threads: int,
+    layers: Callable[[Sites], Sites] = lambda sites: sites,
 ) -> tuple[Verdict, np.ndarray]:
     """Write the mean over each target's area to `out` (replicates x targets), and say where any outliers are.
 
     A target lies in the area of its number, and gives it its drifts and its time. Unknown ones stay NaN.
+    `layers` gives the nodes the columns that vary within an area, such as a background.
     """
     verdict, strays = Verdict(), np.zeros(sample.values.shape, bool)
     known = np.flatnonzero(targets.known())
     for members, forecaster in forecasters(sample, field, neighbours, targets, threads):
         strays[members] = forecaster.outliers
-        averager = Averager(forecaster, areas)
+        averager = Averager(forecaster, areas, layers)
         if len(known):
             mean, variance, scale = averager.average(targets[known], numbers[known])
             # A mean is not a measurement, and so has no noise of its own.
@@ -60,7 +63,10 @@ def average(
 class Averager:
     """Averages the replicates of a forecaster over areas."""
 
-    def __init__(self, forecaster: Forecaster, areas: Areas) -> None:
+    def __init__(
+        self, forecaster: Forecaster, areas: Areas, layers: Callable[[Sites], Sites] = lambda sites: sites
+    ) -> None:
+        self.layers = layers
         self.forecaster, self.predictor, self.areas = forecaster, forecaster.predictor, areas
         predictor, engine, field = self.predictor, self.predictor.engine, forecaster.field
         self.verdict, self.tree = predictor.design.verdict, predictor.tree
@@ -107,7 +113,7 @@ class Averager:
         """Return the results with `count` nodes, and the count that each area needs."""
         out = np.full((3, len(self.predictor.sample.values), len(targets)), np.nan)
         needed, nodes = np.full(len(targets), count), self.areas.nodes(numbers, count)
-        sites = _sites(targets, nodes)
+        sites = self.layers(_sites(targets, nodes))
         design = self.predictor.design
         unseen = design.unseen(sites)
         if unseen.any() and self.verdict.status != Status.UNSEEN_LEVEL:
