@@ -1,6 +1,7 @@
 """What places a result on the Earth: its reference system, and the bounds of its cells."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -14,11 +15,28 @@ def map_result(
     result: xr.Dataset, spatial: Collection[Hashable], subject: xr.DataArray | None, where: Located
 ) -> xr.Dataset:
     """Name the subject in the `spatial` variables of a result, and place them where they were asked for."""
-    label = None if subject is None else subject.attrs.get("long_name", subject.name)
-    for name in () if label is None else spatial:
-        attrs = result.variables[name].attrs
-        attrs["long_name"] = f"{label}: {attrs['long_name']}"
+    if subject is not None:
+        label = subject.attrs.get("long_name", subject.name)
+        for name in spatial:
+            attrs = result.variables[name].attrs
+            attrs.update(_quantity(name, subject.attrs))
+            if label is not None:
+                attrs["long_name"] = f"{label}: {attrs['long_name']}"
     return _placed(result, spatial, where)
+
+
+def _quantity(name: Hashable, attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """Return the CF attributes of the data that also describe this variable of a result."""
+    kept = {key: str(attrs[key]).strip() for key in ("standard_name", "cell_methods") if attrs.get(key)}
+    # cfgrib writes this where CF has no name.
+    if kept.get("standard_name") == "unknown":
+        del kept["standard_name"]
+    if name in ("prediction", "draws"):
+        return kept
+    # CF allows one modifier, and the data may have it already.
+    if name in ("standard_error", "field_standard_error") and " " not in kept.get("standard_name", " "):
+        return kept | {"standard_name": f"{kept['standard_name']} standard_error"}
+    return {}
 
 
 def _placed(result: xr.Dataset, spatial: Collection[Hashable], where: Located) -> xr.Dataset:

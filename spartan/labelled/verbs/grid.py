@@ -56,10 +56,8 @@ def grid(
     given = {name: data[name] for name in names}
     if layout.spherical:
         given |= _in_degrees(data, layout.coords, frame)
-    spans = [
-        _span(given[name], name, layout.spherical and i == 0, layout.spherical and i == 1)
-        for i, name in enumerate(names)
-    ]
+    lon, lat = layout.coords[:2] if layout.spherical else (None, None)
+    spans = [_span(given[name], name, name == lat, name == lon) for name in names]
     low, sides = np.array([span[0] for span in spans]), np.array([span[1] - span[0] for span in spans])
     if spacing is not None:
         steps = _steps(spacing, names, frame)
@@ -86,7 +84,7 @@ def grid(
         nodes = low[i] + steps[i] * np.arange(counts[i])
         if spacing is None and sides[i] and counts[i] > 1:
             nodes[-1] = spans[i][1]
-        axes[name] = _axis(_within_poles(nodes) if layout.spherical and i == 0 else nodes, given[name])
+        axes[name] = _axis(_within_poles(nodes) if name == lat else nodes, given[name])
     result = xr.Dataset(coords=axes)
     if system := axes_system(data, layout.coords):
         result = result.assign_coords({system.name: system.variable}).assign_attrs(grid_mapping=system.name)

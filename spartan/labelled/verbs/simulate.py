@@ -128,7 +128,9 @@ def simulate(
     meaning = f"{'conditional ' * (given is not None)}draw of {'a measurement' if noise else 'the field'}"
     variables["draws"].attrs = {"long_name": meaning, "units": unit, "seed": str(seed)}
     numbers = xr.Variable(
-        DRAW, np.arange(count), {"long_name": "number of the draw", "standard_name": "realization"}
+        DRAW,
+        np.arange(count),
+        {"long_name": "number of the draw", "standard_name": "realization", "units": "1"},
     )
     result = assemble(
         variables, where.result_coords(labels, ensemble) | {DRAW: numbers}, unit, where.length_unit
