@@ -34,8 +34,8 @@ def cholesky(table: Tabulated, points: Floats) -> Floats:
 def indefinite() -> Hopeless:
     """Return the error for a covariance that is not one at these points."""
     return Hopeless(
-        "The model is not positive definite at these locations. On the sphere a long range needs eta1 >= 2 "
-        "and an infinite kc; otherwise, add a nugget.",
+        "The model is not positive definite at these locations. On the sphere a long range needs eta1 >= 0; "
+        "otherwise, add a nugget.",
         Status.NOT_POSITIVE_DEFINITE,
     )
 
@@ -43,7 +43,8 @@ def indefinite() -> Hopeless:
 def holds_on_sphere(model: Spectrum, points: Floats) -> bool:
     """Say whether a plane's model, taken over chords, is a covariance on a fair sample of these points."""
     extent = np.ptp(points[:3, :: max(1, points.shape[1] // 10_000)], axis=1).max()
-    if (model.eta1 >= 2 and model.kc == np.inf) or extent < FLAT_ANGLE * EARTH_RADIUS:
+    # A spectrum that never rises is a mixture of uniform balls, and so a covariance in two more dimensions.
+    if model.eta1 >= 0 or extent < FLAT_ANGLE * EARTH_RADIUS:
         return True
     if (n := points.shape[1]) > CHECK_POINTS:
         points = points.take(
