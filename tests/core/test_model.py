@@ -172,3 +172,17 @@ def test_energy_broadcasts_lazily_over_an_ensemble():
 def test_energy_refuses_scattered_points(base):
     with pytest.raises(InputError, match="regular"):
         Model().energy(base)
+
+
+def test_range_of_the_exponential_model_is_xi_times_log_twenty():
+    assert Model(eta1=2, xi=7, dim=3).range == pytest.approx(7 * np.log(20))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(
+    "eta1, kc", [(-1.99, np.inf), (-1.5, 2), (-5, 0.1), (2, 0.01), (1e4, np.inf), (1e6, 3)]
+)
+def test_range_is_where_the_correlation_first_falls_to_a_twentieth(dim, eta1, kc):
+    model = Model(eta1=eta1, xi=3, kc=kc, dim=dim)
+    correlations = model.correlation(model.range * np.linspace(0, 1, 200))
+    assert correlations[-1] == pytest.approx(0.05) and correlations[:-1].min() > 0.05

@@ -146,6 +146,8 @@ def _gaussian_values(fit: Fit, form: Form) -> dict[str, Any]:
     named = {name: getattr(model, name) for name in ESTIMATES} | model_values(model)
     if known.model is None:
         named |= {"eta0": 0.0, "variance": 0.0}
+    else:
+        named["range"] = model.range
     named |= {"mean": fit.mean, "distance": fit.distance, "log_likelihood": fit.log_likelihood, "n": fit.n}
     named |= {f"{name}_standard_error": error for name, error in fit.errors.items()}
     named |= dict(zip(("centre_lon", "centre_lat"), known.centre or (), strict=False))

@@ -149,7 +149,10 @@ _SECONDARY = (
 )
 
 PARAMETERS = tuple(p.name for p in _SPECTRUM)
-_ALL = (*_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_TIME, *_OTHERS)
+_RANGE = Parameter(
+    "range", "distance along the major axis at which the correlation falls to 0.05", {"length": 1}, used=False
+)
+_ALL = (_RANGE, *_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_TIME, *_OTHERS)
 ESTIMATES = tuple(p.name for p in _ALL if p.estimate and not p.group)
 _ERRORS = (
     replace(

@@ -34,13 +34,16 @@ class Sites:
     spherical: bool
     drifts: Floats
     columns: Mapping[str, Floats] = field(default_factory=dict)
-    """What else is known of each point, by name: its "time", or the variance of its own "noise"."""
+    """What else is known of each point, by name, such as its "time" or the variance of its own "noise".
+
+    A column of vectors has a row for each component, and may have gaps, which the term that reads it handles.
+    """
 
     def __len__(self) -> int:
         return self.coords.shape[1]
 
     def __getitem__(self, rows: slice | NDArray) -> "Sites":
-        columns = {name: column[rows] for name, column in self.columns.items()}
+        columns = {name: column[..., rows] for name, column in self.columns.items()}
         if isinstance(rows, slice):
             return Sites(self.coords[:, rows], self.spherical, self.drifts[:, rows], columns)
         return Sites(self.coords.take(rows, axis=1), self.spherical, self.drifts.take(rows, axis=1), columns)
@@ -58,8 +61,9 @@ class Sites:
         return Sites(self.coords, self.spherical, self.drifts, columns)
 
     def known(self) -> NDArray[np.bool_]:
-        """Return where no coordinate, drift or column is missing."""
-        return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0) + sum(self.columns.values()))
+        """Return where no coordinate, drift or column of numbers is missing."""
+        numbers = sum(column for column in self.columns.values() if column.ndim == 1)
+        return ~np.isnan(self.coords.sum(axis=0) + self.drifts.sum(axis=0) + numbers)
 
     def points(self, centre: Centre | None, threads: int = 1) -> Floats:
         """Return the Cartesian points."""

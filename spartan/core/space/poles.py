@@ -39,7 +39,9 @@ def merge_poles(sample: Sample) -> Sample:
         means = [row[first] + np.bincount(places, row - row[first][places]) / counts for row in rows]
         return np.reshape(means, (len(rows), len(first)))
 
-    columns = {name: mean(1.0 * column[None])[0] for name, column in sites.columns.items()}
+    columns = {
+        name: mean(np.atleast_2d(1.0 * c)).reshape(*c.shape[:-1], -1) for name, c in sites.columns.items()
+    }
     merged = Sites(mean(sites.coords), True, mean(sites.drifts), columns)
     return replace(sample, sites=merged, values=mean(sample.values))
 
