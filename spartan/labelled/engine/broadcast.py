@@ -14,7 +14,7 @@ from spartan.core.runtime.blas import serial_blas
 from spartan.core.runtime.threads import available_threads, map_blocks
 from spartan.labelled.engine.graph import lazy_results
 from spartan.labelled.engine.limits import require_memory
-from spartan.labelled.engine.plan import Output, Part, Plan, Task
+from spartan.labelled.engine.plan import Layer, Output, Part, Plan, Task
 from spartan.labelled.inputs.numeric import as_count
 from spartan.labelled.results.attributes import name_taken
 
@@ -37,7 +37,7 @@ def map_slices(task: Task, plan: Plan, threads: int | None) -> dict[str, xr.Vari
     lazy = plan.lazy or any(hasattr(array, "dask") for array in flat)
     runner = _Runner(
         task,
-        {name: (len(op.variables), op.space, op.names) for name, op in plan.operands.items()},
+        {name: (len(op.variables), op.space, op.names, op.layer) for name, op in plan.operands.items()},
         dict(plan.outputs),
         {name: tuple(space.sizes.values()) for name, space in plan.spaces.items() if space.chunks is None},
         len(plan.ensemble),
@@ -84,7 +84,7 @@ class _Runner:
     """Turns blocks into parts, runs the task, and gives its results their shape. It holds no data."""
 
     task: Task
-    operands: dict[str, tuple[int, str | None, tuple[str, ...]]]
+    operands: dict[str, tuple[int, str | None, tuple[str, ...], Layer | None]]
     outputs: dict[str, Output]
     whole_spaces: dict[str, tuple[int, ...]]
     kept: int
@@ -94,7 +94,7 @@ class _Runner:
     def __call__(self, *blocks: NDArray) -> dict[str, NDArray]:
         loop = _common_shape(np.shape(block)[: self.loops] for block in blocks)
         shapes, parts, remaining = dict(self.whole_spaces), {}, iter(blocks)
-        for name, (count, space, names) in self.operands.items():
+        for name, (count, space, names, layer) in self.operands.items():
             group = [np.asarray(next(remaining)) for _ in range(count)]
             shape = _common_shape(block.shape for block in group)
             own = shape[: self.loops]
@@ -106,7 +106,7 @@ class _Runner:
                 _stack(group, np.moveaxis(table, self.loops, 0) if own else table, self.threads)
             table = np.ascontiguousarray(table).reshape(math.prod(own), count, math.prod(inner))
             parts[name] = Part(
-                table, np.broadcast_to(np.arange(len(table)).reshape(own), loop).ravel(), names
+                table, np.broadcast_to(np.arange(len(table)).reshape(own), loop).ravel(), names, layer
             )
         with serial_blas():
             results = self.task(parts, self.threads)

@@ -9,6 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spartan.core.runtime.arrays import Floats
+from spartan.core.space.geometry import Sites
+
+Layer = Callable[[Floats, Sites, str], Sites]
+"""Takes one slice of its operand (variables x points), some sites, and whether those are "data", "targets" or
+the "nodes" of an area. Returns the sites with further columns, which are NaN at places that are left out."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Operand:
     """What the variables are called, if a task is to find them by name."""
     extent: "Space | None" = None
     """Its space, if that is its alone and so need not be among the plan's."""
+    layer: Layer | None = None
+    """What reads it at any sites, if it is a field that is known everywhere."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Part:
     rows: NDArray[np.intp]
     """The row of each slice."""
     names: tuple[str, ...] = ()
+    layer: Layer | None = None
     latest: dict[Hashable, tuple[int, Any]] = field(default_factory=dict, init=False, compare=False)
     """The row that each reader last asked for, and what it made of it."""
 

@@ -17,6 +17,7 @@ from spartan.core.space.poles import merge_poles
 from spartan.core.space.sample import Group, Sample, split_by_gaps
 from spartan.core.status import Hopeless, Verdict
 from spartan.errors import warn
+from spartan.labelled.engine.layers import with_layers
 from spartan.labelled.engine.plan import Part
 
 Job = TypeVar("Job")
@@ -54,7 +55,8 @@ class Geometry:
         members = np.arange(len(values.rows)) if members is None else members
         columns = parts.get("columns")
         secondaries = [part for name, part in parts.items() if name.startswith("secondary ")]
-        alike += tuple(part.rows for part in (columns, *secondaries) if part)
+        layers = [part for part in parts.values() if part.layer]
+        alike += tuple(part.rows for part in (columns, *secondaries, *layers) if part)
         for chosen in sharing(members, parts["sites"].rows, *alike):
             rows = values.rows[chosen]
             # A run of rows is a view, which spares a copy of a large slice.
@@ -66,7 +68,13 @@ class Geometry:
                 sites = replace(sites, columns={**sites.columns, **own})
             others = tuple(self._secondary(part[chosen[0]]) for part in secondaries)
             for group in split_by_gaps(sites, table):
-                yield Group(chosen[group.members], group.rows, replace(group.sample, others=others))
+                rows, sample = group.rows, group.sample
+                if layers:
+                    covered = with_layers(sample.sites, parts, chosen[0], "data")
+                    kept = next(split_by_gaps(covered, sample.values))
+                    rows = rows if isinstance(kept.rows, slice) else np.arange(len(sites))[rows][kept.rows]
+                    sample = kept.sample
+                yield Group(chosen[group.members], rows, replace(sample, others=others))
 
     def _secondary(self, rows: NDArray) -> Sample:
         """Return the valid values of a part that holds coordinates and then values."""

@@ -19,6 +19,7 @@ from spartan.core.status import Verdict
 from spartan.declaring import with_defaults
 from spartan.errors import InputError
 from spartan.keywords import KrigeKeywords
+from spartan.labelled.engine.layers import with_layers
 from spartan.labelled.engine.plan import Operand, Part, Plan
 from spartan.labelled.engine.records import Steps, map_record
 from spartan.labelled.engine.slices import Geometry, Reporter
@@ -183,9 +184,13 @@ class Krige:
         self, group: Group, parts: dict[str, Part], targets: Sites, out: dict[str, Floats], threads: int
     ) -> Verdict:
         field, verdict = self.decoder.field(parts, group.members[0])
+        targets = with_layers(targets, parts, group.members[0], "nodes" if self.areas else "targets")
         if self.areas:
             numbers, sample = parts["areas"][group.members[0]][0], merge_poles(group.sample)
-            own, strays = average(sample, field, targets, self.areas, numbers, out, self.neighbours, threads)
+            layers = functools.partial(with_layers, parts=parts, member=group.members[0], role="nodes")
+            own, strays = average(
+                sample, field, targets, self.areas, numbers, out, self.neighbours, threads, layers
+            )
             return verdict | own | self.outliers.in_group(group, strays)
         levels, thresholds = self.levels.quantiles, self.levels.thresholds
         own, strays = forecast.predict(
