@@ -7,7 +7,7 @@ north and up at a centre), so that distances are chords, and a fourth if it has 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import PASS_BLOCK, Floats
 from spartan.core.runtime.threads import map_blocks
+
+if TYPE_CHECKING:
+    from spartan.core.space.domain import Domain
 
 EARTH_RADIUS = 6371.0
 """The mean radius in km."""
@@ -38,6 +41,8 @@ class Sites:
 
     A column of vectors has a row for each component, and may have gaps, which the term that reads it handles.
     """
+    domain: "Domain | None" = None
+    """Where the field exists, if not everywhere."""
 
     def __len__(self) -> int:
         return self.coords.shape[1]
@@ -45,8 +50,9 @@ class Sites:
     def __getitem__(self, rows: slice | NDArray) -> "Sites":
         columns = {name: column[..., rows] for name, column in self.columns.items()}
         if isinstance(rows, slice):
-            return Sites(self.coords[:, rows], self.spherical, self.drifts[:, rows], columns)
-        return Sites(self.coords.take(rows, axis=1), self.spherical, self.drifts.take(rows, axis=1), columns)
+            return Sites(self.coords[:, rows], self.spherical, self.drifts[:, rows], columns, self.domain)
+        coords, drifts = self.coords.take(rows, axis=1), self.drifts.take(rows, axis=1)
+        return Sites(coords, self.spherical, drifts, columns, self.domain)
 
     @property
     def dim(self) -> int:
@@ -58,7 +64,7 @@ class Sites:
         if column not in self.columns:
             return self
         columns = {name: values for name, values in self.columns.items() if name != column}
-        return Sites(self.coords, self.spherical, self.drifts, columns)
+        return Sites(self.coords, self.spherical, self.drifts, columns, self.domain)
 
     def known(self) -> NDArray[np.bool_]:
         """Return where no coordinate, drift or column of numbers is missing."""

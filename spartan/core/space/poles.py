@@ -42,7 +42,7 @@ def merge_poles(sample: Sample) -> Sample:
     columns = {
         name: mean(np.atleast_2d(1.0 * c)).reshape(*c.shape[:-1], -1) for name, c in sites.columns.items()
     }
-    merged = Sites(mean(sites.coords), True, mean(sites.drifts), columns)
+    merged = Sites(mean(sites.coords), True, mean(sites.drifts), columns, sites.domain)
     return replace(sample, sites=merged, values=mean(sample.values))
 
 

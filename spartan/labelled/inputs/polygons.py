@@ -72,7 +72,8 @@ def _unfolded(ring: Any) -> tuple[Floats | None, bool]:
         return None, False
     doubt = bool(spans[jumps].max() < DOUBTFUL_SPAN)
     # By GeoJSON's rule, and shapely.box's, a ring runs anticlockwise around its inside.
-    if doubt and ring.is_simple and ring.is_ccw:
+    square = (upright | (np.abs(np.diff(lat)) < SLACK)).all()
+    if (doubt or square) and ring.is_simple and ring.is_ccw:
         return None, True
     lon = lon - 360 * np.append(0, np.cumsum(np.where(jumps, np.sign(steps), 0)))
     if abs(lon[-1] - lon[0]) > 180:

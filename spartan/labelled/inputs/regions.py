@@ -67,13 +67,17 @@ def _at_one_time(regions: xr.DataArray, time: str, drifts: tuple[str, ...]) -> x
     return regions.isel(first).drop_vars(time)
 
 
-def shapes_of(regions: Any) -> tuple[pd.Index, np.ndarray, Frame | None]:
+def shapes_of(
+    regions: Any, keyword: str = "regions", kinds: str = _KINDS
+) -> tuple[pd.Index, np.ndarray, Frame | None]:
     """Return the labels of polygons, the polygons, and their frame if they state one."""
-    shapely = import_extra("shapely", "geo", "Averaging over polygons")
+    shapely = import_extra("shapely", "geo", f"Giving {keyword} as polygons")
     crs = None
     if isinstance(regions, pd.DataFrame | pd.Series) and hasattr(type(regions), "crs"):
         if isinstance(regions, pd.DataFrame) and regions.active_geometry_name not in regions:
-            raise InputError("The GeoDataFrame of regions has no geometry. Choose it with .set_geometry.")
+            raise InputError(
+                f"The GeoDataFrame given as {keyword} has no geometry. Choose it with .set_geometry."
+            )
         series, crs = regions.geometry, regions.crs
     elif isinstance(regions, shapely.Geometry):
         series = pd.Series([regions], dtype=object)
@@ -83,15 +87,15 @@ def shapes_of(regions: Any) -> tuple[pd.Index, np.ndarray, Frame | None]:
         series, crs = pd.Series(regions, dtype=object), getattr(regions, "crs", None)
     else:
         hint = " Open a file with spartan.io.read_regions." * isinstance(regions, str)
-        raise InputError(f"regions must be {_KINDS}, not {type(regions).__name__}.{hint}")
+        raise InputError(f"{keyword} must be {kinds}, not {type(regions).__name__}.{hint}")
     shapes = np.where(series.isna(), None, np.asarray(series, object))  # type: ignore[call-overload]
     if (other := ~shapely.is_valid_input(shapes)).any():
         raise InputError(
-            f"regions must be {_KINDS}, but region {series.index[other][0]} is "
+            f"{keyword} must be {kinds}, but region {series.index[other][0]} is "
             f"{type(shapes[other][0]).__name__}."
         )
     if not len(shapes):
-        raise InputError("regions holds no polygons.")
+        raise InputError(f"{keyword} holds no polygons.")
     labels = series.index.map(listing) if series.index.nlevels > 1 else series.index
     if crs is None:
         return labels, shapes, None
@@ -99,30 +103,38 @@ def shapes_of(regions: Any) -> tuple[pd.Index, np.ndarray, Frame | None]:
     return labels, shapes, Frame(system.angular, ("1", "1"), system)
 
 
-def _outlines(regions: Any, data: Located) -> Regions:
-    labels, shapes, stated = shapes_of(regions)
+def placed_shapes(
+    regions: Any, default: Frame, frame: Frame, keyword: str = "regions", kinds: str = _KINDS
+) -> tuple[pd.Index, np.ndarray, Frame]:
+    """Return labels and polygons, with the frame that those are in, from which `frame` can be reached."""
+    labels, shapes, stated = shapes_of(regions, keyword, kinds)
     import shapely
 
-    from spartan.labelled.inputs.polygons import Unusable, edges_of, polygon_of
-
-    if len(names := data.layout.coords) != 2:
+    stated = stated or default
+    if not stated.reaches(frame):
         raise InputError(
-            f"Polygons have two coordinates, but the data have {len(names)} ({listing(names)}). "
-            "Give regions as a grid of labels with all of them."
-        )
-    stated = stated or data.own
-    if not stated.reaches(data.frame):
-        raise InputError(
-            f"The regions are in {stated}, but the data state no reference system. Give them theirs "
-            "(spartan.io.attach_crs), or project the regions to it with .to_crs."
+            f"The polygons of the {keyword} are in {stated}, but the data state no reference system. Give "
+            "them theirs (spartan.io.attach_crs), or project the polygons to it with .to_crs."
         )
     own = stated.regular
     shapes = shapely.transform(shapes, lambda xy: restated(xy.T, stated, own).T)
     if own.spherical and (beyond := np.abs(shapely.bounds(shapes)[:, 1::2]).max(axis=1) > 90.0001).any():
         raise InputError(
-            f"Region {labels[beyond][0]} reaches beyond a latitude of 90. Are longitude and latitude "
-            "swapped, or are the regions projected? Then state their reference system, in a GeoSeries."
+            f"Polygon {labels[beyond][0]} of the {keyword} reaches beyond a latitude of 90. Are longitude "
+            "and latitude swapped, or is it projected? Then state its reference system, in a GeoSeries."
         )
+    return labels, shapes, own
+
+
+def _outlines(regions: Any, data: Located) -> Regions:
+    if len(names := data.layout.coords) != 2:
+        raise InputError(
+            f"Polygons have two coordinates, but the data have {len(names)} ({listing(names)}). "
+            "Give regions as a grid of labels with all of them."
+        )
+    labels, shapes, own = placed_shapes(regions, data.own, data.frame)
+    from spartan.labelled.inputs.polygons import Unusable, edges_of, polygon_of
+
     edges, points = [np.zeros((4, 0))] * len(shapes), np.full((2, len(shapes)), np.nan)
     faults, doubts = {}, {}
     for number, shape in enumerate(shapes):
