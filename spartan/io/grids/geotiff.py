@@ -9,6 +9,7 @@ from spartan.errors import import_extra
 from spartan.io.grids.gridded import LARGEST_LOAD_BYTES
 from spartan.labelled.inputs.crs import System
 from spartan.labelled.inputs.stored import LIMITS
+from spartan.labelled.results.credit import credit_in
 
 FROM_THE_TOP = "row, counted from the top"
 
@@ -29,7 +30,7 @@ def open_geotiff(path: Path) -> xr.Dataset:
         raster = rioxarray.open_rasterio(path.absolute(), masked=True, cache=False)
     if not all(names) or len(set(names)) < len(names) or set(names) & set(raster.coords):
         names = [f"band_{number}" for number in range(1, len(names) + 1)]
-    dataset = xr.Dataset()
+    dataset = xr.Dataset(attrs=credit_in(*tags))
     for index, name in enumerate(names):
         if index in alphas:
             continue

@@ -28,6 +28,7 @@ from spartan.labelled.inputs.coordinates import (
 from spartan.labelled.inputs.crs import systems_in
 from spartan.labelled.inputs.numeric import checked
 from spartan.labelled.inputs.stored import unpacked
+from spartan.labelled.results.credit import credit_in
 
 # Up to this size an array is read at once, which frees its file; a larger one is read in chunks on demand.
 LARGEST_LOAD_BYTES = 1_000_000_000
@@ -37,7 +38,8 @@ _NAMELESS = re.compile(r"band_?(1|data)|__xarray_dataarray_variable__", re.IGNOR
 
 
 def dataset_data(dataset: xr.Dataset, source: str, request: Request, notes: list[str]) -> Reading:
-    """Return one variable with its coordinates and grid mapping."""
+    """Return one variable with its coordinates and grid mapping, and the file's credit."""
+    credit = credit_in(dataset.attrs)
     value = (
         match_name(request.value, _known(dataset, dataset.data_vars), source, "value=")
         if request.value
@@ -73,6 +75,7 @@ def dataset_data(dataset: xr.Dataset, source: str, request: Request, notes: list
         if gaps := int(data.isnull().sum()):
             notes.append(f"Left out {gaps:,} of {data.size:,} values, which are missing.")
     data = mark_axes(data, layout.coords, request.companions, notes)
+    data = data.assign_attrs(credit_in(credit, data.attrs))
     return Reading(data, axis_order(data, layout.coords), notes)
 
 

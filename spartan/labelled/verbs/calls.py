@@ -9,6 +9,7 @@ from spartan.declaring import help_with, signature_with
 from spartan.errors import SpartanWarning, gathering
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.results.credit import add_credit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,6 +45,7 @@ def warning_at_caller(function: Function, group: type | None = None) -> Function
             )
         with gathering() as messages, Reporter.one_call():
             result = function(*arguments, **keywords)
+        add_credit(result, (*arguments, *keywords.values()))
         for message in messages:
             warnings.warn(message, SpartanWarning, stacklevel=2)
         return result
