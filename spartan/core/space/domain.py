@@ -24,8 +24,10 @@ Flags = NDArray[np.bool_]
 REACH = 0.02
 # A place on the shore lies this share of a cell inside it, so that rounding cannot put it out again.
 INSET = 1e-3
-# The shore cuts an area into this many pieces for each node, and a region into at most MOST_PIECES.
-PIECES, MOST_PIECES = 64, 1 << 20
+# An area at the shore is cut into this many pieces for each node, and a region into at most MOST_PIECES.
+PIECES, MOST_PIECES = 32, 1 << 20
+# Multiples of these, less their whole parts, fill a square or a cube evenly.
+SPREAD = np.array([0.7548776662, 0.5698402910, 0.4142135624])
 
 
 class Grid(Protocol):
@@ -171,7 +173,9 @@ class Within:
         """Return about `count` nodes for the part inside of each of these areas."""
         nodes = self.areas.nodes(numbers, count)
         some, whole = self._cover(nodes)
-        doubtful = np.flatnonzero((some & ~whole) | self._near_shore(nodes))
+        doubtful = np.flatnonzero(
+            (some & ~whole) | np.logical_or.reduceat(self._near_shore(nodes), nodes.edges[:-1])
+        )
         pieces, cut = min(PIECES * count, max(MOST_PIECES, 4 * count)), {}
         if len(doubtful):
             fine = self.areas.nodes(numbers[doubtful], pieces)
@@ -190,46 +194,57 @@ class Within:
         return np.logical_or.reduceat(within, starts), np.logical_and.reduceat(within, starts)
 
     def _near_shore(self, nodes: Nodes) -> Flags:
-        """Return which areas have a patch that the shore may cross."""
+        """Return which nodes have a patch that the shore may cross."""
         domain, (axes, areas, corners) = self.domain, nodes.patch.shape
         if not domain.shore.tree.n:
-            return np.zeros(areas, bool)
+            return np.zeros(len(nodes.weights), bool)
         patch = domain.points(nodes.patch.reshape(axes, -1)).reshape(-1, areas, corners)
-        sizes = np.linalg.norm(patch - patch[..., :1], axis=(0, 2)) / SMALL_STEP
-        # An approximate search, which may return up to twice the distance, is many times faster far from it.
-        gaps, nearest = domain.shore.tree.query(np.nan_to_num(domain.points(nodes.coords)).T, eps=1)
-        near = gaps / 2 < sizes[nodes.owners] + domain.shore.spacing[nearest] / 2
-        return np.asarray(np.logical_or.reduceat(near, nodes.edges[:-1]) & np.isfinite(sizes))
+        sizes = np.linalg.norm(patch - patch[..., :1], axis=(0, 2))[nodes.owners] / SMALL_STEP
+        points, reach = np.nan_to_num(domain.points(nodes.coords)).T, np.nanmax(sizes, initial=0)
+        gaps, nearest = domain.shore.tree.query(
+            points, distance_upper_bound=reach + domain.shore.spacing.max()
+        )
+        return np.asarray(gaps < sizes + domain.shore.spacing.take(nearest, mode="clip") / 2)
 
     def _part(self, number: int, count: int, fine: Nodes, pieces: int) -> Nodes | None:
         """Gather the pieces of an area that lie inside into about `count` nodes, at their centres."""
         from scipy.spatial import KDTree
 
         only, within = np.array([number]), self.domain.contains(fine.coords)
-        while (
-            within.sum() < PIECES * count / 4 and pieces < MOST_PIECES and not isinstance(self.areas, Cells)
-        ):
+        while within.sum() < 4 * count and pieces < MOST_PIECES and not isinstance(self.areas, Cells):
             pieces = min(16 * pieces, MOST_PIECES)
             fine = self.areas.nodes(only, pieces)
             within = self.domain.contains(fine.coords)
-        if not (share := fine.weights[within].sum()) > 0:
+        # A piece that the shore may cross is tried at several places all over it.
+        near, sides = self._near_shore(fine), self._lags(fine.patch[:, 0, 1:], fine.patch[:, 0, :1])
+        rows = np.append(np.flatnonzero(within & ~near), tried := np.repeat(np.flatnonzero(near), PIECES))
+        coords, weights = fine.coords[:, rows], fine.weights[rows] / np.where(near[rows], PIECES, 1)
+        spread = np.outer(SPREAD[: sides.shape[1]], np.arange(len(tried))) % 1 - 0.5
+        coords[:, len(rows) - len(tried) :] += sides @ spread / SMALL_STEP
+        within = self.domain.contains(coords)
+        if not (share := weights[within].sum()) > 0:
             return None
         coarse = self.areas.nodes(only, min(int(count / share), pieces))
-        coords, weights = fine.coords[:, within], fine.weights[within] / share
+        coords, weights, rows = coords[:, within], weights[within] / share, rows[within]
         centres, places = (
             Sites(rows, self.domain.spherical, rows[:0]).points(None).T for rows in (coarse.coords, coords)
         )
         used, owners = np.unique(KDTree(centres).query(places)[1], return_inverse=True)
-        totals, offsets = np.bincount(owners, weights), coords - coarse.coords[:, used[owners]]
-        if self.domain.spherical:
-            offsets[0] = (offsets[0] + 180) % 360 - 180
+        totals, offsets = np.bincount(owners, weights), self._lags(coords, coarse.coords[:, used[owners]])
 
         def means(rows: Floats) -> Floats:
             return np.reshape([np.bincount(owners, weights * row) / totals for row in rows], (-1, len(used)))
 
-        drifts = None if fine.drifts is None else means(fine.drifts[:, within])
+        drifts = None if fine.drifts is None else means(fine.drifts[:, rows])
         edges = np.array([0, len(used)])
         return Nodes(coarse.coords[:, used] + means(offsets), totals, edges, coarse.patch, drifts)
+
+    def _lags(self, ends: Floats, starts: Floats) -> Floats:
+        """Return differences of coordinates, those of longitude the short way round."""
+        lags = ends - starts
+        if self.domain.spherical:
+            lags[0] = (lags[0] + 180) % 360 - 180
+        return lags
 
 
 def _area(nodes: Nodes, at: int) -> Nodes:
