@@ -13,6 +13,7 @@ from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.local import LocalKriging
 from spartan.core.solve.patches import Patches
 from spartan.core.space.areas import SMALL_STEP, Areas, Cells, Nodes, Numbers
+from spartan.core.space.domain import Within
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
@@ -89,6 +90,8 @@ class Averager:
     def average(self, targets: Sites, numbers: Numbers) -> tuple[Floats, Floats, Floats]:
         """Return the means, the variances of their errors and the error scales (replicates x targets)."""
         out = np.full((3, len(self.predictor.sample.values), len(targets)), np.nan)
+        if targets.domain:
+            self.areas = Within(self.areas, targets.domain)
         order = Tree(self._near(self.predictor.rows(targets))).order.astype(np.intp)
         waiting = defaultdict(list, {self.areas.fewest: [np.arange(len(order))]})
         while waiting:
