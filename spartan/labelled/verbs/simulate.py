@@ -15,6 +15,7 @@ from spartan.declaring import declared, with_defaults, within
 from spartan.errors import InputError
 from spartan.keywords import FitKeywords, LayoutKeywords, SimulateKeywords
 from spartan.labelled.engine.broadcast import TASK_NUMBERS, map_slices
+from spartan.labelled.engine.layers import with_layers
 from spartan.labelled.engine.limits import require_memory
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Members, Reporter
@@ -213,6 +214,7 @@ class _Simulate:
         def work(members: Members, threads: int) -> Verdict:
             field, verdict = self.decoder.field(parts, members[0])
             targets, data = self.geometry.sites(parts["targets"], members[0]), None
+            targets = with_layers(targets, parts, members[0], "targets")
             if "values" in parts:
                 group = next(self.geometry.groups(parts, members=members[:1]))
                 data = merge_poles(group.sample)
