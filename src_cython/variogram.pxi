@@ -123,10 +123,9 @@ cdef double integrate(const Spectrum* s, double low, double high, double h, doub
     return total
 
 
-cdef void prepare(Spectrum* s, int dim, double eta1, double cutoff) noexcept nogil:
-    cdef double chebyshev[RULE]
-    cdef double t, weight, coefficient = -1
-    cdef int i, n
+cdef void find_pole(Spectrum* s, int dim, double eta1, double cutoff) noexcept nogil:
+    """Start a spectrum. With an infinite cutoff, it needs nothing more."""
+    cdef double t
     s.dim, s.eta1, s.cutoff = dim, eta1, cutoff
     s.constant = 1 / (M_PI if dim == 1 else 2 * M_PI if dim == 2 else 2 * M_PI * M_PI)
     if fabs(eta1) < 2:
@@ -137,6 +136,23 @@ cdef void prepare(Spectrum* s, int dim, double eta1, double cutoff) noexcept nog
     # A cutoff this far out changes nothing that a double can hold.
     if cutoff * size(s.pole) > 1e17:
         s.cutoff, s.variance = INFINITY, unbounded_variance(dim, eta1)
+
+
+cdef void find_tail(Spectrum* s) noexcept nogil:
+    cdef double t
+    cdef int i
+    s.wide, s.beyond = s.cutoff * size(s.pole) > 2, 0
+    for i in range(GAUSS if s.wide else 0):
+        t = (1 + GAUSS_NODES[i]) / 2
+        s.beyond += GAUSS_WEIGHTS[i] / 2 * density(s, s.cutoff / t) * s.cutoff / (t * t)
+
+
+cdef void prepare(Spectrum* s, int dim, double eta1, double cutoff) noexcept nogil:
+    cdef double chebyshev[RULE]
+    cdef double weight, coefficient = -1
+    cdef int i, n
+    find_pole(s, dim, eta1, cutoff)
+    if s.cutoff == INFINITY:
         return
     for n in range(RULE):
         chebyshev[n] = 0
@@ -154,18 +170,15 @@ cdef void prepare(Spectrum* s, int dim, double eta1, double cutoff) noexcept nog
     for n in range(MOMENTS):
         coefficient *= wave_term(dim, n + 1)
         s.series[n] *= coefficient
-    s.wide, s.beyond = cutoff * size(s.pole) > 2, 0
-    for i in range(GAUSS if s.wide else 0):
-        t = (1 + GAUSS_NODES[i]) / 2
-        s.beyond += GAUSS_WEIGHTS[i] / 2 * density(s, cutoff / t) * cutoff / (t * t)
+    find_tail(s)
 
 
-cdef double power_series(const Spectrum* s, double phase, int first) noexcept nogil:
-    """Sum the variogram's series in the phase X h, from the term `first` on."""
+cdef double power_series(const Spectrum* s, double phase) noexcept nogil:
+    """Sum the variogram's series in the phase X h."""
     cdef double total = 0
     cdef int n
     for n in range(MOMENTS - 1, -1, -1):
-        total = (total + (s.series[n] if n >= first else 0)) * phase * phase
+        total = (total + s.series[n]) * phase * phase
     return total
 
 
@@ -196,7 +209,7 @@ cdef double variogram(const Spectrum* s, double h) noexcept nogil:
     if s.cutoff == INFINITY:
         return unbounded_variogram(s.dim, s.eta1, h)
     if phase <= SERIES_PHASE:
-        return power_series(s, phase, 0)
+        return power_series(s, phase)
     if phase <= RULE_PHASE:
         for i in range(RULE):
             total += s.rule[i] * wave_deficit(s.dim, phase * RULE_NODES[i])

@@ -1,15 +1,24 @@
 """The verb `constraints`."""
 
+import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
-from spartan.core.constraints.estimators import Estimator, sample_constraints
+from spartan.core.constraints.estimators import (
+    CURVATURE_VERDICTS,
+    FEWEST_POINTS,
+    Estimator,
+    sample_constraints,
+)
 from spartan.core.fit.options import changed
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.space.sample import Group, require_points
 from spartan.core.space.trend import Trend
-from spartan.core.status import Verdict
+from spartan.core.status import Hopeless, Status, Verdict
 from spartan.declaring import with_defaults
 from spartan.errors import warn
 from spartan.keywords import ConstraintKeywords
@@ -27,6 +36,14 @@ from spartan.labelled.verbs.datasets import over_variables
 
 CONSTRAINTS = ["S0", "S1", "S2", "phi1", "phi2", "step", "h1", "h2", "mu1", "mu2", "mean"]
 COUNTS = {"n": Output(dtype=np.int64), "status": Output(dtype=np.int8)}
+CONSTANT = Verdict(Status.CONSTANT_FIELD, "The field is constant.")
+ONLY_ERRORS = (
+    "The stated errors are as large as the differences between neighbours, so they leave no constraints of a "
+    "field. Is error= a standard deviation, in the unit of the values?"
+)
+
+Outcome = tuple[Verdict | Hopeless, np.ndarray]
+"""How the work ended, and for which members."""
 
 
 @verb(ConstraintKeywords)
@@ -87,15 +104,49 @@ class _Constraints:
     reporter: Reporter
 
     def __call__(self, parts: dict[str, Part], threads: int) -> dict[str, np.ndarray]:
-        members = np.arange(len(parts["values"].rows))[:, None]
-        table, counts = np.full((len(members), len(CONSTRAINTS)), np.nan), np.zeros(len(members), np.int64)
+        count = len(parts["values"].rows)
+        out = {name: np.full(count, np.nan) for name in CONSTRAINTS} | {"n": np.zeros(count, np.int64)}
 
-        def work(member: np.ndarray, threads: int) -> Verdict:
-            (group,) = self.geometry.groups(parts, members=member)
-            counts[member] = len(group.sample)
-            found, verdict = sample_constraints(group.sample, self.estimator, threads)
-            table[member] = [found[name] for name in CONSTRAINTS]
-            return verdict
+        def work(group: Group, threads: int) -> list[Outcome]:
+            out["n"][group.members] = len(group.sample)
+            require_points(group.sample, FEWEST_POINTS, "Estimating the constraints")
+            whole = sample_constraints([group.sample], self.estimator, threads)
+            found, refused = whole.less_own_errors(), whole.own_share() >= 1
+            S1, S2 = found.phi1 / found.step**2, found.phi2 / found.step**2 / found.step**2
+            named = vars(found) | {"S1": S1, "S2": S2}
+            for name in CONSTRAINTS:
+                out[name][group.members] = np.where(refused, np.nan, named[name])
+            kinds = np.where(refused, -1, np.where(found.S0 == 0, -2, found.curvature()))
+            endings = *CURVATURE_VERDICTS, CONSTANT, Hopeless(ONLY_ERRORS, Status.UNDEFINED_CONSTRAINTS)
+            return [(endings[kind], group.members[kinds == kind]) for kind in set(kinds.tolist())]
 
-        status = self.reporter.run(work, list(members), list(members), threads, "Estimating constraints")
-        return dict(zip(CONSTRAINTS, table.T, strict=True)) | {"n": counts, "status": status}
+        task = "Estimating constraints"
+        outcomes = map_groups(work, self.geometry.groups(parts), threads, task)
+        jobs, members = [ending for ending, _ in outcomes], [members for _, members in outcomes]
+        return out | {"status": self.reporter.run(lambda job, _: concluded(job), jobs, members, 1, "")}
+
+
+def map_groups(
+    work: Callable[[Group, int], list[Outcome]], groups: Iterable[Group], threads: int, task: str
+) -> list[Outcome]:
+    """Work on each group of members that share their sites. Many groups take a thread each."""
+    waiting = dict(enumerate(groups))
+    outer = threads if len(waiting) >= 2 * threads else 1
+
+    def attempt(block: slice) -> list[Outcome]:
+        # A group that is done is let go, with what is remembered of its sites.
+        group = waiting.pop(block.start)
+        try:
+            return work(group, threads // outer)
+        except Hopeless as error:
+            return [(error.with_traceback(None), group.members)]
+
+    outcomes = itertools.chain(*map_blocks(attempt, len(waiting), 1, outer, task))
+    return sorted(outcomes, key=lambda outcome: outcome[1][0])
+
+
+def concluded(ending: Verdict | Hopeless) -> Verdict:
+    """Return a verdict, or raise the error that stands in its place."""
+    if isinstance(ending, Hopeless):
+        raise ending
+    return ending

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from spartan.core.adapt import fitting
+from spartan.core.fit.by_constraints import fit_members, is_exact
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.record import Form, fit_values
+from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.keywords import FitKeywords
 from spartan.labelled.engine.broadcast import map_slices
@@ -24,6 +26,7 @@ from spartan.labelled.results.decoder import own_spaces, space_name
 from spartan.labelled.results.fits import fit_dataset
 from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.verbs.calls import verb
+from spartan.labelled.verbs.constraints import Outcome, map_groups
 from spartan.labelled.verbs.datasets import over_variables
 
 
@@ -117,5 +120,34 @@ class _Fit:
                 array[slot] = named[name]
             return found.verdict | self.outliers.verdict((groups[i], j, row) for i, j, row in strays)
 
-        slots = np.arange(len(pools))[:, None]
-        return out | {"status": self.reporter.run(work, range(len(pools)), list(slots), threads, "Fitting")}
+        def batch(group: Group, threads: int) -> list[Outcome]:
+            if set(group.sample.sites.columns) - {"noise"}:
+                return []
+            found = fit_members(group.sample, self.options, threads)
+            done = found.kinds >= 0
+            named = (
+                defaults | found.named | dict(zip(("intercept", *self.form.slopes), found.trend, strict=True))
+            )
+            for name, array in out.items():
+                array[group.members[done]] = named[name][done] if np.ndim(named[name]) else named[name]
+            kinds = set(found.kinds[done].tolist())
+            return [(found.verdicts[kind], group.members[found.kinds == kind]) for kind in kinds]
+
+        outcomes: list[Outcome] = []
+        if self.replicates == 1 and is_exact(self.options):
+            outcomes = map_groups(batch, self.geometry.groups(parts), threads, "Fitting")
+        # What no batch has settled is fitted on its own, which also names the cause if that is hopeless.
+        jobs: list[Verdict | int] = []
+        members, left = [], np.ones(len(pools), bool)
+        for ending, chosen in outcomes:
+            if isinstance(ending, Verdict):
+                jobs.append(ending)
+                members.append(chosen)
+                left[chosen] = False
+        jobs += np.flatnonzero(left).tolist()
+        members += list(np.flatnonzero(left)[:, None])
+
+        def finish(job: Verdict | int, threads: int) -> Verdict:
+            return job if isinstance(job, Verdict) else work(job, threads)
+
+        return out | {"status": self.reporter.run(finish, jobs, members, threads, "Fitting")}

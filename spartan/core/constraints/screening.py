@@ -1,0 +1,85 @@
+"""Which members may hold a spatial outlier, from weights that depend on the sites alone.
+
+Each value is kriged from its neighbours under a few fixed models, from smooth to noisy, and each member takes
+the model that predicts it best. If the member is Gaussian, its errors over their kriging deviations, z, are
+nearly normal. It is passed if the largest of them is no more than n normal ones would give.
+"""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from spartan._native import pairs
+from spartan.core.constraints.estimators import ordering_of
+from spartan.core.constraints.pair_sums import interleaved
+from spartan.core.constraints.steps import step_of
+from spartan.core.model.covariance import Covariance
+from spartan.core.model.spectrum import Spectrum
+from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.threads import map_blocks
+from spartan.core.solve.local import weights_of
+from spartan.core.space.ordering import SEARCH_BLOCK, Ordering
+from spartan.core.space.sample import Sample
+
+# The models have η1 = 2 and a ξ of so many steps. Each is given by kc a, and its nugget over γ(a).
+LENGTH = 8.0
+MODELS = (1.0, 1e-5), (math.inf, 1e-3), (math.inf, 0.1), (math.inf, 1.0)
+NEIGHBOURS = 10
+# About this many points set the step, and choose a member's model.
+TRIAL_POINTS = 400
+# A Gaussian member is given a closer look with about this chance.
+CHANCE = 1e-3
+# The mean of √|z| for a standard normal z. A scale from it is little moved by the outliers themselves.
+MEAN_ROOT = 2**0.25 * math.gamma(0.75) / math.sqrt(math.pi)
+
+
+def suspicious(sample: Sample, threads: int, ordering: Ordering | None = None) -> np.ndarray:
+    """Say for each member whether it needs a search for outliers. `ordering` holds the sites, if sorted."""
+    ordering = ordering or ordering_of(sample.sites, threads)
+    tree, dim, members = ordering.tree, sample.sites.dim, len(sample.values)
+    step = step_of(ordering, dim, "neighbours", TRIAL_POINTS, threads)
+    points, ones = (tree.points - tree.box[0][:, None]) / (LENGTH * step), np.ones((tree.n, 1))
+    covariances = _covariances(dim, len(points))
+    extent = np.ptp(tree.box, axis=0) / (LENGTH * step)
+    tables = [covariance.tabulate(extent, fitting=True) for covariance in covariances]
+    X, tiles = interleaved(sample.values, tree.order, tree.n, threads)
+
+    def sizes(rows: Index, models: list[int]) -> Floats:
+        """Return, for each model and member, the sum and the greatest of √|z|, and the sum of log σ."""
+        near = tree.nearest(tree.at(rows), min(NEIGHBOURS, tree.n - 1), skip=rows)
+        targets, out = points.take(rows, axis=1), np.zeros((len(tables), 3, len(tiles) * pairs.TILE))
+        for k in models:
+            weights, variance = weights_of(tables[k], points, targets, near, ones, ones, ones, local=True)
+            deviations = np.sqrt(variance + covariances[k].nuggets[0])[:, None]
+            pairs.error_sizes(
+                X, tree.n, tiles.shape[2], rows, near, weights / deviations, out[k, 0], out[k, 1]
+            )
+            out[k, 2] = np.log(deviations).sum()
+        return out[:, :, :members]
+
+    trial = ordering.first(TRIAL_POINTS)
+    found = sizes(trial, list(range(len(tables))))
+    best = (found[:, 0] * np.exp(found[:, 2] / (2 * len(trial)))).argmin(axis=0)
+    roots, greatest, _ = found[best, :, np.arange(members)].T
+    rest, chosen = np.delete(np.arange(tree.n, dtype=np.int32), trial), np.unique(best).tolist()
+    for found in map_blocks(lambda b: sizes(rest[b], chosen), len(rest), 2 * SEARCH_BLOCK, threads):
+        more = found[best, :, np.arange(members)].T
+        roots, greatest = roots + more[0], np.maximum(greatest, more[1])
+    # An outlier also misleads the neighbours that it predicts, which counts in a small sample.
+    limit = -ndtri(CHANCE / (2 * tree.n)) / (1 + NEIGHBOURS / (2 * tree.n))
+    return ~(greatest <= math.sqrt(limit) * roots / (tree.n * MEAN_ROOT))
+
+
+def spans_decade(values: Floats) -> np.ndarray:
+    """Say which members are amounts so varied that one ten times too small would have a modest error."""
+    least = values.min(axis=1)
+    return (least > 0) & (values.max(axis=1) > 10 * least)
+
+
+@functools.cache
+def _covariances(dim: int, axes: int) -> list[Covariance]:
+    models = [(Spectrum(dim=dim, kc=band * LENGTH), share) for band, share in MODELS]
+    return [Covariance.of(replace(m, nugget=share * m.variogram(1 / LENGTH)), axes) for m, share in models]
