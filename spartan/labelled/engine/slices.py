@@ -144,10 +144,11 @@ class Reporter:
         for chosen, verdict in zip(members, verdicts, strict=True):
             status[chosen] = verdict.status
         if messages := [verdict.message for verdict in verdicts if verdict.message]:
-            self._warn(messages[0] if self.alone else _summary(verdicts, members))
+            self.warn(messages[0] if self.alone else _summary(verdicts, members))
         return status
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
+        """Give this warning, unless the call has had its one."""
         # setdefault is atomic, so of two tasks that arrive together only one warns.
         if _warned.setdefault(self.token, mine := object()) is not mine:
             return

@@ -103,6 +103,9 @@ class _Fill(Krige):
 
         def work(group: Group, threads: int) -> Verdict:
             first, observed = group.members[0], ~np.isnan(values[group.members[0]][0])
+            sites, domain = self.geometry.sites(parts["sites"], first), group.sample.sites.domain
+            inside = domain.contains(sites.coords) if domain else True
+            observed &= inside
             for member in group.members:
                 pin(
                     {name: array[member : member + 1] for name, array in out.items()},
@@ -111,10 +114,9 @@ class _Fill(Krige):
                     self.levels.thresholds,
                 )
                 out["error_scale"][member, observed] = 1
-            cells = np.flatnonzero(~observed & parts["where"][first][0])
+            cells = np.flatnonzero(~observed & inside & parts["where"][first][0])
             own = self.blank(len(group.members), len(cells))
-            targets = self.geometry.sites(parts["sites"], first)[cells]
-            verdict = self.predict(group, parts, targets, own, threads)
+            verdict = self.predict(group, parts, sites[cells], own, threads)
             for name, array in own.items():
                 for member, filled in zip(group.members, array, strict=True):
                     out[name][member][..., cells] = filled
