@@ -129,7 +129,9 @@ def _sums(
 def interleaved(values: Floats, order: Index | None, n: int, threads: int) -> tuple[Floats, Floats]:
     """Return the members side by side in the tree's order: padded, and as tiles x sites x members."""
     shape = -(-len(values) // pairs.TILE), n, min(len(values), pairs.TILE)
-    X = np.empty(math.prod(shape) + PADDING)
+    X = np.empty((size := math.prod(shape) + PADDING) + pairs.TILE)
+    # A site's members then fill one cache line.
+    X = X[-X.ctypes.data // 8 % pairs.TILE :][:size]
     X[-PADDING:], tiles = 0, X[:-PADDING].reshape(shape)
     values, rows = np.ascontiguousarray(values), np.arange(n, dtype=np.int32) if order is None else order
     if len(values):
