@@ -1,6 +1,7 @@
 """The subcommands, their own options and their help."""
 
 import importlib
+import shlex
 from typing import Any
 
 import click
@@ -19,6 +20,24 @@ from spartan.keywords import (
 _RESULT = "The result: .nc, .zarr, .csv or .tif."
 
 
+class _Command(click.Command):
+    """Remembers its command line, and lists its options under headings."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["line"] = shlex.join(["spartan", str(self.name), *args])
+        return super().parse_args(ctx, args)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in options.HEADINGS}
+        for parameter in self.get_params(ctx):
+            if record := isinstance(parameter, click.Option) and parameter.get_help_record(ctx):
+                sections[options.heading_of(parameter)].append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+
 def _examples(*lines: str) -> str:
     # The backspace keeps click from rewrapping the paragraph.
     return "\b\nExamples:\n" + "\n".join(f"  spartan {line}" for line in lines)
@@ -28,8 +47,9 @@ def _run(module: str, function: str, given: dict[str, Any]) -> None:
     from spartan.cli.running import running
     from spartan.cli.settings import Settings
 
-    settings = Settings(**given)
-    with running(settings) as terminal:
+    context = click.get_current_context()
+    asked = Settings(command=str(context.info_name), line=context.meta["line"], **given)
+    with running(asked) as (settings, terminal):
         getattr(importlib.import_module(f"spartan.cli.{module}"), function)(settings, terminal)
 
 
@@ -64,6 +84,9 @@ def main() -> None:
     """
 
 
+main.command_class = _Command
+
+
 @main.command(epilog=_examples("demo", "demo -o rainfall --transform log"))
 @options.together(options.directory("demo-output"), options.fitting, options.running)
 def demo(**given: Any) -> None:
@@ -80,7 +103,7 @@ def demo(**given: Any) -> None:
 )
 @options.output("Save the fit: .nc or .zarr for --model, or .csv to read.", required=False)
 @options.plot("the variogram, or the parameters across an ensemble")
-@options.together(options.json, options.reading, options.fitting, options.running)
+@options.together(options.json, options.reading, options.fitting, options.job)
 def fit(**given: Any) -> None:
     """Estimate the constraints and the model's parameters."""
     _run("inference", "fit", given)
@@ -103,7 +126,7 @@ def fit(**given: Any) -> None:
     help="Leave the picture blank beyond this distance from the data (km for lon and lat); inf for nowhere.",
 )
 @options.together(options.target, options.model, options.keywords(KrigeKeywords, FitKeywords))
-@options.together(options.reading, options.fitting, options.running)
+@options.together(options.reading, options.fitting, options.job)
 def map_(**given: Any) -> None:
     """Predict on a grid or at points, with standard errors."""
     _run("mapping", "krige", given)
@@ -125,7 +148,7 @@ def map_(**given: Any) -> None:
 @options.output("Save the means: .csv, .nc or .zarr.", required=False)
 @options.plot("the means and their standard errors")
 @options.together(options.model, options.keywords(PredictKeywords, FitKeywords))
-@options.together(options.reading, options.fitting, options.running)
+@options.together(options.reading, options.fitting, options.job)
 def average(**given: Any) -> None:
     """Predict the mean over each region, with its standard error."""
     _run("averaging", "average", given)
@@ -141,7 +164,7 @@ def average(**given: Any) -> None:
 @options.output("Save each point's prediction and error: .nc, .zarr, .csv or .tif.", required=False)
 @options.together(options.plot("the diagnostics"), options.json)
 @options.together(options.model, options.keywords(ValidateKeywords, FitKeywords))
-@options.together(options.reading, options.fitting, options.running)
+@options.together(options.reading, options.fitting, options.job)
 def validate(**given: Any) -> None:
     """Predict each datum from the others, and score that.
 
@@ -160,7 +183,7 @@ def validate(**given: Any) -> None:
 @options.output(_RESULT)
 @options.keywords(SimulateKeywords, FitKeywords)
 @click.option("--unconditional", is_flag=True, help="Use the data for the fit only.")
-@options.together(options.target, options.model, options.reading, options.fitting, options.running)
+@options.together(options.target, options.model, options.reading, options.fitting, options.job)
 def simulate(**given: Any) -> None:
     """Draw random fields that agree with the data.
 
@@ -182,7 +205,7 @@ def simulate(**given: Any) -> None:
     help="Fill only where this variable of FILE, or the one variable of another file, is above 0.",
 )
 @options.together(options.model, options.keywords(FillKeywords, FitKeywords))
-@options.together(options.reading, options.fitting, options.running)
+@options.together(options.reading, options.fitting, options.job)
 def fill(**given: Any) -> None:
     """Fill the gaps in a grid; observed cells stay as they are."""
     _run("mapping", "fill", given)

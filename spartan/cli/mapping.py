@@ -1,7 +1,6 @@
 """The subcommands that write fields: `map`, `fill` and `simulate`."""
 
 import math
-import os
 from contextlib import suppress
 from typing import Any
 
@@ -74,9 +73,8 @@ def write_map(job: Job) -> xr.Dataset:
 
 def fill(settings: Settings, terminal: Terminal) -> None:
     """Write the data with their gaps filled."""
-    where = settings.where
-    mask_file = where if where and (os.path.exists(where) or os.path.splitext(where)[1]) else None
-    check_outputs(settings, mask_file)
+    where, mask_file = settings.where, settings.mask_file
+    check_outputs(settings)
     job = Job.read(settings, terminal, *([where] if where and not mask_file else []))
     mask = read_mask(job, mask_file) if mask_file else job.data[where] if where else None
     cells = job.data.size // max(job.slices, 1)
@@ -123,6 +121,8 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
     count = settings.keywords.get("realisations", 1)
     cells, layers = math.prod(space_of(target, coords).values()), slices * count
     check_capacity(settings, target, coords, layers, layers * cells)
+    # A job that was given no seed resumes with the one that it began with.
+    seed: dict[str, Any] = {"seed": settings.checkpoint.seed} if settings.checkpoint else {}
     lazy = bool(settings.scheduler) or layers * cells > STREAM_CELLS
     with Reporter.one_call():
         given = None
@@ -141,7 +141,7 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
                 coords=coords,
                 dim=None if given is None else settings.dim,
                 threads=None if lazy else settings.threads,
-                **(job.verb_keywords() if job and given is not None else settings.verb_keywords),
+                **seed | (job.verb_keywords() if job and given is not None else settings.verb_keywords),
             )
     kind = "Unconditional" if given is None else "Conditional"
     terminal.result(f"{kind} draws with seed {draws.attrs['seed']}: {summaries.extent(draws.sizes)}.")

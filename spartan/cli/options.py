@@ -147,3 +147,29 @@ running = together(
     click.option("--scheduler", metavar="ADDRESS", help="Work on the dask cluster at this address."),
     click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors."),
 )
+job = together(
+    running, click.option("--resume", is_flag=True, help="Continue a stopped job that was writing Zarr.")
+)
+
+# The sections of a subcommand's help. An option that none of them names goes by where it was declared.
+HEADINGS = {
+    "Result": (),
+    "Where to predict": ("at", "spacing", "shape", "where", "regions", "label", "domain"),
+    "Reading FILE": (
+        "value", "coords", "dim", "ensemble", "missing", "decimal", "separator", "encoding", "sheet", "crs",
+        "stations", "group",
+    ),
+    "What else is known": ("time", "error", "censored", "secondary", "background"),
+    "The model": ("model",),
+    "Adaptation to the data": ("adapt", "transform", "bounds", "period", "outliers"),
+    "With --method constraints": (),
+    "Running": ("threads", "scheduler", "resume", "quiet", "help"),
+}  # fmt: skip
+
+
+def heading_of(option: click.Parameter) -> str:
+    """Return the section of the help that lists an option."""
+    name = "help" if "--help" in option.opts else str(option.name)
+    keyword = declared(FitKeywords).get(name)
+    usual = "With --method constraints" if keyword and keyword.method == "constraints" else "The model"
+    return next((title for title, names in HEADINGS.items() if name in names), usual if keyword else "Result")

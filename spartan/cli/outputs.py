@@ -13,6 +13,7 @@ from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
 from spartan.io.writers.geotiff import Raster
+from spartan.io.writers.writing import write_draft
 from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.crs import systems_in
 
@@ -23,9 +24,9 @@ PICTURE_DPI = 130
 _UNCOMPRESSED = (".nc", ".nc4")
 
 
-def check_outputs(settings: Settings, *further_inputs: str | None) -> None:
+def check_outputs(settings: Settings) -> None:
     """Refuse an output that has no known format, cannot be written or is an input."""
-    inputs = [*settings.inputs, *further_inputs]
+    inputs = settings.inputs
     if settings.output is not None:
         io.check_output(settings.output, inputs, crs=settings.crs)
     if settings.plot is not None:
@@ -65,7 +66,13 @@ def save(result: Labelled, settings: Settings, terminal: Terminal, coords: tuple
     # The option describes the data, and a target in another system keeps its own.
     crs = None if systems_in(result) else settings.crs
     with terminal.stage("Computing and writing" if result.chunks else "Writing"):
-        io.write(result, settings.output, crs=crs, inputs=settings.inputs, coords=coords)
+        if settings.checkpoint:
+            with settings.checkpoint.store() as store:
+                write_draft(result, store, crs, coords, settings.line)
+        else:
+            io.write(
+                result, settings.output, crs=crs, inputs=settings.inputs, coords=coords, history=settings.line
+            )
     terminal.note(f"Wrote {settings.output}.")
 
 

@@ -3,15 +3,36 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spartan.declaring import within
 from spartan.keywords import ConstraintKeywords, FitKeywords
+
+if TYPE_CHECKING:
+    from spartan.cli.resuming import Checkpoint
+
+# These decide where and how fast a job runs, and what it prints, but not its result.
+_INCIDENTAL = (
+    "line",
+    "output",
+    "plot",
+    "reach",
+    "json",
+    "threads",
+    "scheduler",
+    "quiet",
+    "resume",
+    "checkpoint",
+)
 
 
 @dataclass(frozen=True)
 class Settings:
     """A field for each option. One that a subcommand lacks keeps its default."""
+
+    command: str = ""
+    line: str = ""
+    """The whole command line, for a file's history."""
 
     file: str = ""
     output: str | None = None
@@ -48,6 +69,22 @@ class Settings:
     threads: int | None = None
     scheduler: str | None = None
     quiet: bool = False
+    resume: bool = False
+    checkpoint: "Checkpoint | None" = None
+
+    @property
+    def decisive(self) -> dict[str, Any]:
+        """Every option on which the result depends, by the name that a message gives it."""
+        names = {"command": "the subcommand", "file": "the name of the input"}
+        own = {name: value for name, value in vars(self).items() if name not in (*_INCIDENTAL, "keywords")}
+        given = (*own.items(), *self.keywords.items())
+        return {names.get(name, f"--{name.replace('_', '-')}"): value for name, value in given}
+
+    @property
+    def mask_file(self) -> str | None:
+        """The file that --where names, unless it names a variable."""
+        where = self.where
+        return where if where and (os.path.exists(where) or os.path.splitext(where)[1]) else None
 
     @property
     def secondaries(self) -> list[tuple[str, str | None]]:
@@ -63,7 +100,7 @@ class Settings:
     @property
     def inputs(self) -> list[str]:
         """The files that no output may overwrite."""
-        return [path for path in (self.file, self.model, self.at, self.regions) if path] + [
+        return [path for path in (self.file, self.model, self.at, self.regions, self.mask_file) if path] + [
             file for file, _ in self.secondaries
         ]
 

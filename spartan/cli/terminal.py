@@ -2,17 +2,24 @@
 
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from spartan.cli.progress import following_dask, repeating
 from spartan.cli.wording import for_the_command
 
 Report = Callable[[str, int, int], None]
+
+# Seconds. In a log, the pause between lines of progress doubles from the first of these to the second.
+FIRST_LINE, LONGEST_SILENCE = 5.0, 600.0
 
 # Control characters, marks that reorder or break a line, and the stand-ins for a file name's invalid bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -57,12 +64,22 @@ class Terminal:
 
     @contextmanager
     def stage(self, title: str) -> Iterator[Report | None]:
-        """Show a bar while a step runs, if stderr is a terminal. The library and dask both move it."""
-        if self.quiet or not sys.stderr.isatty():
+        """Show how far a step is, with a bar on a terminal, and elsewhere with an occasional line."""
+        if self.quiet:
             yield None
             return
         from spartan.core.runtime.threads import progress
 
+        with (self._bars if sys.stderr.isatty() else self._lines)(title) as report:
+            earlier = progress.set(report)
+            try:
+                with following_dask(partial(report, title), self.warning):
+                    yield report
+            finally:
+                progress.reset(earlier)
+
+    @contextmanager
+    def _bars(self, title: str) -> Iterator[Report]:
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
         bars = Progress(*columns, TimeElapsedColumn(), console=self._console, transient=True)
         whole, parts = bars.add_task(title, total=None), {}
@@ -75,22 +92,23 @@ class Terminal:
                 parts[task] = bars.add_task(f"  {task}")
             bars.update(parts[task], completed=done, total=total, visible=done < total)
 
-        earlier = progress.set(report)
-        try:
-            with bars, _following_dask(report, title):
-                yield report
-        finally:
-            progress.reset(earlier)
+        with bars:
+            yield report
 
+    @contextmanager
+    def _lines(self, title: str) -> Iterator[Report]:
+        start, share = time.monotonic(), ""
 
-def _following_dask(report: Report, title: str) -> Any:
-    from dask.callbacks import Callback
+        def report(task: str, done: int, total: int) -> None:
+            nonlocal share
+            part = "" if task == title else f"{task}, "
+            share = f"{part}{100 * done // max(total, 1)}% done, "
 
-    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        done = len(state["finished"])
-        report(title, done, done + sum(len(state[name]) for name in ("ready", "waiting", "running")))
+        def say() -> None:
+            self.note(f"{title}: {share}{timedelta(seconds=round(time.monotonic() - start))} so far.")
 
-    return Callback(posttask=after_task)
+        with repeating(say, lambda: min(max(time.monotonic() - start, FIRST_LINE), LONGEST_SILENCE)):
+            yield report
 
 
 def _encodable(text: str, encoding: str | None) -> str:

@@ -3,14 +3,15 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from spartan.errors import InputError
 from spartan.io.formats import PathLike, is_zarr
 
-_drafts: set[Path] = set()
+_tidiers: set[Callable[[], None]] = set()
 
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path:
@@ -39,27 +40,53 @@ def check_destination(path: PathLike, inputs: Iterable[PathLike | None] = ()) ->
 def replacing(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
     """Yield a temporary path with the same extension, which takes the place of `path` if all goes well."""
     final = check_destination(path, inputs)
-    try:
+    with failing_plainly(path):
         # Beside the output, since a rename is atomic only within one file system.
-        with tempfile.TemporaryDirectory(
-            prefix=".spartan-", dir=final.parent, ignore_cleanup_errors=True
-        ) as folder:
-            draft = Path(folder, f"new{Path(path).suffix}")
-            _drafts.add(draft)
+        folder = Path(tempfile.mkdtemp(prefix=".spartan-", dir=final.parent))
+        draft, remove = folder / f"new{Path(path).suffix}", partial(shutil.rmtree, folder, ignore_errors=True)
+        with tidying(remove):
             try:
                 yield draft
-            finally:
-                _drafts.discard(draft)
-            _install(draft, check_destination(path), Path(folder, "earlier"))
+            except OSError:
+                _require_room(draft)
+                raise
+            # From here the folder may hold the earlier output, which a hurried exit must not remove.
+            _tidiers.discard(remove)
+            _install(draft, check_destination(path), folder / "earlier")
             _replace_sidecars(draft, final)
+
+
+@contextmanager
+def failing_plainly(path: PathLike) -> Iterator[None]:
+    """Turn a refusal by the file system into an error that names the output."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
+def _require_room(draft: Path) -> None:
+    """Raise the system's own error if a draft cannot grow. HDF5 and GDAL do not pass that on."""
+    if not draft.is_dir():
+        with draft.open("ab") as file:
+            file.write(os.urandom(1 << 20))
+
+
+@contextmanager
+def tidying(tidy: Callable[[], None]) -> Iterator[None]:
+    """Call `tidy` after the block, or when `discard_drafts` is called during it."""
+    _tidiers.add(tidy)
+    try:
+        yield
+    finally:
+        tidy()
+        _tidiers.discard(tidy)
+
+
 def discard_drafts() -> None:
     """Remove the outputs that are still being written, before an exit that cannot wait for their writers."""
-    for draft in list(_drafts):
-        shutil.rmtree(draft.parent, ignore_errors=True)
+    for tidy in list(_tidiers):
+        tidy()
 
 
 def _install(draft: Path, final: Path, aside: Path) -> None:

@@ -2,17 +2,20 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+import spartan
 from spartan.errors import InputError
 from spartan.io.crs import mapping_names
 from spartan.labelled.inputs.coordinates import Layout, Names, bounds_of, find_layout, role_of
 from spartan.labelled.inputs.crs import System, systems_in
 from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.units import calendar_of, metres_in
+from spartan.labelled.results.credit import credit_in
 
 _STANDARD_NAMES = {
     "geographic": ("longitude", "latitude"),
@@ -53,7 +56,23 @@ def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(result, xr.Dataset):
         return result
     name = "value" if result.name is None else result.name
-    return result.to_dataset(name=f"{name}_value" if name in result.coords else name)
+    credit = credit_in(result.attrs)
+    result = result.copy(deep=False)
+    result.attrs = {key: item for key, item in result.attrs.items() if key not in credit}
+    return result.to_dataset(name=f"{name}_value" if name in result.coords else name).assign_attrs(credit)
+
+
+def described(result: xr.Dataset, action: str) -> xr.Dataset:
+    """Return a result with a title, and with a line for `action` at the end of its history."""
+    first = result.get("prediction", next(iter(result.values()), None))
+    title = "" if first is None else str(first.attrs.get("long_name", first.name))
+    if "spartan_format" in result.attrs:
+        title = f"Spartan model of {result.attrs.get('value_name') or 'the data'}"
+    line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {action} (spartan {spartan.__version__})"
+    history = "\n".join([*str(result.attrs.get("history", "")).splitlines(), line])
+    # A file's name may hold bytes that are not text.
+    history = history.encode(errors="backslashreplace").decode()
+    return result.assign_attrs(title=result.attrs.get("title") or title or "Coordinates", history=history)
 
 
 def with_bounds(result: xr.Dataset | xr.DataArray, source: xr.Dataset) -> xr.Dataset:
@@ -94,7 +113,20 @@ def as_cf(result: xr.Dataset, coords: Names) -> xr.Dataset:
     for name, array in result.data_vars.items():
         if array.ndim > 1:
             result[name] = array.variable.transpose(*first, ..., *last, missing_dims="ignore")
+    _name_all(result)
     return result
+
+
+def _name_all(result: xr.Dataset) -> None:
+    """CF asks that each variable says what it is, unless it only describes another."""
+    apart = {*mapping_names(result), *map(bounds_of, result.variables.values())}
+    for name, variable in result.variables.items():
+        if name in result.coords and (name in result.dims or name == "time") and calendar_of(variable):
+            variable.attrs = {"standard_name": "time"} | variable.attrs
+        if name not in apart and not {"long_name", "standard_name"} & set(variable.attrs):
+            variable.attrs = variable.attrs | {"long_name": str(name)}
+        if variable.attrs.get("standard_name") == "realization":
+            variable.attrs = {"units": "1"} | variable.attrs
 
 
 def _record_dim(result: xr.Dataset, space: list[Hashable]) -> list[Hashable]:
@@ -122,6 +154,9 @@ def _declared(result: xr.Dataset, layout: Layout) -> xr.Dataset:
             implied["standard_name"] = _STANDARD_NAMES[kind][at]
             unit = "degrees" if kind == "rotated" else frame.native.units[at]
             implied |= {"units": unit} if unit in (*DEGREES, "degrees", "m") else {}
+        elif implied and ("units" not in result[name].attrs or metres_in(str(result[name].attrs["units"]))):
+            # With no standard name, an X axis is taken for longitude.
+            implied["standard_name"] = _STANDARD_NAMES["projected"][at]
         attrs = implied | result.variables[name].attrs
         if (
             at == 0

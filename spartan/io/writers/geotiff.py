@@ -2,6 +2,7 @@
 
 import math
 import warnings
+import zlib
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
@@ -17,6 +18,7 @@ from spartan.io.grids.geotiff import FROM_THE_TOP
 from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.coordinates import Labelled, Names
 from spartan.labelled.inputs.frames import Frame
+from spartan.labelled.results.credit import credit_in
 
 # Coordinates may stray from a lattice by this share of a cell, which allows for single precision.
 LATTICE_TOLERANCE = 0.01
@@ -106,14 +108,30 @@ def write_geotiff(result: xr.Dataset, path: Path, coords: Names) -> None:
             interleave="band",
             bigtiff="if_safer",
         )
+    sums = {}
     with file:
         _describe(file, grid, bands)
+        file.update_tags(**credit_in(result.attrs), title=result.attrs["title"])
         file.update_tags(**{str(n): str(v.values) for n, v in result.data_vars.items() if not v.ndim})
         numbers = {band: number for number, band in enumerate(bands, start=1)}
         for band, top, values in _strips(grid, raster.dims):
-            file.write(
-                values.astype(np.float64), numbers[band], window=((top, top + len(values)), (0, columns))
+            values, window = (
+                np.ascontiguousarray(values, np.float64),
+                ((top, top + len(values)), (0, columns)),
             )
+            file.write(values, numbers[band], window=window)
+            sums[numbers[band], window] = _checksum(values)
+    # GDAL writes much of the file as it closes it, and then only logs a failure, such as a full disk.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path) as file:
+            if any(_checksum(file.read(n, window=window)) != crc for (n, window), crc in sums.items()):
+                raise OSError("GDAL did not write all of it")
+
+
+def _checksum(values: NDArray[np.float64]) -> int:
+    # A NaN may come back with other bits.
+    return zlib.crc32(np.where(np.isnan(values), np.nan, values).data)
 
 
 def _describe(file: Any, grid: xr.Dataset, bands: list[Band]) -> None:

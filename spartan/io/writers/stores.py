@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from spartan.io.crs import mapping_names
+from spartan.io.writers.chunks import complete
 from spartan.labelled.inputs.coordinates import bounds_of
 from spartan.labelled.inputs.stored import FILLS, PACKING
 from spartan.labelled.inputs.units import calendar_of
@@ -26,12 +28,27 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
         # CDO stops at an axis of strings. As characters they are CF labels, and still an index to xarray.
         if name in result.dims and variable.size and pd.api.types.infer_dtype(variable.values) == "string":
             variable.encoding["dtype"] = "S1"
-    result.to_netcdf(path, engine="netcdf4", unlimited_dims=[list(result.dims)[at] for at in records])
+    try:
+        result.to_netcdf(path, engine="netcdf4", unlimited_dims=[list(result.dims)[at] for at in records])
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise OSError(str(error)) from error
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
-    """Write a Zarr store."""
-    _evenly_chunked(_storable(result)).to_zarr(path, mode="w-", consolidated=False)
+    """Write a Zarr store, or complete one that was begun for the same result."""
+    result = _evenly_chunked(_storable(result))
+    numbers = {str(name): v for name, v in result.variables.items() if v.dtype.kind in "biuf" and v.size}
+    for name in set(result.variables) - set(numbers):
+        result.variables[name].load()
+    if not path.exists():
+        # This writes all that is in memory, and only describes the rest.
+        shutil.rmtree(outline := path.with_suffix(".outline"), ignore_errors=True)
+        result.to_zarr(outline, mode="w-", consolidated=False, compute=False, write_empty_chunks=True)
+        outline.rename(path)
+        numbers = {name: variable for name, variable in numbers.items() if variable.chunks is not None}
+    complete(path, {name: variable.data for name, variable in numbers.items()})
 
 
 def _storable(result: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from spartan.errors import InputError, import_extra
 from spartan.io.crs import attach_crs, parse_crs
 from spartan.io.formats import PathLike
 from spartan.io.writers.atomic import check_destination, replacing
-from spartan.io.writers.cf import as_cf, as_dataset
+from spartan.io.writers.cf import as_cf, as_dataset, described
 from spartan.io.writers.csv import write_csv
 from spartan.io.writers.geotiff import write_geotiff
 from spartan.io.writers.stores import write_netcdf, write_zarr
@@ -47,6 +47,7 @@ def write(
     crs: Any = None,
     inputs: Iterable[PathLike | None] = (),
     coords: Names = None,
+    history: str = "spartan.io.write",
 ) -> None:
     """Write a result. An earlier output is replaced only once the new one is complete.
 
@@ -62,8 +63,18 @@ def write(
         Files that must not be overwritten.
     coords : sequence of str, optional
         The spatial coordinates, for GeoTIFF and `crs`, if their names and attributes do not show them.
+    history : str
+        What made the result. It is added to the file's history, with the time and the version.
     """
     check_output(path, inputs)
+    with replacing(path) as draft:
+        write_draft(result, draft, crs, coords, history)
+
+
+def write_draft(
+    result: xr.Dataset | xr.DataArray, draft: Path, crs: Any, coords: Names, history: str
+) -> None:
+    """Write to a path in a temporary directory. A Zarr store that is already there is completed."""
     if not isinstance(result, xr.Dataset | xr.DataArray):
         raise InputError(f"Expected an xarray Dataset or DataArray to write, not {type(result).__name__}.")
     result = as_dataset(result)
@@ -73,16 +84,15 @@ def write(
     result = _decoded(result)
     if crs is not None:
         result = attach_crs(result, crs, coords=coords)
-    kind = _format(path)
-    with replacing(path) as draft:
-        if kind == "csv":
-            write_csv(result, draft)
-        elif kind == "geotiff":
-            write_geotiff(result, draft, coords)
-        elif kind == "zarr":
-            write_zarr(as_cf(result, coords), draft)
-        else:
-            write_netcdf(as_cf(result, coords), draft)
+    result, kind = described(result, history), _format(draft)
+    if kind == "csv":
+        write_csv(result, draft)
+    elif kind == "geotiff":
+        write_geotiff(result, draft, coords)
+    elif kind == "zarr":
+        write_zarr(as_cf(result, coords), draft)
+    else:
+        write_netcdf(as_cf(result, coords), draft)
 
 
 def _decoded(result: xr.Dataset) -> xr.Dataset:
