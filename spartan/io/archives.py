@@ -19,9 +19,10 @@ from spartan.labelled.inputs.coordinates import listing
 _STREAMS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 ARCHIVES = ("zip", *_STREAMS)
 
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".hdr")
 _NOT_DATA = re.compile(
-    r"(?:\.|readme|licen[cs]e).*|.*\.(?:shx|dbf|prj|cpg|sb[nx]|qix|qmd|qpj|xml|pdf|md|html?)", re.IGNORECASE
+    r"(?:\.|readme|licen[cs]e).*|.*\.(?:shx|hdr|dbf|prj|cpg|sb[nx]|qix|qmd|qpj|xml|pdf|md|html?)",
+    re.IGNORECASE,
 )
 
 Sheet = str | int | None
@@ -42,7 +43,7 @@ def extracted(path: Path, kind: str, sheet: Sheet) -> Iterator[tuple[Path, Sheet
             with zipfile.ZipFile(path) as archive:
                 chosen, sheet = _choose(archive.namelist(), path.name, sheet)
                 inner, stem = Path(folder, PurePosixPath(chosen).name), chosen[: -len(".shp")]
-                parts = [stem + part for suffix in _SHAPEFILE_PARTS for part in (suffix, suffix.upper())]
+                parts = [stem + part for suffix in _PARTS for part in (suffix, suffix.upper())]
                 for name in {chosen, *parts} & set(archive.namelist()):
                     with archive.open(name) as stream:
                         _copy(stream, Path(folder, PurePosixPath(name).name), path)

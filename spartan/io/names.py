@@ -25,7 +25,8 @@ def plain(name: object) -> str:
 
 def split_units(heading: str) -> tuple[str, str]:
     """Split ``Rain (mm)`` or ``Rain [mm]`` into name and units."""
-    heading = " ".join(heading.split())
+    # Ocean Data View adds the kind of a column to its heading.
+    heading = re.sub(r":(METAVAR|PRIMARYVAR|FLOAT|DOUBLE|INTEGER|TEXT)\b.*", "", " ".join(heading.split()))
     match = _BRACKETED.fullmatch(heading) if len(heading) <= LONGEST_NAME else None
     return (match[1], match[2] or match[3] or "") if match else (heading, "")
 

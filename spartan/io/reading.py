@@ -1,7 +1,9 @@
 """The public readers."""
 
+import datetime
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,33 +14,38 @@ import xarray as xr
 
 from spartan.errors import InputError, SpartanWarning
 from spartan.io.archives import ARCHIVES, extracted
-from spartan.io.formats import Format, PathLike, identify
-from spartan.io.grids.geotiff import open_geotiff
-from spartan.io.grids.gridded import dataset_data, dataset_target
-from spartan.io.grids.stores import open_netcdf, open_zarr
+from spartan.io.formats import Format, PathLike, expanded, identify
+from spartan.io.grids.geotiff import open_raster
+from spartan.io.grids.gridded import LARGEST_LOAD_BYTES, dataset_data, dataset_target, stepped
+from spartan.io.grids.joining import joined
+from spartan.io.grids.stores import open_store
 from spartan.io.request import Missing, Reading, Request
 from spartan.io.tables.excel import excel_table
 from spartan.io.tables.frame import frame_table
 from spartan.io.tables.layers import labelled_regions, read_layer
 from spartan.io.tables.stations import table_data, table_target
-from spartan.io.tables.table import RawTable
+from spartan.io.tables.table import RawTable, concatenated
 from spartan.io.tables.text import text_table
-from spartan.labelled.inputs.coordinates import Names, bounds_of
+from spartan.io.tables.wide import as_long
+from spartan.labelled.inputs.coordinates import Names, bounds_of, role_of
 from spartan.labelled.inputs.crs import systems_in
 
-_GRIDS = ("netcdf3", "netcdf4", "zarr", "geotiff")
+_STORES = ("netcdf3", "netcdf4", "zarr")
+_GRIDS = (*_STORES, "grib", "raster")
 # When an earlier result serves as a target, its variables must not shadow those of the new one.
 _RESULT_NAMES = {"prediction", "standard_error", "field_standard_error", "error", "status"}
 _RESULT_NAMES |= {"quantiles", "exceedance", "error_scale"}
 
 
 def read(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     value: str | None = None,
     coords: Names = None,
     drifts: Names = (),
-    time: str | None = None,
+    time: Names = None,
+    step: str | float | datetime.timedelta | None = None,
+    stations: PathLike | pd.DataFrame | None = None,
     error: str | None = None,
     censored: str | None = None,
     ensemble: Names = None,
@@ -47,22 +54,30 @@ def read(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    group: str | None = None,
 ) -> xr.DataArray:
-    """Read measurements from a table, a workbook, a layer of points, NetCDF, Zarr or GeoTIFF.
+    """Read measurements from a table, a workbook, a layer of points, NetCDF, Zarr, GRIB or a raster.
 
     Parameters
     ----------
-    path : path-like
-        The file, or the directory of a Zarr store. Its content decides the format.
+    path : path-like or a sequence of them
+        The file, or the directory of a Zarr store. Its content decides the format. A list, or a pattern
+        such as ``"rain_*.nc"``, is read as one variable.
     value : str, optional
         The column or variable to map. The default is the one called "value", or the only numeric one.
     coords : str or sequence of str, optional
         The spatial coordinates. By default they are found from their names and attributes.
     drifts : str or sequence of str
         Columns or variables that are drifts or fold labels, and so are not the value. Text stays text.
-    time : str, optional
+    time : str or sequence of str, optional
         The column of dates or numbers that will be given to a verb as `time`. It becomes a dimension if
-        stations share their times, and otherwise a coordinate of each point.
+        stations share their times, and otherwise a coordinate of each point. Several columns, such as
+        ``("date", "clock")``, make one time under the first one's name.
+    step : str, timedelta or number, optional
+        The step of the record, such as ``"1h"``. Stamps go to the nearest step, and absent steps become gaps.
+    stations : path-like or DataFrame, optional
+        Positions and other columns, to be joined by the station's name. The table is then long, or wide
+        with the dates down or across. The names become the coordinate ``station``.
     error, censored : str, optional
         The columns of standard deviations, and of flags for values below a detection limit.
         Cells such as ``<0.5`` give the flag ``censored`` without being asked.
@@ -80,6 +95,8 @@ def read(
     sheet : str or int, optional
         The sheet of a workbook, the layer of a GeoPackage or the file in a zip archive, by name
         or counted from 1.
+    group : str, optional
+        The group of a NetCDF file or a Zarr store. The default is the only one that holds the value.
 
     Returns
     -------
@@ -92,6 +109,8 @@ def read(
         coords=coords,
         drifts=drifts,
         time=time,
+        step=step,
+        stations=stations,
         error=error,
         censored=censored,
         ensemble=ensemble,
@@ -100,6 +119,7 @@ def read(
         separator=separator,
         encoding=encoding,
         sheet=sheet,
+        group=group,
     ).data
 
 
@@ -118,22 +138,59 @@ def from_frame(
     coords : str or sequence of str, optional
         The spatial coordinates. By default they are the geometry, or are found from the columns' names.
     **keywords
-        `drifts`, `time`, `error`, `censored`, `ensemble`, `missing` and `decimal`, as in `read`.
+        `drifts`, `time`, `step`, `stations`, `error`, `censored`, `ensemble`, `missing` and `decimal`, as in `read`.
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Expected a pandas DataFrame or a GeoDataFrame, not {type(frame).__name__}.")
     request = Request.of(value=None if value is None else str(value), coords=coords, **keywords)
-    return table_data(frame_table(frame, "the frame", request), request, []).data
+    table = as_long(frame_table(frame, "the frame", request), _station_list(request), request, [])
+    return table_data(table, request, []).data
 
 
-def read_with_report(path: PathLike, **keywords: Any) -> Reading:
+def read_with_report(path: PathLike | Sequence[PathLike], **keywords: Any) -> Reading:
     """Read as `read` does, with its keywords, and say which columns were taken and which rows left out."""
-    notes: list[str] = []
-    with _identified(path, Request.of(**keywords)) as (file, kind, request):
-        if kind not in _GRIDS:
-            return table_data(_table(file, kind, request, notes), request, notes)
-        with _open(file, kind) as dataset:
-            return dataset_data(dataset, file.name, request, notes)
+    asked, paths, notes = Request.of(**keywords), expanded(path), list[str]()
+    stations, tables, grids = _station_list(asked), [], []
+    large = sum(one.stat().st_size for one in paths if one.is_file()) > LARGEST_LOAD_BYTES
+    for one in paths:
+        with _identified(one, asked) as (file, kind, request):
+            if kind not in _GRIDS:
+                tables.append(as_long(_table(file, kind, request, notes), stations, request, notes))
+                continue
+            if stations is not None:
+                raise InputError(f"stations= gives positions to a table, but {file.name} is not one.")
+            with _open(file, kind, request) as dataset:
+                part = _as_part(dataset, large and file == one) if paths[1:] else dataset
+                grids.append(dataset_data(part, file.name, request, [] if grids else notes))
+    if tables and grids:
+        raise InputError("Some of the files are tables and some are not, so they cannot be one variable.")
+    if tables:
+        return table_data(concatenated(tables, asked.value, notes) if tables[1:] else tables[0], asked, notes)
+    reading = joined(grids, [one.name for one in paths], asked, notes) if grids[1:] else grids[0]
+    return reading if asked.step is None else stepped(reading, asked)
+
+
+def _as_part(dataset: xr.Dataset, lazy: bool) -> xr.Dataset:
+    """Prepare one of several files. That of a single station gets a dimension for it."""
+    places = [name for name, variable in dataset.variables.items() if role_of(name, variable.attrs)]
+    if places and not any(dataset[name].ndim for name in places):
+        single = [name for name, v in dataset.variables.items() if name in places or "cf_role" in v.attrs]
+        own = {name: dataset.variables[name].set_dims("point") for name in single if not dataset[name].ndim}
+        dataset = dataset.drop_vars(list(own)).expand_dims("point").assign_coords(own)
+    return dataset.chunk("auto") if lazy else dataset
+
+
+def _station_list(request: Request) -> RawTable | None:
+    own = Request(coords=request.coords, missing=request.missing, stations=True)
+    if request.stations is None:
+        return None
+    if isinstance(request.stations, pd.DataFrame):
+        return frame_table(request.stations, "the list of stations", own)
+    if isinstance(request.stations, str | os.PathLike):
+        with _identified(request.stations, own) as (file, kind, own):
+            if kind not in _GRIDS:
+                return _table(file, kind, own, [])
+    raise InputError("stations= must be a table of names and positions: a DataFrame, or the path of one.")
 
 
 def read_target(path: PathLike, *, coords: Names = None, **keywords: Any) -> xr.Dataset:
@@ -149,7 +206,7 @@ def read_target(path: PathLike, *, coords: Names = None, **keywords: Any) -> xr.
             target = table_target(_table(file, kind, request, []), request).drop_vars(stale, errors="ignore")
             systems = systems_in(target)
         else:
-            with _open(file, kind) as dataset:
+            with _open(file, kind, request) as dataset:
                 # A band's description goes on to say which slice it is.
                 results = [name for name in dataset.variables if re.sub(r" \S+=.*", "", str(name)) in stale]
                 target, systems = dataset_target(dataset, file.name, request, results), systems_in(dataset)
@@ -166,7 +223,7 @@ def read_regions(path: PathLike, *, value: str | None = None, **keywords: Any) -
     """
     with _identified(path, Request.of(value=value, **keywords)) as (file, kind, request):
         if kind in _GRIDS:
-            with _open(file, kind) as dataset:
+            with _open(file, kind, request) as dataset:
                 return dataset_data(dataset, file.name, request, []).data
         if kind in ("text", "excel"):
             raise InputError(
@@ -179,7 +236,7 @@ def read_regions(path: PathLike, *, value: str | None = None, **keywords: Any) -
 def read_fit(path: PathLike) -> xr.Dataset:
     """Load a fit that was saved as NetCDF or Zarr."""
     with _identified(path, Request()) as (file, kind, _):
-        if kind in _GRIDS and kind != "geotiff":
+        if kind in _STORES:
             with _open(file, kind) as dataset:
                 if "spartan_format" in dataset.attrs:
                     return dataset.compute()
@@ -188,8 +245,8 @@ def read_fit(path: PathLike) -> xr.Dataset:
 
 def read_bounds(path: PathLike) -> xr.Dataset:
     """Return the coordinates of a NetCDF file or Zarr store that have cell bounds, with those bounds."""
-    file = Path(path).expanduser()
-    if (kind := identify(file)) not in _GRIDS or kind == "geotiff":
+    file = expanded(path)[0]
+    if (kind := identify(file)) not in _STORES:
         return xr.Dataset()
     with _open(file, kind) as dataset:
         pairs = [(name, bounds_of(variable)) for name, variable in dataset.variables.items()]
@@ -198,6 +255,8 @@ def read_bounds(path: PathLike) -> xr.Dataset:
 
 
 def _table(file: Path, kind: Format, request: Request, notes: list[str]) -> RawTable:
+    if request.group is not None:
+        raise InputError(f"{file.name} is a table, and has no groups. Leave out group=, or give sheet=.")
     if kind in ("text", "excel"):
         return (text_table if kind == "text" else excel_table)(file, request, notes)
     return frame_table(read_layer(file, kind, request, "Point", notes), file.name, request)
@@ -231,7 +290,7 @@ def _identified(path: PathLike, request: Request) -> Iterator[tuple[Path, Format
         ) from error
 
 
-def _open(file: Path, kind: Format) -> xr.Dataset:
-    if kind == "zarr":
-        return open_zarr(file)
-    return open_geotiff(file) if kind == "geotiff" else open_netcdf(file, classic=kind == "netcdf3")
+def _open(file: Path, kind: Format, request: Request | None = None) -> xr.Dataset:
+    if kind == "raster" and request and request.group is not None:
+        raise InputError(f"{file.name} is a raster, and has no groups. Leave out group=.")
+    return open_raster(file) if kind == "raster" else open_store(file, kind, request)

@@ -23,6 +23,11 @@ class Request:
     labels: tuple[str, ...] = ()
     """Like drifts, but the file must have them."""
     time: str | None = None
+    time_parts: tuple[str, ...] = ()
+    """The further columns that make up the time."""
+    step: Any = None
+    stations: Any = None
+    group: str | None = None
     error: str | None = None
     censored: str | None = None
     ensemble: tuple[str, ...] | None = None
@@ -39,6 +44,7 @@ class Request:
         coords: Names = None,
         drifts: Names = (),
         labels: Names = (),
+        time: Names = None,
         ensemble: Names = None,
         missing: Missing = None,
         **others: Any,
@@ -51,6 +57,8 @@ class Request:
             coords=None if coords is None else tuple(map(str, as_names(coords))),
             drifts=tuple(dict.fromkeys(as_names(drifts))),
             labels=as_names(labels),
+            time=next(iter(as_names(time)), None),
+            time_parts=as_names(time)[1:],
             ensemble=None if ensemble is None else as_names(ensemble or ()),
             missing=tuple(map(str, marks)),
             **others,
@@ -70,7 +78,7 @@ class Request:
     def names(self) -> tuple[str, ...]:
         """Every column that the caller named."""
         value = (self.value,) if self.value else ()
-        return (*value, *(self.coords or ()), *self.companions, *(self.ensemble or ()))
+        return (*value, *(self.coords or ()), *self.companions, *self.time_parts, *(self.ensemble or ()))
 
     @property
     def companions(self) -> dict[str, str]:

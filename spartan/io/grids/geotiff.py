@@ -1,4 +1,4 @@
-"""Open GeoTIFF, with one variable for each band."""
+"""Open GeoTIFF and other rasters through GDAL, with one variable for each band."""
 
 import warnings
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from spartan.errors import import_extra
+from spartan.io.formats import raster_driver
 from spartan.io.grids.gridded import LARGEST_LOAD_BYTES
 from spartan.labelled.inputs.crs import System
 from spartan.labelled.inputs.stored import LIMITS
@@ -14,20 +15,24 @@ from spartan.labelled.results.credit import credit_in
 FROM_THE_TOP = "row, counted from the top"
 
 
-def open_geotiff(path: Path) -> xr.Dataset:
+def open_raster(path: Path) -> xr.Dataset:
     """Open the bands as variables, named by their descriptions or as band_1, band_2 and so on."""
-    rioxarray = import_extra("rioxarray", "geo", "Reading GeoTIFF")
-    rasterio = import_extra("rasterio", "geo", "Reading GeoTIFF")
+    purpose = "Reading GeoTIFF and other rasters"
+    rioxarray, rasterio = (import_extra(name, "geo", purpose) for name in ("rioxarray", "rasterio"))
+    form = {"driver": raster_driver(path) or "GTiff"}
+    if form["driver"] in ("AAIGrid", "GRASSASCIIGrid"):
+        # GDAL would round the text to single precision.
+        form["DATATYPE"] = "Float64"
     with warnings.catch_warnings():
         # Without a reference the coordinates count pixels, which will do for filling gaps.
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(path.absolute()) as file:
+        with rasterio.open(path.absolute(), **form) as file:
             names, units, crs = file.descriptions, file.units, file.crs
             scales, offsets = file.scales, file.offsets
             types, placed = file.dtypes, not file.transform.is_identity
             tags = [file.tags() | file.tags(band) for band in file.indexes]
             alphas = [at for at, kind in enumerate(file.colorinterp) if at and kind.name == "alpha"]
-        raster = rioxarray.open_rasterio(path.absolute(), masked=True, cache=False)
+        raster = rioxarray.open_rasterio(path.absolute(), masked=True, cache=False, **form)
     if not all(names) or len(set(names)) < len(names) or set(names) & set(raster.coords):
         names = [f"band_{number}" for number in range(1, len(names) + 1)]
     dataset = xr.Dataset(attrs=credit_in(*tags))

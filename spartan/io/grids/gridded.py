@@ -11,11 +11,12 @@ import xarray as xr
 
 from spartan.errors import InputError, SpartanWarning
 from spartan.io.axes import Labelled, axis_order, mark_axes, named_axes
-from spartan.io.grids.ragged import as_series, flattened
-from spartan.io.grids.wrf import tidied
+from spartan.io.grids.models import one_version, tidied
+from spartan.io.grids.ragged import as_rows, as_series, flattened
 from spartan.io.missing import numeric_codes, warn_of_codes
 from spartan.io.names import find_name, match_name, plain
 from spartan.io.request import Reading, Request
+from spartan.io.steps import on_steps, only_time
 from spartan.io.tables.columns import choose_value
 from spartan.labelled.inputs.coordinates import (
     Layout,
@@ -28,6 +29,7 @@ from spartan.labelled.inputs.coordinates import (
 from spartan.labelled.inputs.crs import systems_in
 from spartan.labelled.inputs.numeric import checked
 from spartan.labelled.inputs.stored import unpacked
+from spartan.labelled.inputs.units import calendar_of
 from spartan.labelled.results.credit import credit_in
 
 # Up to this size an array is read at once, which frees its file; a larger one is read in chunks on demand.
@@ -59,14 +61,19 @@ def dataset_data(dataset: xr.Dataset, source: str, request: Request, notes: list
     if len(layout.sample_dims) == 1:
         # What else is known of each station is small, and may serve as a drift or as fold labels.
         dataset = dataset.set_coords([name for name in _static(dataset, layout) if name != value])
+        # So is the depth of each level of each profile.
+        dataset = dataset.set_coords(
+            [n for n, v in dataset.data_vars.items() if n != value and _is_depth(v, dataset[value])]
+        )
     data = _once(_decoded(_held(dataset[value]), layout, request), layout.coords, layout)
+    data = one_version(data, notes)
     if mapping := dataset[value].encoding.get("grid_mapping"):
         data.attrs["grid_mapping"] = mapping
     data = _with_system(data, dataset)
     if request.censored:
         data = data.assign_coords({request.censored: _flags(data[request.censored], source)})
-    if ragged:
-        data = as_series(data, layout.coords, request, notes)
+    if ragged and data.ndim == 1:
+        data = as_series(as_rows(data), layout.coords, replace(request, step=None), notes)
     sizes = " × ".join(f"{size:,} {dim}" for dim, size in data.sizes.items())
     notes.append(f"Took {value} ({sizes}) at {listing(layout.coords)}.")
     if data.chunks is None:
@@ -146,6 +153,20 @@ def _promote(
 def _static(dataset: xr.Dataset, layout: Layout) -> list[str]:
     space = set(layout.sample_dims)
     return [str(name) for name, array in dataset.data_vars.items() if array.ndim and set(array.dims) <= space]
+
+
+def _is_depth(array: xr.DataArray, value: xr.DataArray) -> bool:
+    stated = "positive" in array.attrs or array.attrs.get("axis") == "Z"
+    return array.ndim > 1 and array.dims == value.dims and (stated or plain(array.name) in ("pres", "depth"))
+
+
+def stepped(reading: Reading, request: Request) -> Reading:
+    """Put a grid or a record of stations on the even steps that were asked for."""
+    data, coords, notes = reading.data, reading.coords, reading.notes
+    name = request.time or only_time([str(n) for n, v in data.coords.items() if v.ndim and calendar_of(v)])
+    if data[name].ndim == 1 and data[name].dims[0] not in find_layout(data, coords).sample_dims:
+        return replace(reading, data=on_steps(data, name, request.step, notes))
+    return replace(reading, data=as_series(as_rows(data), coords, replace(request, time=name), notes))
 
 
 def _held(data: Labelled) -> Labelled:

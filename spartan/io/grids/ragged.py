@@ -44,16 +44,21 @@ def flattened(dataset: xr.Dataset, value: str | None, source: str) -> tuple[xr.D
     return dataset, ragged
 
 
+def as_rows(data: xr.DataArray) -> xr.DataArray:
+    """Return one row for each cell, with every label as a column."""
+    data = data.compute()
+    columns = {name: v.to_base_variable() for name, v in data.coords.variables.items() if name != "point"}
+    for name, v in columns.items():
+        columns[name] = xr.Variable("point", v.set_dims(data.sizes).values.ravel(), v.attrs) if v.ndim else v
+    return xr.DataArray(data.values.ravel(), columns, "point", data.name, data.attrs)
+
+
 def as_series(
     data: xr.DataArray, coords: tuple[str, ...], request: Request, notes: list[str]
 ) -> xr.DataArray:
-    """Arrange observations by time and place, by the rules for a long table."""
-    if data.ndim != 1:
-        return data
-    data = data.compute().drop_indexes(data.dims, errors="ignore").rename({data.dims[0]: "point"})
-    data = data.drop_vars("point", errors="ignore")
+    """Arrange rows of observations by time and place, by the rules for a long table."""
     data = data.isel(point=np.all([data[name].notnull() for name in coords], axis=0))
     times = [str(n) for n, v in data.coords.items() if v.ndim and (calendar_of(v) or plain(n) == "time")]
     labels = request.ensemble if request.ensemble is not None else () if request.time else times
     roles = Roles(coords, str(data.name), {}, tuple(n for n in labels if n not in coords), request.time)
-    return unstack(data, roles, request.ensemble is not None, notes)
+    return unstack(data, roles, request, notes)

@@ -39,8 +39,7 @@ def choose_roles(
     table: RawTable, numeric: Collection[str], request: Request, notes: list[str], *, target: bool
 ) -> Roles:
     """Follow the request, and fill in what it leaves open if there is only one way to do so."""
-    known = {column.name: {"units": column.units} for column in table.columns}
-    source = table.source
+    known, source = table.known, table.source
     value = match_name(request.value, known, source, "value=") if request.value else None
     companions = request.spellings(known, source, notes, target=target)
     time = next((name for name, word in companions.items() if word == request.time), None)
@@ -68,6 +67,7 @@ def choose_roles(
             *companions,
             *labels,
             *usual,
+            *table.not_values,
             *(name for name in known if plain(name) == "censored"),
         }
         if table.geometry:
@@ -80,6 +80,9 @@ def choose_roles(
         others = [name for name in others if not _IDENTIFIER.fullmatch(name)]
         if not others and len(coords) == 3 and not request.coords:
             coords, others = coords[:2], list(coords[2:])
+        if not others and len(texts := [name for name in known if name not in {*taken, *numeric}]) == 1:
+            # Reading it will say why it cannot be mapped.
+            others = [name for name in texts if not _IDENTIFIER.fullmatch(name) and name != "file"]
         value = choose_value(others, source, "columns", known)
     if value in companions:
         raise InputError(

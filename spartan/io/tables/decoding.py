@@ -28,7 +28,7 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     if "\x00" in text or _CONTROL.search(text, 0, SAMPLE_BYTES):
         raise InputError(
             f"{path.name} is binary or damaged. The formats that can be read are text tables, "
-            "Excel (.xlsx), GSLIB, Parquet, GeoPackage, Shapefile, GeoJSON, NetCDF, Zarr and GeoTIFF."
+            "Excel (.xlsx), GSLIB, Parquet, GeoPackage, Shapefile, GeoJSON, NetCDF, Zarr, GRIB and rasters."
         )
     # Files that were joined keep their byte-order marks, and DOS programs end with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")

@@ -11,6 +11,7 @@ from spartan.errors import InputError
 from spartan.io.names import plain
 from spartan.io.request import Request
 from spartan.io.tables.table import Column, RawTable, Stored, name_columns, without_percent
+from spartan.labelled.inputs.dates import without_zones
 from spartan.labelled.inputs.units import spelled
 
 
@@ -20,6 +21,9 @@ def frame_table(frame: pd.DataFrame, source: str, request: Request) -> RawTable:
         raise InputError(f"There are no rows in {source}.")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     series = [(name, frame.index.get_level_values(name).to_series()) for name in levels]
+    if request.stations is not None and frame.index.names == [None] and frame.index.dtype.kind not in "iu":
+        # The dates or the stations of a wide table.
+        series.append(("", frame.index.to_series()))
     series += [(name, column) for name, column in frame.items() if column.dtype.name != "geometry"]
     headings = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name, _ in series]
     headings = ["" if heading == "Unnamed: 0" else heading for heading in headings]
@@ -75,6 +79,11 @@ def _typed(column: Column, series: pd.Series) -> Column:
     kind = pd.api.types.infer_dtype(series)
     if kind in ("datetime64", "datetime", "date"):
         values = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+        if isinstance(series.dtype, pd.DatetimeTZDtype):
+            values = without_zones(series.dt.tz_localize(None).to_numpy("datetime64[us]"), values)
+        elif series.dtype == object and kind == "datetime":
+            local = pd.to_datetime(series.map(lambda time: time.replace(tzinfo=None), na_action="ignore"))
+            values = without_zones(local.to_numpy("datetime64[us]"), values)
     elif kind == "period":
         values = series.dt.to_timestamp().to_numpy("datetime64[us]")
     elif isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufm":

@@ -8,6 +8,7 @@ from statistics import median_high, mode
 from spartan.io.names import plain, split_units
 from spartan.io.tables.cells import is_number, is_word
 from spartan.labelled.inputs.coordinates import role_of
+from spartan.labelled.inputs.dates import is_date
 
 # Room for the long preambles that instruments write, and for enough data below them to see its shape.
 HEAD_ROWS = 500
@@ -64,7 +65,8 @@ def find_head(rows: Sequence[Sequence[str]], expected: Collection[str]) -> Head:
     def merit(index: int) -> tuple[bool, bool, bool, bool, int]:
         words = list(filter(is_word, rows[index]))
         units = 2 * sum(bool(_UNITS.fullmatch(split_units(word)[0])) for word in words) >= len(words)
-        return is_recognised(index), is_full(index), not counts[index], not units, index
+        named = is_full(index) and not any(map(is_date, rows[index][:1]))
+        return is_recognised(index), named, not counts[index], not units, index
 
     anchor = next(filter(is_recognised, range(len(rows))), -1)
     first = next((index for index in numeric if index > anchor and is_data(index)), len(rows))

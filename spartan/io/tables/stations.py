@@ -1,6 +1,7 @@
 """Build labelled points from the columns of a table."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -11,16 +12,22 @@ from spartan.io.crs import attach_crs
 from spartan.io.missing import warn_of_codes
 from spartan.io.names import plain
 from spartan.io.request import Reading, Request
+from spartan.io.steps import only_time
+from spartan.io.tables.cells import MISSING_MARKS
 from spartan.io.tables.columns import Roles, choose_roles
 from spartan.io.tables.ensemble import count_repeats, is_absent, unstack
 from spartan.io.tables.numbers import NumberReader
 from spartan.io.tables.table import RawTable, count_of
+from spartan.io.tables.times import with_one_time
 from spartan.io.tables.variables import is_dated, variables_of
 from spartan.labelled.inputs.coordinates import listing, role_of
 
 
 def table_data(table: RawTable, request: Request, notes: list[str]) -> Reading:
     """Return the measurements along the dimension ``point``, and any ensemble dimensions."""
+    if request.step is not None and not request.time:
+        dated = [column.name for column in table.columns if is_dated(column, MISSING_MARKS)]
+        request = replace(request, time=only_time(dated))
     rows, roles, located = _rows(table, request, notes, target=False)
     value = str(roles.value)
     warn_of_codes(
@@ -37,7 +44,7 @@ def table_data(table: RawTable, request: Request, notes: list[str]) -> Reading:
             first = table.place(int(flags.argmax()))
             notes.append(f"Left out {count_of(int(flags.sum()), 'row')} with {reason} (first on {first}).")
     data = rows.isel(point=~lost).reset_coords(value)[value]
-    data = unstack(data, roles, request.ensemble is not None, notes)
+    data = unstack(data, roles, request, notes)
     if repeats := count_repeats(data, [name for name in places if data[name].dims == ("point",)]):
         notes.append(
             f"{count_of(repeats, 'point')} lay at the location of another. "
@@ -63,6 +70,7 @@ def _rows(
     table: RawTable, request: Request, notes: list[str], *, target: bool
 ) -> tuple[xr.Dataset, Roles, bool]:
     """Return the columns, their roles, and whether the coordinates are those of the table's points."""
+    table = with_one_time(table, request, notes, target=target)
     reader = NumberReader(table, request, notes)
     dated = {column.name for column in table.columns if is_dated(column, reader.marks)}
     numeric = {column.name for column in table.columns if reader.is_numeric(column)} - dated

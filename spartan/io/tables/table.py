@@ -1,18 +1,21 @@
 """Gather rows of cells into named columns, whatever file they came from."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
-from spartan.io.names import cf_units, split_units
+from spartan.io.names import cf_units, plain, split_units
 from spartan.io.tables.cells import MISSING_MARKS, is_number, is_word
 from spartan.io.tables.header import HEAD_ROWS, find_head, trimmed
+from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.dates import is_date
 
 # Excel's own limit. Anything wider is not a table of measurements.
 MOST_COLUMNS = 16_384
@@ -52,6 +55,24 @@ class Column:
     cells: list[str]
     values: NDArray[Any] | None = None
 
+    def take(self, rows: NDArray[np.intp]) -> "Column":
+        """Return these rows."""
+        if self.values is not None:
+            return replace(self, values=self.values[rows])
+        return replace(self, cells=[self.cells[row] for row in rows.tolist()])
+
+    def texts(self) -> NDArray[np.object_]:
+        """Return each cell as text, without spaces round it."""
+        if self.values is None:
+            return np.array([cell.strip().replace("\u00a0", " ") for cell in self.cells], dtype=object)
+        codes, distinct = pd.factorize(pd.Series(self.values))
+        return np.array([*map(str, distinct), ""], dtype=object)[codes]
+
+    def first(self, marks: Collection[str] = MISSING_MARKS) -> str:
+        """Return the first cell that is not missing, as text."""
+        cells = self.cells if self.values is None else map(str, pd.Series(self.values).dropna()[:1])
+        return next((cell for cell in map(str.strip, cells) if cell.lower() not in marks), "")
+
 
 @dataclass(frozen=True)
 class RawTable:
@@ -70,10 +91,70 @@ class RawTable:
     """The columns that were made from points."""
     crs: Any = None
     """The reference system of the points."""
+    not_values: tuple[str, ...] = ()
+    """The columns that describe stations or times, and are no candidates for the value."""
+    files: NDArray[np.object_] | None = None
+    """For each row, the name of its file, if there are several."""
+
+    @property
+    def known(self) -> dict[str, dict[str, str]]:
+        """The names of the columns, each with its attributes."""
+        return {column.name: {"units": column.units} for column in self.columns}
+
+    def take(self, rows: NDArray[np.intp]) -> "RawTable":
+        """Return these rows."""
+        files = None if self.files is None else self.files[rows]
+        return replace(
+            self, columns=[c.take(rows) for c in self.columns], lines=self.lines[rows], files=files
+        )
 
     def place(self, row: int) -> str:
         """Say where a row is, in the terms of the program that shows the file."""
-        return f"{'row' if self.separator is None else 'line'} {self.lines[row]} of {self.source}"
+        source = self.source if self.files is None else self.files[row]
+        return f"{'row' if self.separator is None else 'line'} {self.lines[row]} of {source}"
+
+
+def stacked(columns: Sequence[Column], name: str) -> Column:
+    """Put columns of one quantity under each other."""
+    if len(units := {column.units for column in columns} - {""}) > 1:
+        raise InputError(
+            f"The parts of {name} are in different units ({listing(sorted(units))}). Convert them."
+        )
+    typed = [column.values for column in columns if column.values is not None]
+    kinds = {"f" if values.dtype.kind in "iu" else values.dtype.kind for values in typed}
+    if len(typed) == len(columns) and len(kinds) == 1:
+        return Column(name, "".join(units), [], np.concatenate(typed))
+    cells: list[str] = []
+    for column in columns:
+        numbers = column.values is not None and column.values.dtype.kind in "iuf"
+        cells += column.cells or [Stored(cell) if cell and numbers else cell for cell in column.texts()]
+    return Column(name, "".join(units), cells)
+
+
+def concatenated(tables: Sequence[RawTable], value: str | None, notes: list[str]) -> RawTable:
+    """Put the tables of several files under each other, with a column that names the file of each row."""
+    first, found = tables[0], [{plain(column.name): column for column in table.columns} for table in tables]
+    common = [name for name in found[0] if all(name in columns for columns in found)]
+    for table, columns in zip(tables, found, strict=True):
+        if table.crs != first.crs:
+            raise InputError(f"{table.source} and {first.source} are in different reference systems.")
+        if own := [column.name for name, column in columns.items() if name not in common]:
+            if not value or plain(value) in map(plain, own):
+                raise InputError(
+                    f"{table.source} has {listing(own)}, which another of the files lacks. Give them the "
+                    "same columns, or name with value= one that they share."
+                )
+            notes.append(f"Left out {listing(own)} of {table.source}, which another of the files lacks.")
+    files = np.repeat(np.array([table.source for table in tables], object), [len(t.lines) for t in tables])
+    joined = [stacked([columns[name] for columns in found], found[0][name].name) for name in common]
+    return replace(
+        first,
+        source=f"{first.source} and {count_of(len(tables) - 1, 'other file')}",
+        columns=joined + [Column("file", "", [], files)] * ("file" not in common),
+        lines=np.concatenate([table.lines for table in tables]),
+        typed=all(table.typed for table in tables),
+        files=files,
+    )
 
 
 def tabulate(
@@ -105,7 +186,17 @@ def tabulate(
     if not lines:
         raise InputError(f"{source} has a header but no rows of data.")
     columns = name_columns(headings, units, [cells[start::width] for start in range(width)])
+    if {"cruise", "station"} <= {plain(column.name) for column in columns[:3]}:
+        columns = _stations_repeated(columns)
     return RawTable(source, columns, np.array(lines), separator, headed=bool(headings))
+
+
+def _stations_repeated(columns: list[Column]) -> list[Column]:
+    """Ocean Data View describes a station in the first columns of its first row only."""
+    starts = np.any([column.texts() != "" for column in columns[:3]], axis=0)
+    above = np.maximum.accumulate(np.where(starts, np.arange(len(starts)), 0))
+    described = len(list(takewhile(lambda column: (column.texts()[~starts] == "").all(), columns)))
+    return [column.take(above) for column in columns[:described]] + columns[described:]
 
 
 def name_columns(headings: Sequence[str], units: Sequence[str], cells: list[list[str]]) -> list[Column]:
@@ -159,7 +250,8 @@ def _is_ruler(cells: list[str]) -> bool:
 def _is_units(cells: list[str]) -> bool:
     # "1" is how CF writes that a quantity has no unit; "-" is how people do.
     marks = [cell for cell in trimmed(cells) if cell not in ("", "-")]
-    return 2 * marks.count("1") < len(marks) and all(is_word(cell) or cell == "1" for cell in marks)
+    words = all((is_word(cell) and not is_date(cell)) or cell == "1" for cell in marks)
+    return 2 * marks.count("1") < len(marks) and words
 
 
 def _has_row_numbers(body: list[Row], width: int) -> bool:

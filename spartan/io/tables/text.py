@@ -22,7 +22,7 @@ RUN_LINES = 1000
 # Rarer characters come first: they win a tie, since a comma may also be a decimal mark.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_COMMENT = re.compile(r'\s*(?:#(?!N/?A\b)|"# )')
+_COMMENT = re.compile(r'\s*(?:#(?!N/?A\b)|"# |//)')
 
 
 def text_table(path: Path, request: Request, notes: list[str]) -> RawTable:

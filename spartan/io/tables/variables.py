@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from spartan.errors import InputError, warn
 from spartan.io.names import plain
 from spartan.io.tables.angles import read_angles
 from spartan.io.tables.columns import Roles
-from spartan.io.tables.dates import compact_dates, is_date, read_dates
 from spartan.io.tables.numbers import NumberReader
-from spartan.io.tables.table import Column, RawTable, count_of
+from spartan.io.tables.table import Column, RawTable, Stored, count_of
 from spartan.labelled.inputs.coordinates import role_of
+from spartan.labelled.inputs.dates import NotDates, compact_dates, is_date, read_dates
+from spartan.labelled.inputs.measured import refuse_classes
 from spartan.labelled.inputs.numeric import LARGEST
 
 # Latitudes overshoot the pole by a hair when rounded; longitudes may run a turn past either convention.
@@ -44,7 +46,7 @@ def variables_of(
         units = column.units
         values: NDArray[Any] | None = None
         if name == roles.value:
-            values, below = reader.read_limits(column)
+            values, below = _measurements(column, reader, numeric=name in numeric)
             _check_range(values, name, None, reader.table)
         elif name in roles.coords:
             values, units = _axis(column, reader, dated=name in dated)
@@ -61,7 +63,7 @@ def variables_of(
         elif word in request.drifts and column.values is None:
             values = _levels(column, reader)
         if values is None:
-            values = _extra(column, reader, numeric=name in numeric)
+            values = other_column(column, reader, numeric=name in numeric)
         variables[name] = xr.Variable(
             "point", values, {"units": units} if units and values.dtype.kind != "M" else {}
         )
@@ -79,7 +81,30 @@ def is_dated(column: Column, marks: Collection[str]) -> bool:
     """Return whether a column holds dates or times of day."""
     if column.values is not None:
         return column.values.dtype.kind == "M"
-    return is_date(next((cell for cell in map(str.strip, column.cells) if cell.lower() not in marks), ""))
+    return is_date(column.first(marks))
+
+
+def _measurements(
+    column: Column, reader: NumberReader, *, numeric: bool
+) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    """Return the values, and where they are upper limits. A trace of rain was measured, and counts as 0."""
+    traces = {"t", "tr", "trace"} - set(reader.marks)
+    if not numeric and (column.values is None or column.values.dtype == object):
+        labels = [cell for cell in pd.unique(column.texts()) if cell.lower() not in {*reader.marks, *traces}]
+        refuse_classes(f"{column.name} in {reader.table.source}", labels, declared=column.values is not None)
+    try:
+        return reader.read_limits(column)
+    except InputError:
+        found = [cell.strip().lower() in traces for cell in column.cells]
+        if not any(found):
+            raise
+        cells = [Stored(0) if trace else cell for trace, cell in zip(found, column.cells, strict=True)]
+        values, below = reader.read_limits(replace(column, cells=cells))
+        # Beside negative numbers that are not codes such as −99, the letter must mean something else.
+        if ((values < 0) & (values > -9)).any():
+            raise
+        reader.notes.append(f"Took {count_of(sum(found), 'trace')} (T) in {column.name} as 0.")
+        return values, below
 
 
 def _axis(column: Column, reader: NumberReader, *, dated: bool) -> tuple[NDArray[Any], str]:
@@ -140,7 +165,7 @@ def _model_time(column: Column, reader: NumberReader, *, dated: bool) -> NDArray
 
 def _levels(column: Column, reader: NumberReader) -> NDArray[np.object_]:
     """Read a drift that is text, with "" where it is missing."""
-    codes, cells = pd.factorize(_texts(column))
+    codes, cells = pd.factorize(column.texts())
     absent = {*_NO_LEVEL, *map(str.lower, reader.request.missing)}
     levels = ["" if cell.lower() in absent else unicodedata.normalize("NFC", cell) for cell in cells]
     spellings: dict[str, str] = {}
@@ -169,22 +194,22 @@ def _has_numbers(column: Column, reader: NumberReader) -> bool:
     """Tell a drift, where text is a mistake, from fold labels such as "1a"."""
     if reader.table.typed:
         return column.values is not None and reader.is_numeric(column)
-    first = next((cell for cell in map(str.strip, column.cells) if cell.lower() not in reader.marks), "")
-    return reader.is_numeric(column) and not first[-1:].isalpha()
+    return reader.is_numeric(column) and not column.first(reader.marks)[-1:].isalpha()
 
 
 def _times(column: Column, reader: NumberReader, *, needed: bool) -> NDArray[Any]:
-    times = read_dates(column.cells, reader.marks) if column.values is None else column.values
-    if times is not None:
-        return times
-    doubt = f"The dates in {column.name}, such as {column.cells[0].strip()!r}, are ambiguous or not all valid"
-    if needed:
-        raise InputError(f"{doubt}. Write them year first, as in 2024-02-01.")
-    reader.notes.append(f"{doubt}, so they are kept as text.")
-    return _texts(column)
+    if column.values is not None:
+        return column.values
+    try:
+        return read_dates(column.cells, column.name, reader.marks)
+    except NotDates as error:
+        if needed:
+            raise
+        reader.notes.append(f"Kept {column.name} as text. {error}")
+        return column.texts()
 
 
-def _extra(column: Column, reader: NumberReader, *, numeric: bool) -> NDArray[Any]:
+def other_column(column: Column, reader: NumberReader, *, numeric: bool) -> NDArray[Any]:
     """Read a column that nobody has asked for yet. If it is not all numbers, it stays as text."""
     if column.values is not None:
         return reader.read(column) if column.values.dtype.kind == "f" else column.values
@@ -197,15 +222,11 @@ def _extra(column: Column, reader: NumberReader, *, numeric: bool) -> NDArray[An
         try:
             numbers = reader.read(column)
         except InputError:
-            return _texts(column)
+            return column.texts()
         # Whole numbers beyond 2^53 have lost digits, so they too are identifiers.
         if not (np.abs(numbers) >= 2.0**53).any() or not "".join(column.cells).isdigit():
             return numbers
-    return _texts(column)
-
-
-def _texts(column: Column) -> NDArray[np.object_]:
-    return np.array([cell.strip().replace("\u00a0", " ") for cell in column.cells], dtype=object)
+    return column.texts()
 
 
 def _check_range(values: NDArray[np.float64], name: str, role: str | None, table: RawTable) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.crs import UNKNOWN_POLE, System, named_mappings, system_of
-from spartan.labelled.inputs.units import LENGTHS, unit_of
+from spartan.labelled.inputs.units import LENGTHS, length_unit, unit_of
 
 Labelled = xr.DataArray | xr.Dataset
 Names = str | Sequence[str] | None
@@ -37,6 +37,9 @@ _USUAL_NAMES = {
     "y": {"y", "northing", "northings", "north", "ycoord", "utmy"},
     "z": {"z", "zcoord"},
 }
+_ROLES = {name: role for role, names in _USUAL_NAMES.items() for name in names}
+# The cells, edges and nodes of a mesh, as MPAS and UGRID name them.
+_MESH = re.compile(r"(lon|lat)(?:cell|edge|vertex)|mesh\w*(?:face|edge|node)(x|y|lon|lat)")
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,19 @@ def role_of(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
     if declared := declared_role(attrs):
         return declared
     plain = re.sub(r"[\s_.-]", "", str(name).lower())
-    role = next((role for role, names in _USUAL_NAMES.items() if plain in names), None)
+    role = _ROLES.get(plain) or ((mesh := _MESH.fullmatch(plain)) and (mesh[1] or mesh[2])) or None
     if role in _DEGREES and str(attrs.get("units", "")).lower() in LENGTHS:
         return "x" if role == "lon" else "y"
     return role or {"X": "x", "Y": "y"}.get(str(attrs.get("axis", "")).upper())
+
+
+def axis_units(names: Sequence[str], axes: Sequence[xr.Variable]) -> tuple[str, ...]:
+    """Return the units of spatial coordinates, longitude first. MPAS gives radians, and does not say so."""
+    units = tuple(map(length_unit, axes))
+    mpas = units[:2] == ("1", "1") and (mesh := _MESH.fullmatch(str(names[0]).lower())) and mesh[1]
+    if mpas and not (abs(axes[0]) > 6.284).any() and not (abs(axes[1]) > 1.571).any():
+        return ("radians", "radians", *units[2:])
+    return units
 
 
 def as_names(names: Any) -> tuple[Any, ...]:

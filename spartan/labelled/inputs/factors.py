@@ -1,6 +1,7 @@
 """Drifts that are classes: their levels, and a column of the trend for each."""
 
 import functools
+from collections.abc import Collection
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -30,6 +31,13 @@ def is_factor(drift: xr.Variable) -> bool:
         return True
     kinds = ("string", "bytes", "boolean")
     return drift.dtype.kind == "O" and pd.api.types.infer_dtype(_distinct(drift.values)[1]) in kinds
+
+
+def are_codes(levels: Collection[str], points: int) -> bool:
+    """Say whether text is the digits of classes, each held by a few points, and not measurements."""
+    return len(levels) <= min(MOST_LEVELS, points / FEW_POINTS) and all(
+        level.isdigit() for level in levels if level
+    )
 
 
 def _distinct(values: Any) -> tuple[NDArray, NDArray]:
@@ -63,7 +71,8 @@ def with_levels(trend: Trend, data: xr.DataArray | xr.Dataset) -> Trend:
         levels = {_name(value) for value in _distinct(classes_of(drift).values)[1]} - {""}
         numbers = pd.to_numeric(pd.Series(list(levels), dtype=object), errors="coerce").notna()
         text = name not in stated and not isinstance(drift.dtype, pd.CategoricalDtype)
-        if text and len(levels) > min(HANDFUL, drift.size / 2) and numbers.mean() > 0.5:
+        many = len(levels) > min(HANDFUL, drift.size / 2) and not are_codes(levels, drift.size)
+        if text and many and numbers.mean() > 0.5:
             # Measurements held as text, perhaps for the sake of one mistyped cell.
             continue
         if len(levels) > MOST_LEVELS:

@@ -8,12 +8,18 @@ import numpy as np
 import xarray as xr
 
 from spartan.errors import InputError
-from spartan.labelled.inputs.coordinates import Labelled, Layout, axes_system, role_of, variable_of
+from spartan.labelled.inputs.coordinates import (
+    Labelled,
+    Layout,
+    axes_system,
+    axis_units,
+    role_of,
+    variable_of,
+)
 from spartan.labelled.inputs.crs import UNKNOWN_POLE, WGS84, System, reproject, same_system, transformer
 from spartan.labelled.inputs.units import (
     LENGTHS,
     degrees_in,
-    length_unit,
     metres_in,
     rescaled,
     scale_between,
@@ -41,7 +47,7 @@ class Frame:
         """Read the frame that an object's coordinates are in."""
         axes = [variable_of(data, name) for name in layout.coords]
         positive = str(axes[2].attrs.get("positive", "")).lower() if len(axes) > 2 else ""
-        units, system = tuple(map(length_unit, axes)), axes_system(data, layout.coords)
+        units, system = axis_units(layout.coords, axes), axes_system(data, layout.coords)
         level = len(units) > 1
         if level and units[0] != units[1] and not layout.spherical:
             roles = [role_of(name, axis.attrs) for name, axis in zip(layout.coords, axes, strict=True)]

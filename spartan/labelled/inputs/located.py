@@ -26,6 +26,7 @@ from spartan.labelled.inputs.coordinates import (
 )
 from spartan.labelled.inputs.factors import indicators, with_levels
 from spartan.labelled.inputs.frames import Frame
+from spartan.labelled.inputs.measured import check_classes
 from spartan.labelled.inputs.numeric import checked_variable
 from spartan.labelled.inputs.times import as_times, clock_of
 from spartan.labelled.inputs.units import (
@@ -174,7 +175,9 @@ class Located:
     def operands(self) -> dict[str, Operand]:
         """Return the values and sites of a DataArray, in the space "sample"."""
         assert isinstance(self.source, xr.DataArray)
-        values = checked_variable(self.source, "the data" if self.source.name is None else self.source.name)
+        name = "the data" if self.source.name is None else self.source.name
+        check_classes(self.source, name)
+        values = checked_variable(self.source, name)
         return {"values": Operand([values], "sample"), "sites": self.sites("sample")}
 
     def along(self, dim: Names) -> "Located":

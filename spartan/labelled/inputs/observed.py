@@ -98,7 +98,8 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
         if asked.get("method") == "constraints":
             located.require_level('method="constraints"')
         assert isinstance(located.source, xr.DataArray)
-        period = as_period(asked.get("period", "auto"), stated_period(located.source))
+        wish = asked.get("period", "auto")
+        period = as_period(wish, stated_period(located.source) if isinstance(wish, str) else None)
         others = named_secondaries(asked.get("secondary"), located)
         units = {name: unit_of(array) for name, array in others.items()}
         found = FitOptions.of(

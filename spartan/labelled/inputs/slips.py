@@ -1,6 +1,7 @@
 """Warnings for input that is valid, but probably not what was meant. None of them computes a lazy array."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +38,8 @@ def check_data(data: Located) -> None:
         return
     check_axes(data)
     x, y = data.places[:2]
+    if data.ensemble:
+        _check_slices(data)
     if len(data.layout.coords) == 2 and _HEIGHT.match(str(data.layout.coords[1]).lower()):
         _check_section(data, x, y)
     if x.dims != y.dims or not x.size or is_lazy(x) or is_lazy(y):
@@ -62,6 +65,58 @@ def check_axes(located: Located) -> None:
                 f"are: the model's ratios compare {units[0]} with {unit}. A fitted anisotropy allows for "
                 f"that. Otherwise convert {name}."
             )
+
+
+def _check_slices(data: Located) -> None:
+    """Warn of an ensemble whose slices are not fields of their own."""
+    if data.ensemble.get("expver", 1) > 1:
+        warn(
+            "expver parts one record into its final and its preliminary values, but each part was taken as "
+            "a field of its own. Join them with spartan.read, or with .sel(expver=1).fillna(.sel(expver=5))."
+        )
+    for name, height in data.source.coords.variables.items() if len(data.layout.coords) == 2 else ():
+        levels = [dim for dim in height.dims if dim in data.ensemble and data.ensemble[dim] > 1]
+        across = [dim for dim in height.dims if dim in data.layout.sample_dims]
+        if not (levels and across and _is_height(name, height)) or name in data.trend.drifts:
+            continue
+        if not is_lazy(height):
+            # A height rises or falls along the levels, as the air pressure of a station does not along time.
+            steps = [np.diff(height.values, axis=height.get_axis_num(dim)) for dim in levels]
+            levels = [
+                dim for dim, step in zip(levels, steps, strict=True) if (step > 0).any() != (step < 0).any()
+            ]
+            if not levels or not (height.max(across) > height.min(across)).any():
+                continue
+        names = ", ".join(f'"{axis}"' for axis in (*data.layout.coords, name))
+        warn(
+            f"{name} differs from place to place within each slice along {listing(levels)}, so values from "
+            f"unlike heights or depths are mapped as one level. Add it with coords=({names}), or interpolate "
+            "to common levels."
+        )
+
+
+def _is_height(name: Hashable, variable: xr.Variable) -> bool:
+    vertical = "positive" in variable.attrs or variable.attrs.get("axis") == "Z"
+    return variable.dtype.kind in "iuf" and (vertical or bool(_HEIGHT.match(str(name).lower())))
+
+
+def check_steps(data: Located) -> None:
+    """Warn of steps that are absent from an even record, since only the gaps that it holds are filled."""
+    if not data.times or (times := data.times[0]).ndim != 1 or is_lazy(times):
+        return
+    if any(times.dims[0] in place.dims for place in data.places):
+        return
+    instants, rows = np.unique(times.values, return_index=True)
+    spans = np.diff(instants[~np.isnan(instants)])
+    steps = spans / np.quantile(spans, 0.5, method="lower") if spans.size else spans
+    # Months differ in length by a tenth.
+    if (steps > 1.5).any() and (np.abs(steps - 1) < 0.12).mean() >= 0.5:
+        last = data.source[data.time].to_index()[rows[(steps > 1.5).argmax()]]
+        warn(
+            f"About {np.rint(steps[steps > 1.5] - 1).sum():,.0f} steps are absent from {data.time}, the "
+            f"first after {last}, and were not filled. To make gaps of them, read the record with step=, or "
+            "reindex it."
+        )
 
 
 def _check_section(data: Located, x: xr.Variable, z: xr.Variable) -> None:
@@ -109,12 +164,10 @@ def _check_origin(data: Located, x: xr.Variable, y: xr.Variable) -> None:
 
 def _check_heights(data: Located, x: xr.Variable, y: xr.Variable) -> None:
     for name, height in data.source.coords.variables.items():
-        vertical = "positive" in height.attrs or height.attrs.get("axis") == "Z"
         if (
-            (vertical or _HEIGHT.match(str(name).lower()))
+            _is_height(name, height)
             and height.dims == x.dims
             and height.chunks is None
-            and height.dtype.kind in "iuf"
             and name not in (*data.layout.coords, *data.trend.drifts)
             and _stacked_share(x.data.ravel(), y.data.ravel(), height.values.ravel()) >= STACKED
         ):

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from spartan.errors import InputError
+from spartan.labelled.inputs.dates import read_dates
 from spartan.labelled.inputs.numeric import as_float, checked_variable, is_lazy
 from spartan.labelled.inputs.units import calendar_of, unit_of
 
@@ -16,15 +16,18 @@ def as_times(coordinate: xr.DataArray, name: str) -> xr.Variable:
     """Return float64 times, with NaN for those that are missing. Dates are days since 1970."""
     if coordinate.dtype.kind not in "OUT" or is_lazy(coordinate.variable):
         return checked_variable(coordinate, name)
+    if (coordinate := _without_text(coordinate, name)).dtype.kind in "mM":
+        return checked_variable(coordinate, name)
     cells = np.asarray(coordinate.values, object)
     known, times = ~pd.isna(cells) & (cells != ""), np.full(cells.shape, np.nan)
     given = cells[known]
-    times[known] = as_float(_parsed(given, name) if _is_text(coordinate) else given, name)
+    times[known] = as_float(given, name)
     return xr.Variable(coordinate.dims, times)
 
 
 def clock_of(coordinate: xr.DataArray) -> str:
     """Say what times count, in words that are equal only if their numbers can be compared."""
+    coordinate = _without_text(coordinate, str(coordinate.name))
     unit, calendar = unit_of(coordinate), calendar_of(coordinate)
     if coordinate.dtype.kind in "OUT" and not is_lazy(coordinate.variable):
         first = _first(coordinate)
@@ -57,25 +60,13 @@ def _first(coordinate: xr.DataArray) -> object:
     return next((cell for cell in coordinate.values.flat if not pd.isna(cell)), None)
 
 
-def _is_text(coordinate: xr.DataArray) -> bool:
-    return isinstance(_first(coordinate), str)
-
-
-def _parsed(texts: NDArray, name: str) -> NDArray:
-    """Read dates that have the year first, or in which only one order of day and month makes sense."""
-    readings = []
-    for form in "ISO8601", *(f"{a}/%Y{b}" for a in ("%d/%m", "%m/%d") for b in ("", " %H:%M", " %H:%M:%S")):
-        spelled = texts if form == "ISO8601" else pd.Series(texts).str.replace(r"[.-]", "/", regex=True)
-        try:
-            readings.append(
-                np.asarray(pd.DatetimeIndex(pd.to_datetime(spelled, format=form, utc=True)).tz_localize(None))
-            )
-        except ValueError:
-            continue
-    if readings and (readings[0] == readings[-1]).all():
-        return readings[0]
-    fault = "ambiguous dates, whose day or month may come first" if readings else "text that is not all dates"
-    raise InputError(
-        f"{name} holds {fault}, such as {texts[0]!r}. Convert it with pandas.to_datetime and a format, "
-        "or write dates as 2020-01-31."
+def _without_text(coordinate: xr.DataArray, name: str) -> xr.DataArray:
+    if (
+        coordinate.dtype.kind not in "OUT"
+        or is_lazy(coordinate.variable)
+        or not isinstance(_first(coordinate), str)
+    ):
+        return coordinate
+    return xr.DataArray(
+        read_dates(coordinate.values.ravel(), name).reshape(coordinate.shape), dims=coordinate.dims
     )

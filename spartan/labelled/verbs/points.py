@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing
+from spartan.labelled.inputs.factors import are_codes
+from spartan.labelled.inputs.measured import check_classes
 from spartan.labelled.inputs.numeric import checked, holds_dates
 from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import degrees_in, is_quantity, spelled, without_quantities
@@ -52,6 +54,7 @@ def points(
     name = name if name is not None else getattr(values, "name", None)
     label = "values" if name is None else name
     values = _plain(values)
+    check_classes(values, label)
     numbers = checked(values, label)
     if numbers.ndim != 1:
         raise InputError(
@@ -85,7 +88,11 @@ def _is_factor(column: Any) -> bool:
     cells = pd.Series(np.ravel(column))
     if pd.api.types.infer_dtype(cells) == "boolean" and not np.ma.isMaskedArray(column):
         return True
-    return pd.api.types.infer_dtype(cells) == "string" and pd.to_numeric(cells, errors="coerce").isna().all()
+    if pd.api.types.infer_dtype(cells) != "string":
+        return False
+    return (
+        are_codes(cells.dropna().unique(), len(cells)) or pd.to_numeric(cells, errors="coerce").isna().all()
+    )
 
 
 def _plain(column: Any) -> Any:
