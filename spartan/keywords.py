@@ -5,7 +5,7 @@ The help lists a group's keywords from last to first, so that a verb's own come 
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from spartan.declaring import (
     Keyword,
@@ -61,8 +61,8 @@ class ConstraintKeywords(LayoutKeywords, total=False):
         "neighbours", '{"neighbours", "delaunay", "median", "rms", "lattice"} or float',
         "The constraints' step a: the paper's power mean over near neighbours or over Delaunay edges, the "
         "neighbours' median or root mean square, a grid's spacing with finite differences, or a length.",
-        Option("The constraints' step: neighbours, delaunay, median, rms or lattice.", "NAME|LENGTH",
-               number_or_word(float)),
+        Option("A record's step in time, such as 1h: absent steps become gaps. Or the constraints' step: "
+               "neighbours, delaunay, median, rms, lattice or a length.", "STEP", number_or_word(float)),
         method="constraints",
     )]
     kernel: Annotated[str, Keyword(
@@ -108,6 +108,15 @@ class ConstraintKeywords(LayoutKeywords, total=False):
         "varies over the map, and heavier tails. A `transform`, a fixed `eta0` and "
         '``method="constraints"`` take none of these.',
         Option("Predict with one stationary Gaussian model: no warp, local error scale or heavier tails."),
+    )]
+    domain: Annotated[Any, Keyword(
+        None, "DataArray of bool, or polygons",
+        "Where the field exists: a grid that is true inside, or polygons as `average` takes them. Results "
+        "outside are NaN, and influence goes round what lies outside if the data favour that. A datum just "
+        "outside is moved in, and one far outside is left out. With a fit as `model`, pass it again.",
+        Option("Where the field exists: a file of polygons, or a grid's variable that is 1 inside.",
+               "FILE[:NAME]"),
+        carried=True, with_model=True,
     )]
     error: Annotated["str | float | xr.DataArray | None", Keyword(
         None, "str, float or DataArray",
@@ -170,7 +179,8 @@ class FitKeywords(ConstraintKeywords, total=False):
         None, "str",
         "A coordinate of dates or numbers that joins the model as time, so that other instants inform each "
         "one. A target is predicted at its own times or, if it has none, at the data's.",
-        Option("The column or dimension of time, through which values inform each other.", "NAME"),
+        Option("The column or dimension of time, through which values inform each other; or several "
+               "columns, such as date,clock.", "NAMES"),
         carried=True, with_model=True,
     )]
     anisotropy: Annotated[str | None, Keyword(

@@ -138,7 +138,8 @@ def from_frame(
     coords : str or sequence of str, optional
         The spatial coordinates. By default they are the geometry, or are found from the columns' names.
     **keywords
-        `drifts`, `time`, `step`, `stations`, `error`, `censored`, `ensemble`, `missing` and `decimal`, as in `read`.
+        `drifts`, `time`, `step`, `stations`, `error`, `censored`, `ensemble`, `missing` and `decimal`, as in
+        `read`.
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Expected a pandas DataFrame or a GeoDataFrame, not {type(frame).__name__}.")

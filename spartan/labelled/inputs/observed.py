@@ -15,6 +15,7 @@ from spartan.labelled.engine.plan import Operand
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.columns import by_name, column_operands
 from spartan.labelled.inputs.coordinates import Labelled, as_names, listing
+from spartan.labelled.inputs.domain import domain_operands
 from spartan.labelled.inputs.drifts import with_drifts
 from spartan.labelled.inputs.factors import hint_at_factors
 from spartan.labelled.inputs.located import Located, as_trend
@@ -30,6 +31,7 @@ from spartan.labelled.inputs.slips import check_data
 from spartan.labelled.inputs.supplied import Supplied, own_fit
 from spartan.labelled.inputs.terms import in_terms_of
 from spartan.labelled.inputs.units import unit_of
+from spartan.labelled.results.fits import ARRAY
 from spartan.labelled.results.outliers import Outliers
 
 
@@ -155,5 +157,8 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
             "If they are not angles, pass period=None."
         )
     check_data(located)
+    if whole["domain"] is not None:
+        # First, so that other layers are read where the domain has put the data.
+        operands, whole["domain"] = domain_operands(located, whole["domain"]) | operands, ARRAY
     operands |= secondary_operands(located, others, units, coords)
     return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))
