@@ -1,7 +1,6 @@
 """Drifts that the data lack, taken from a gridded target at the data's places."""
 
 import functools
-import itertools
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from spartan.core.runtime.arrays import Floats
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, warn
-from spartan.labelled.inputs.cells import grid_of
+from spartan.labelled.inputs.cells import Axes, Mesh, grid_of
 from spartan.labelled.inputs.coordinates import Names, listing
 from spartan.labelled.inputs.factors import classes_of, count_codes, is_factor
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
+from spartan.labelled.inputs.sampling import Stencil, between_cells
 from spartan.labelled.inputs.targets import target_in
 from spartan.labelled.inputs.units import unit_of
 
@@ -41,7 +40,7 @@ def with_drifts(data: Any, target: Any, trend: Trend, coords: Names, dim: Names)
     sizes = {d: data.sizes[d] for d in data.dims if any(d in place.dims for place in own.places)}
     places = own.frame.convert(own.places, raster.frame)
     at = np.array([place.set_dims(sizes).values.ravel() for place in places])
-    inside, between = grid.find(at)
+    stencil, inside = between_cells(grid, at)
     on, placed = np.isfinite(inside).all(axis=0), np.isfinite(sum(own.places).set_dims(sizes).values.ravel())  # type: ignore[union-attr]
     if not on.any():
         raise InputError(
@@ -49,7 +48,7 @@ def with_drifts(data: Any, target: Any, trend: Trend, coords: Names, dim: Names)
             "Check the reference system and the units of both."
         )
     last = np.array(grid.shape)[:, None] - 1
-    cell, between = np.minimum(np.where(on, inside, 0).astype(int), last), np.where(on, between, 0)
+    cell = np.minimum(np.where(on, inside, 0).astype(int), last)
     found = {}
     for name in wanted:
         drift = raster.source[name]
@@ -62,7 +61,7 @@ def with_drifts(data: Any, target: Any, trend: Trend, coords: Names, dim: Names)
         values = classes_of(drift) if classes else checked_variable(drift, name)
         nearest = _at(values, grid.dims, cell)
         if not classes and not count_codes(xr.Variable(nearest.dims, nearest.data, drift.attrs)):
-            nearest = _interpolated(values, grid.dims, between, last, nearest)
+            nearest = _interpolated(values, grid, stencil, nearest)
         blank = functools.partial(_blanked, name, np.asarray(on), placed)
         sampled = nearest.data if nearest.chunks is None else nearest.chunk({_POINT: -1}).data
         kind = float if nearest.dtype.kind in "iuf" else object
@@ -91,15 +90,12 @@ def _at(values: xr.Variable, dims: tuple, cells: NDArray) -> xr.Variable:
     return picked.set_dims({**picked.sizes, _POINT: cells.shape[1]}).transpose(..., _POINT)
 
 
-def _interpolated(
-    values: xr.Variable, dims: tuple, at: Floats, last: NDArray, own: xr.Variable
-) -> xr.Variable:
+def _interpolated(values: xr.Variable, grid: Axes | Mesh, stencil: Stencil, own: xr.Variable) -> xr.Variable:
     """Interpolate linearly between cells' centres. Beside a missing one, take the place's `own` cell."""
-    first, total = at.astype(int), 0 * own
-    for corner in itertools.product((0, 1), repeat=len(dims)):
-        step = np.array(corner)[:, None]
-        weights = np.where(step, at - first, 1 - at + first).prod(axis=0)
-        total = total + xr.Variable(_POINT, weights) * _at(values, dims, np.minimum(first + step, last))
+    total = 0 * own
+    for cells, weights in zip(*stencil, strict=True):
+        corner = np.array(np.unravel_index(cells, grid.shape))
+        total = total + xr.Variable(_POINT, weights) * _at(values, grid.dims, corner)
     return total.fillna(own).transpose(*own.dims)
 
 
