@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from spartan.core.model.parameters import DECLARED
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.trend import Trend
@@ -38,6 +39,8 @@ def background_operands(
     if (wish := keywords.get("background")) is None:
         return {}
     _require_use(wish, keywords, fit)
+    if "background_weight" not in DECLARED:
+        raise InputError("background= needs a term that this version's engine lacks.")
     source, ensemble, name, unit = _described(data, fit)
     array = _own_slices(_as_array(wish, name), source, ensemble)
     located = _located(array, data, keywords.get("coords") is None, ensemble)
