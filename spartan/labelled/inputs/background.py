@@ -23,7 +23,6 @@ from spartan.labelled.inputs.sampling import ROUNDING, Listed, Stencil, between_
 from spartan.labelled.inputs.targets import target_in
 from spartan.labelled.inputs.times import as_times, clock_of, require_same_clock
 from spartan.labelled.inputs.units import rescaled, scale_between, unit_of, without_quantities
-from spartan.labelled.results.fits import ARRAY
 
 # A place needs this much of its weight on cells with values. Less is rounding, at the centre of an empty one.
 LEAST_WEIGHT = 1e-3
@@ -36,9 +35,12 @@ def background_operands(
 
     `fit` is the model that was given, which is empty for a `Model`. With no data, `data` is the target.
     """
-    if (wish := keywords.get("background")) is None:
+    wish = keywords.get("background")
+    if fit is not None and "background" in fit.attrs and (wish is None or isinstance(wish, dict)):
+        raise InputError("The fit was made with background=, which it does not hold. Pass it again.")
+    if wish is None:
         return {}
-    _require_use(wish, keywords, fit)
+    _require_use(keywords, fit)
     if "background_weight" not in DECLARED:
         raise InputError("background= needs a term that this version's engine lacks.")
     source, ensemble, name, unit = _described(data, fit)
@@ -68,9 +70,7 @@ def background_operands(
     return {"background": operand}
 
 
-def _require_use(wish: Any, keywords: Mapping[str, Any], fit: xr.Dataset | None) -> None:
-    if isinstance(wish, dict) and wish == ARRAY:
-        raise InputError("The fit was made with background=, which it does not hold. Pass it again.")
+def _require_use(keywords: Mapping[str, Any], fit: xr.Dataset | None) -> None:
     if fit is not None and "background" not in fit.attrs:
         raise InputError(
             "The model was not fitted with background=, so it does not say how far to trust one. "
