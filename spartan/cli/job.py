@@ -132,7 +132,8 @@ class Job:
             require_no_fit_options(self.settings, self.saved)
             return self.saved
         with self.terminal.stage("Fitting"):
-            fit = spartan.fit(self.data, **wishes, **self.keywords()).compute()
+            fit = spartan.fit(self.data, **wishes, **self.keywords())
+            fit = self.settings.checkpoint.computed(fit) if self.settings.checkpoint else fit.compute()
         if np.isnan(fit["eta0"]).all():
             found = fit["status"].attrs["flag_meanings"].split()
             causes = listing(found[code].replace("_", " ") for code in np.unique(fit["status"]))
