@@ -1,7 +1,10 @@
 """The speed of constraints, fitting and kriging, beside the peers."""
 
 import functools
+import time
 import warnings
+from statistics import median
+from timeit import repeat
 from unittest.mock import patch
 
 from scipy.spatial import cKDTree
@@ -79,6 +82,25 @@ def beside_peers(n: int, targets: int, names: list[str]) -> dict[str, tuple[Meas
     return found
 
 
+def over_gpboost() -> list[tuple[str, float, str, float]]:
+    """Time one small map, and one large fit and map, beside GPBoost's. Return the ratios and bounds."""
+    warnings.simplefilter("ignore")
+    ratios = []
+    for n, targets, rounds in (FEW_POINTS, FEW_TARGETS, 9), (POINTS, TARGETS, 1):
+        data, held = split(n, targets)
+        start, fit = time.perf_counter(), PEERS["GPBoost"](positions(data), data.values)
+        their_fit, model = time.perf_counter() - start, spartan.fit(data)
+        ours = functools.partial(spartan.fit, data), functools.partial(spartan.krige, data, held, model=model)
+        our_fit, our_map = (median(repeat(work, number=1, repeat=9)) for work in ours)
+        their_map = median(repeat(functools.partial(fit, positions(held)), number=1, repeat=rounds))
+        ratios.append((their_fit / our_fit, their_map / our_map))
+    return [
+        (f"GPBoost's kriging over ours, {FEW_POINTS:,} to {FEW_TARGETS:,}", ratios[0][1], "at least", 12),
+        (f"GPBoost's fit over ours, {POINTS:,} points", ratios[1][0], "at least", 250),
+        (f"GPBoost's kriging over ours, {TARGETS:,} targets", ratios[1][1], "at least", 35),
+    ]
+
+
 def run() -> None:
     """Print the comparison with the peers."""
     tree, uniform = case("cKDTree", LARGE), case("constraints", LARGE)
@@ -100,7 +122,7 @@ def run() -> None:
         ("constraints, bytes a point", uniform.megabytes * 1e6 / LARGE, "at most", 100),
         ("clustered over uniform", clustered.seconds / uniform.seconds, "at most", 5),
         (f"GPBoost's fit over ours, which takes {problem.ALL_CONDITIONALS:,} of the {POINTS:,} conditionals",
-         their_fit.seconds / fit.seconds, "at least", 200),
+         their_fit.seconds / fit.seconds, "at least", 250),
         ("GPBoost's kriging over ours", their_kriging.seconds / kriging.seconds, "at least", 35),
         ("our RMSE over GPBoost's", kriging.result / their_kriging.result, "at most", 1.003),
         (f"GPBoost's kriging over ours, {FEW_POINTS:,} to {FEW_TARGETS:,}",

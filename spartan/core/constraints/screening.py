@@ -16,7 +16,7 @@ from spartan._native import pairs
 from spartan.core.constraints.estimators import ordering_of
 from spartan.core.constraints.pair_sums import interleaved
 from spartan.core.constraints.steps import step_of
-from spartan.core.model.covariance import Covariance
+from spartan.core.model.covariance import Covariance, Tabulated
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
@@ -40,11 +40,9 @@ def suspicious(sample: Sample, threads: int, ordering: Ordering | None = None) -
     """Say for each member whether it needs a search for outliers. `ordering` holds the sites, if sorted."""
     ordering = ordering or ordering_of(sample.sites, threads)
     tree, dim, members = ordering.tree, sample.sites.dim, len(sample.values)
-    step = step_of(ordering, dim, "neighbours", TRIAL_POINTS, threads)
+    step = step_of(ordering, dim, "neighbours", min(tree.n, TRIAL_POINTS), threads)
     points, ones = (tree.points - tree.box[0][:, None]) / (LENGTH * step), np.ones((tree.n, 1))
-    covariances = _covariances(dim, len(points))
-    extent = np.ptp(tree.box, axis=0) / (LENGTH * step)
-    tables = [covariance.tabulate(extent, fitting=True) for covariance in covariances]
+    tables = _tables(dim, len(points), math.frexp(tree.diameter / (LENGTH * step))[1])
     X, tiles = interleaved(sample.values, tree.order, tree.n, threads)
 
     def sizes(rows: Index, models: list[int]) -> Floats:
@@ -53,7 +51,7 @@ def suspicious(sample: Sample, threads: int, ordering: Ordering | None = None) -
         targets, out = points.take(rows, axis=1), np.zeros((len(tables), 3, len(tiles) * pairs.TILE))
         for k in models:
             weights, variance = weights_of(tables[k], points, targets, near, ones, ones, ones, local=True)
-            deviations = np.sqrt(variance + covariances[k].nuggets[0])[:, None]
+            deviations = np.sqrt(variance + tables[k].covariance.nuggets[0])[:, None]
             pairs.error_sizes(
                 X, tree.n, tiles.shape[2], rows, near, weights / deviations, out[k, 0], out[k, 1]
             )
@@ -79,7 +77,9 @@ def spans_decade(values: Floats) -> np.ndarray:
     return (least > 0) & (values.max(axis=1) > 10 * least)
 
 
-@functools.cache
-def _covariances(dim: int, axes: int) -> list[Covariance]:
+@functools.lru_cache(8)
+def _tables(dim: int, axes: int, octave: int) -> list[Tabulated]:
+    """Return the models, for lags of up to 2^octave along each axis."""
     models = [(Spectrum(dim=dim, kc=band * LENGTH), share) for band, share in MODELS]
-    return [Covariance.of(replace(m, nugget=share * m.variogram(1 / LENGTH)), axes) for m, share in models]
+    noisy = [replace(model, nugget=share * model.variogram(1 / LENGTH)) for model, share in models]
+    return [Covariance.of(model, axes).tabulate(np.full(axes, 2.0**octave), fitting=True) for model in noisy]

@@ -128,8 +128,9 @@ class _Fit:
             named = (
                 defaults | found.named | dict(zip(("intercept", *self.form.slopes), found.trend, strict=True))
             )
+            settled = group.members[done]
             for name, array in out.items():
-                array[group.members[done]] = named[name][done] if np.ndim(named[name]) else named[name]
+                array[settled] = value[done] if isinstance(value := named[name], np.ndarray) else value
             kinds = set(found.kinds[done].tolist())
             return [(found.verdicts[kind], group.members[found.kinds == kind]) for kind in kinds]
 
