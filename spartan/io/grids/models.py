@@ -51,7 +51,9 @@ def _mpas(dataset: xr.Dataset, value: str | None) -> xr.Dataset:
 
 def _ugrid(dataset: xr.Dataset, value: str | None) -> xr.Dataset:
     meshes = {
-        str(n): v.attrs for n, v in dataset.variables.items() if v.attrs.get("cf_role") == "mesh_topology"
+        str(n): v.encoding | v.attrs
+        for n, v in dataset.variables.items()
+        if v.attrs.get("cf_role") == "mesh_topology"
     }
     fields = [dataset[name].attrs for name in ([value] if value else dataset.data_vars)]
     field = next((attrs for attrs in fields if attrs.get("mesh") in meshes), {})

@@ -8,6 +8,8 @@ MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nodata", "no data", "missing"}
     | {"#n/a", "#na", "\\n", "-", "--", "---", "–", "—", ".", "?"}
 )
+TRACES = frozenset({"t", "tr", "trace"})
+"""Rain that fell, but too little to measure."""
 
 
 def _number(decimal: str, thousands: str) -> re.Pattern[str]:

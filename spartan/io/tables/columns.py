@@ -80,9 +80,13 @@ def choose_roles(
         others = [name for name in others if not _IDENTIFIER.fullmatch(name)]
         if not others and len(coords) == 3 and not request.coords:
             coords, others = coords[:2], list(coords[2:])
-        if not others and len(texts := [name for name in known if name not in {*taken, *numeric}]) == 1:
-            # Reading it will say why it cannot be mapped.
-            others = [name for name in texts if not _IDENTIFIER.fullmatch(name) and name != "file"]
+        texts = [
+            name
+            for name in known
+            if name not in {*taken, *numeric, "file"} and not _IDENTIFIER.fullmatch(name)
+        ]
+        # If text is all that there is, reading it will say why it cannot be mapped.
+        others = others or texts * (len(texts) == 1)
         value = choose_value(others, source, "columns", known)
     if value in companions:
         raise InputError(

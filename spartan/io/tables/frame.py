@@ -21,7 +21,11 @@ def frame_table(frame: pd.DataFrame, source: str, request: Request) -> RawTable:
         raise InputError(f"There are no rows in {source}.")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     series = [(name, frame.index.get_level_values(name).to_series()) for name in levels]
-    if request.stations is not None and frame.index.names == [None] and frame.index.dtype.kind not in "iu":
+    if (
+        request.stations is not None
+        and frame.index.names == [None]
+        and not isinstance(frame.index, pd.RangeIndex)
+    ):
         # The dates or the stations of a wide table.
         series.append(("", frame.index.to_series()))
     series += [(name, column) for name, column in frame.items() if column.dtype.name != "geometry"]

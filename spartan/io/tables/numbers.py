@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from spartan.errors import InputError
 from spartan.io.missing import numeric_codes
 from spartan.io.request import Request
-from spartan.io.tables.cells import MISSING_MARKS, NUMBER
+from spartan.io.tables.cells import MISSING_MARKS, NUMBER, TRACES
 from spartan.io.tables.table import Column, RawTable, Stored
 from spartan.labelled.inputs.numeric import as_float
 
@@ -47,8 +47,9 @@ class NumberReader:
         """Return whether a column is meant as measurements, even if some are like "<0.5" or "12 mm"."""
         if column.values is not None:
             return column.values.dtype.kind in "iuf"
-        cells = [cell for cell in map(str.strip, _spread(column.cells)) if cell.lower() not in self.marks]
-        cells = cells or [cell for cell in map(str.strip, column.cells) if cell.lower() not in self.marks]
+        marks = {*self.marks, *TRACES}
+        cells = [cell for cell in map(str.strip, _spread(column.cells)) if cell.lower() not in marks]
+        cells = cells or [cell for cell in map(str.strip, column.cells) if cell.lower() not in marks]
         return bool(cells) and 2 * sum(bool(_MEASUREMENT.fullmatch(cell)) for cell in cells) >= len(cells)
 
     def read(self, column: Column) -> NDArray[np.float64]:

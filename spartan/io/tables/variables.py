@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from spartan.errors import InputError, warn
 from spartan.io.names import plain
 from spartan.io.tables.angles import read_angles
+from spartan.io.tables.cells import TRACES
 from spartan.io.tables.columns import Roles
 from spartan.io.tables.numbers import NumberReader
 from spartan.io.tables.table import Column, RawTable, Stored, count_of
@@ -88,7 +89,7 @@ def _measurements(
     column: Column, reader: NumberReader, *, numeric: bool
 ) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
     """Return the values, and where they are upper limits. A trace of rain was measured, and counts as 0."""
-    traces = {"t", "tr", "trace"} - set(reader.marks)
+    traces = TRACES - set(reader.marks)
     if not numeric and (column.values is None or column.values.dtype == object):
         labels = [cell for cell in pd.unique(column.texts()) if cell.lower() not in {*reader.marks, *traces}]
         refuse_classes(f"{column.name} in {reader.table.source}", labels, declared=column.values is not None)

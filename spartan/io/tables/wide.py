@@ -37,8 +37,9 @@ def as_long(table: RawTable, stations: RawTable | None, request: Request, notes:
         raise InputError(f"{stations.source} has no column of names for its stations.")
     headings = [[c.name, f"{c.name} ({c.units})"] for c in table.columns]
     found = {key.name: _rows_of(np.ravel(headings), key).reshape(-1, 2) for key in keys}
-    key = max(keys, key=lambda key: (found[key.name].max(axis=1) >= 0).sum())
-    if (found[key.name].max(axis=1) >= 0).sum() > 1:
+    hits = {name: (rows.max(axis=1) >= 0).sum() for name, rows in found.items()}
+    key = max(keys, key=lambda key: (hits[key.name], bool(STATION.fullmatch(plain(key.name)))))
+    if hits[key.name] > 1:
         table = _stations_down(table, found[key.name], request, notes)
         own = table.columns[0]
     else:
@@ -139,7 +140,8 @@ def _common_names(
             # Small numbers are found among the numbers of stations by chance.
             if not is_number(own.first()) or likely[0] or likely[1] or own.name == "column1":
                 rows = _rows_of(names, key)
-                merits.append((((rows >= 0).sum(), sum(likely)), own, key))
+                share = (rows >= 0).mean()
+                merits.append(((share > 0, any(likely[:2]), share, sum(likely)), own, key))
     if not merits or not (best := max(merits, key=lambda merit: merit[0]))[0][0]:
         raise InputError(
             f"No column or heading of {table.source} holds the names of the stations in {stations.source}, "
