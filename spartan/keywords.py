@@ -152,6 +152,14 @@ class FitKeywords(ConstraintKeywords, total=False):
         Option("Hold a parameter. May be repeated.", "NAME=NUMBER", assignment, "of the form eta1=2",
                ("--fix",), gather=dict),
     )]
+    background: Annotated["xr.DataArray | xr.Dataset | None", Keyword(
+        None, "DataArray or Dataset",
+        "What the field was expected to be: a first guess, or an ensemble whose members lie along any "
+        "dimension that the data lack. How far to trust its mean and its covariance is fitted. With a fit as "
+        "`model`, pass it again.",
+        Option("A first guess or an ensemble: a file, and its column or variable.", "FILE[:NAME]"),
+        carried=True, with_model=True,
+    )]
     secondary: Annotated["xr.DataArray | Sequence[xr.DataArray] | xr.Dataset | None", Keyword(
         None, "DataArray, list of DataArray or Dataset",
         "Up to eight other variables, at locations and in units of their own, which inform the data by "

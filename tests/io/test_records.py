@@ -245,7 +245,7 @@ def test_a_trace_of_rain_is_zero(csv):
 
 
 def test_an_ocean_spreadsheet_names_each_station_once(tmp_path):
-    heading = "Cruise\tStation\tType\tLongitude [degrees_east]\tLatitude [degrees_north]\tDepth [m]:PRIMARYVAR:DOUBLE\tT"
+    heading = "Cruise\tStation\tType\tLongitude [degrees_east]\tLatitude\tDepth [m]:PRIMARYVAR:DOUBLE\tT"
     rows = [
         "//<Creator>x</Creator>",
         heading,

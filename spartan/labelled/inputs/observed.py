@@ -13,6 +13,7 @@ from spartan.errors import InputError, warn
 from spartan.keywords import FitKeywords, LayoutKeywords
 from spartan.labelled.engine.plan import Operand
 from spartan.labelled.engine.slices import Reporter
+from spartan.labelled.inputs.background import background_operands
 from spartan.labelled.inputs.columns import by_name, column_operands
 from spartan.labelled.inputs.coordinates import Labelled, as_names, listing
 from spartan.labelled.inputs.domain import domain_operands
@@ -161,4 +162,5 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
         # First, so that other layers are read where the domain has put the data.
         operands, whole["domain"] = domain_operands(located, whole["domain"]) | operands, ARRAY
     operands |= secondary_operands(located, others, units, coords)
+    operands |= background_operands(whole, located, found.fit if isinstance(found, Supplied) else None)
     return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))

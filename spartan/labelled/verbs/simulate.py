@@ -19,6 +19,7 @@ from spartan.labelled.engine.layers import with_layers
 from spartan.labelled.engine.limits import require_memory
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Members, Reporter
+from spartan.labelled.inputs.background import background_operands
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.domain import domain_operands
 from spartan.labelled.inputs.located import Located, require_same_labels
@@ -98,7 +99,9 @@ def simulate(
         labels = {name: v for name, v in known.fit.coords.variables.items() if set(v.dims) <= set(ensemble)}
         reporter, spaces, operands = Reporter.of_call(not ensemble), {}, {}
         domain = known.keywords.get("domain") if asked["domain"] is None else asked["domain"]
-        operands |= domain_operands(where, domain, known.fit)
+        operands |= domain_operands(where, domain, known.fit) | background_operands(
+            keywords, where, known.fit
+        )
         outliers = Outliers()
         name, unit = known.fit.attrs.get("value_name") or None, str(known.fit.attrs.get("value_units", "1"))
     elif isinstance(given, xr.DataArray):
@@ -145,7 +148,7 @@ def simulate(
 
 
 def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tuple[Supplied, Located]:
-    allowed = {"transform", "bounds", "period", "time", "domain", *declared(LayoutKeywords)}
+    allowed = {"transform", "bounds", "period", "time", "background", "domain", *declared(LayoutKeywords)}
     if idle := [name for name in keywords if name not in allowed]:
         raise InputError(
             f"{listing(idle)} would only apply to data, but none are given. Pass a fit, or given=."
