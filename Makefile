@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := setup.py pyproject.toml $(wildcard src_cython/*)
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint docs pictures bench wheel sanitize clean
+.PHONY: demo test lint docs pictures bench wheel glibc arm windows sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/spartan demo
@@ -37,7 +37,14 @@ bench: $(VENV)/extra-bench
 wheel: $(VENV)/extra-wheel
 	rm -rf dist wheelhouse
 	LDSHARED="$(CC) -shared" $(BIN)/python -m build
-	$(BIN)/auditwheel repair dist/*.whl
+	$(BIN)/auditwheel repair --plat manylinux_2_17_$$(uname -m) dist/*.whl
+
+# The quick form of the wheel's check: no kernel may need a glibc after 2.17, as linking libm would make it.
+glibc: $(VENV)/built
+	grep -aoE 'GLIBC_2\.(1[89]|[2-9][0-9])' spartan/_native/*.so; test $$? = 1
+
+arm windows: | $(BIN)/python
+	.ci/cross $@
 
 # The checked kernels are built in a copy, so that the fast ones stay in place. Python keeps memory at exit
 # on purpose, so leaks are not reported.
