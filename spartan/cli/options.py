@@ -103,6 +103,7 @@ json = click.option("--json", is_flag=True, help="Print one JSON object in place
 model = click.option("--model", metavar="FILE", help="Use a fit saved by 'spartan fit -o', and do not fit.")
 reading = together(
     click.argument("file"),
+    click.argument("more_files", nargs=-1, metavar="[FILE]..."),
     click.option("--value", metavar="NAME", help="The column or variable that holds the measurements."),
     click.option("--coords", metavar="X,Y", callback=_NAMES, help="One to three spatial coordinates."),
     click.option(
@@ -117,6 +118,10 @@ reading = together(
         callback=_NAMES,
         help="Columns, such as year, that split a table into slices; '' for none.",
     ),
+    click.option(
+        "--stations", metavar="FILE", help="A list of stations and their positions, joined by name."
+    ),
+    click.option("--group", metavar="NAME", help="The group of a NetCDF file or a Zarr store."),
     click.option("--missing", metavar="MARK", multiple=True, help="A mark for no data. May be repeated."),
     click.option("--decimal", metavar=".|,", help="The decimal mark of a table."),
     click.option("--separator", metavar="CHAR", help="The character between cells, or 'tab'."),
@@ -157,7 +162,7 @@ HEADINGS = {
     "Where to predict": ("at", "spacing", "shape", "where", "regions", "label", "domain"),
     "Reading FILE": (
         "value", "coords", "dim", "ensemble", "missing", "decimal", "separator", "encoding", "sheet", "crs",
-        "stations", "group",
+        "stations", "group", "step",
     ),
     "What else is known": ("time", "error", "censored", "secondary", "background"),
     "The model": ("model",),

@@ -1,8 +1,9 @@
 """What the command line asked for."""
 
+import glob
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from spartan.declaring import within
@@ -35,6 +36,7 @@ class Settings:
     """The whole command line, for a file's history."""
 
     file: str = ""
+    more_files: tuple[str, ...] = ()
     output: str | None = None
     plot: str | None = None
     reach: float | None = None
@@ -50,6 +52,11 @@ class Settings:
     separator: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    stations: str | None = None
+    group: str | None = None
+    time_parts: tuple[str, ...] = ()
+    """The further columns that --time named."""
+    time_step: str | float | None = None
 
     model: str | None = None
     keywords: Mapping[str, Any] = field(default_factory=dict)
@@ -75,7 +82,11 @@ class Settings:
     @property
     def decisive(self) -> dict[str, Any]:
         """Every option on which the result depends, by the name that a message gives it."""
-        names = {"command": "the subcommand", "file": "the name of the input"}
+        names = {
+            "command": "the subcommand",
+            "file": "the name of the input",
+            "more_files": "the further inputs",
+        }
         own = {name: value for name, value in vars(self).items() if name not in (*_INCIDENTAL, "keywords")}
         given = (*own.items(), *self.keywords.items())
         return {names.get(name, f"--{name.replace('_', '-')}"): value for name, value in given}
@@ -86,28 +97,52 @@ class Settings:
         where = self.where
         return where if where and (os.path.exists(where) or os.path.splitext(where)[1]) else None
 
+    def for_reading(self, timed: bool) -> "Settings":
+        """Take what is meant for the reader out of --time and --step. A saved fit may be `timed`."""
+        keywords, settings = dict(self.keywords), self
+        if "time" in keywords:
+            keywords["time"], *parts = (name.strip() for name in keywords["time"].split(","))
+            settings = replace(settings, time_parts=tuple(parts) or self.time_parts)
+        # The constraints' step is a word or a number, and does not go with time.
+        step = keywords.get("step")
+        if step is not None and (
+            timed or "time" in keywords or (isinstance(step, str) and step[:1].isdigit())
+        ):
+            settings = replace(settings, time_step=keywords.pop("step"))
+        return replace(settings, keywords=keywords)
+
+    @property
+    def files(self) -> list[str]:
+        """The files of the data, each of which may be a pattern."""
+        return [self.file, *self.more_files]
+
     @property
     def secondaries(self) -> list[tuple[str, str | None]]:
         """The file of each --secondary, and the name in it if one was given."""
-        found: list[tuple[str, str | None]] = []
-        for text in self.keywords.get("secondary", ()):
-            # Either may hold a colon, so the file is the longest start that exists.
-            ends = [at for at in range(len(text), 0, -1) if text[at : at + 1] in ("", ":")]
-            end = next((at for at in ends if os.path.exists(text[:at])), len(text))
-            found.append((text[:end], text[end + 1 :] or None))
-        return found
+        return [_file_and_name(text) for text in self.keywords.get("secondary", ())]
+
+    @property
+    def domain(self) -> tuple[str, str | None] | None:
+        """The file of --domain, and the name in it if one was given."""
+        return _file_and_name(self.keywords["domain"]) if "domain" in self.keywords else None
 
     @property
     def inputs(self) -> list[str]:
         """The files that no output may overwrite."""
-        return [path for path in (self.file, self.model, self.at, self.regions, self.mask_file) if path] + [
-            file for file, _ in self.secondaries
-        ]
+        data = [path for file in self.files for path in _matches(file)]
+        named = [file for file, _ in (*self.secondaries, *filter(None, [self.domain]))]
+        others = (self.stations, self.model, self.at, self.regions, self.mask_file)
+        return [path for path in (*data, *others, *named) if path]
 
     @property
     def table_keywords(self) -> dict[str, Any]:
         """The keywords of `spartan.read` that describe the form of a table."""
         return {name: getattr(self, name) for name in ("decimal", "separator", "encoding", "sheet")}
+
+    def record_keywords(self, time: str | None) -> dict[str, Any]:
+        """Return the keywords of `spartan.read` that make a record of FILE, whose time has this name."""
+        times = (time, *self.time_parts) if time else None
+        return {"time": times, "step": self.time_step, "stations": self.stations, "group": self.group}
 
     @property
     def constraint_keywords(self) -> dict[str, Any]:
@@ -123,3 +158,15 @@ class Settings:
     def verb_keywords(self) -> dict[str, Any]:
         """The keywords that were given for the verb that follows the fit."""
         return {name: value for name, value in self.keywords.items() if name not in self.fit_keywords}
+
+
+def _file_and_name(text: str) -> tuple[str, str | None]:
+    # Either may hold a colon, so the file is the longest start that exists.
+    ends = [at for at in range(len(text), 0, -1) if text[at : at + 1] in ("", ":")]
+    end = next((at for at in ends if os.path.exists(text[:at])), len(text))
+    return text[:end], text[end + 1 :] or None
+
+
+def _matches(pattern: str) -> list[str]:
+    found = not os.path.exists(pattern) and glob.glob(os.path.expanduser(pattern), recursive=True)
+    return sorted(found or [pattern])
