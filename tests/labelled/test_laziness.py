@@ -14,7 +14,7 @@ from outcomes import VERBS, no_computing
 from synthetic import PLANE
 
 import spartan
-from spartan.labelled.engine import broadcast
+from spartan.labelled.engine.runner import Runner
 
 every_verb = pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
 
@@ -28,7 +28,7 @@ def gappy(ensemble):
 @pytest.fixture
 def runs(monkeypatch):
     """The thread count and the kind of every task that runs."""
-    seen, lock, call = [], threading.Lock(), broadcast._Runner.__call__
+    seen, lock, call = [], threading.Lock(), Runner.__call__
 
     def counting(runner, *blocks):
         def task(parts, threads):
@@ -36,9 +36,9 @@ def runs(monkeypatch):
                 seen.append((type(runner.task).__name__, threads))
             return runner.task(parts, threads)
 
-        return call(broadcast._Runner(**vars(runner) | {"task": task}), *blocks)
+        return call(Runner(**vars(runner) | {"task": task}), *blocks)
 
-    monkeypatch.setattr(broadcast._Runner, "__call__", counting)
+    monkeypatch.setattr(Runner, "__call__", counting)
     return seen
 
 

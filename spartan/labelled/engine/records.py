@@ -1,16 +1,14 @@
 """A long record, a stretch of time at a time. The stretches follow from its sizes, never from its chunks."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from spartan.labelled.engine.broadcast import map_slices
-from spartan.labelled.engine.plan import Operand, Plan, Task
-from spartan.labelled.engine.waiting import after_model
+from spartan.labelled.engine.plan import Plan
 
 Steps = NDArray[np.intp]
 
@@ -54,18 +52,6 @@ class Record:
         starts = (shares * (len(self.times) - length)).astype(int)
         return np.unique(self.order[np.add.outer(starts, np.arange(length))])
 
-    def stretches(self) -> list[tuple[Steps, Steps]]:
-        """Return the steps of each stretch, and those that it reads."""
-        order, length = self.order, max(CELLS // self.cells, FEWEST_STEPS)
-        more = math.ceil(OVERLAP * max(length, 2 * FEWEST_STEPS))
-        return [
-            (
-                np.sort(order[start : start + length]),
-                np.sort(order[max(start - more, 0) : start + length + more]),
-            )
-            for start in range(0, len(order), length)
-        ]
-
 
 def _compact(steps: Steps) -> Steps | slice:
     """Return a run of steps as a slice, which copies nothing."""
@@ -85,49 +71,3 @@ def restricted(plan: Plan, space: str, dim: Hashable, steps: Steps) -> Plan:
     chunks = own.chunks and {name: -1 if name == dim else wish for name, wish in own.chunks.items()}
     cut = replace(own, sizes={**own.sizes, dim: len(steps)}, chunks=chunks)
     return replace(plan, operands={**plan.operands, **operands}, spaces={**plan.spaces, space: cut})
-
-
-def map_record(
-    task: Callable[[Steps | None], Task],
-    plan: Plan,
-    threads: int | None,
-    record: Record | None,
-    target_times: xr.Variable | None = None,
-) -> dict[str, xr.Variable]:
-    """Map a task over each stretch: at the targets' times or, with none, at the cells of the operand "where".
-
-    `task` makes the task that reads these steps of the record, or all of it.
-    """
-    if record is None or (target_times is not None and (target_times.ndim > 1 or target_times.chunks)):
-        return map_slices(task(None), plan, threads)
-    plan, stretches, parts, places = after_model(plan, "sample"), record.stretches(), [], []
-    dim = record.dim if target_times is None else next(iter(target_times.dims), None)
-    if target_times is not None:
-        ends = [np.fmax.reduce(record.times[own]) for own, _ in stretches]
-        last = np.count_nonzero(~np.isnan(ends)) - 1
-        homes = np.minimum(np.searchsorted(ends, target_times.values.ravel()), last)
-    for i, (own, read) in enumerate(stretches):
-        if target_times is not None and not len(own := np.flatnonzero(homes == i)):
-            continue
-        part = restricted(plan, "sample", record.dim, read)
-        if target_times is None:
-            inside = np.isin(read, own)
-            where = Operand([part.operands["where"].variables[0] & xr.Variable(record.dim, inside)], "sample")
-            found = map_slices(task(read), replace(part, operands={**part.operands, "where": where}), threads)
-            kept = {dim: _compact(np.flatnonzero(inside))}
-            found = {name: v.isel(kept, missing_dims="ignore").copy() for name, v in found.items()}
-        else:
-            found = map_slices(task(read), restricted(part, "target", dim, own) if dim else part, threads)
-        parts.append(found)
-        places.append(own)
-    if not parts:
-        return map_slices(
-            task(stretches[0][1]), restricted(plan, "sample", record.dim, stretches[0][1]), threads
-        )
-    back = {dim: _compact(np.argsort(np.concatenate(places)))}
-    return {
-        name: xr.Variable.concat([part.pop(name) for part in parts], dim).isel(back)
-        if dim in parts[0][name].dims
-        else xr.Variable.concat([part.pop(name) for part in parts], "stretch").max("stretch")
-        for name in list(parts[0])
-    }

@@ -74,6 +74,9 @@ class Geometry:
                     kept = next(split_by_gaps(covered, sample.values))
                     rows = rows if isinstance(kept.rows, slice) else np.arange(len(sites))[rows][kept.rows]
                     sample = kept.sample
+                if "positions" in parts:
+                    # Messages name a value by its place in the whole, and not in the tile or the sample.
+                    rows = parts["positions"][0][0, rows]
                 yield Group(chosen[group.members], rows, replace(sample, others=others))
 
     def _secondary(self, rows: NDArray) -> Sample:
@@ -85,10 +88,11 @@ def sharing(members: Members, *labels: NDArray) -> list[Members]:
     """Split slices into the groups that agree in every label."""
     if len(members) <= 1:
         return [members] * len(members)
-    keys = np.unique(np.column_stack([label[members] for label in labels]), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    return np.split(members[np.argsort(keys, kind="stable")], np.cumsum(np.bincount(keys))[:-1])
+    varying = [own for own in (label[members] for label in labels) if (own != own[0]).any()]
+    if not varying:
+        return [members]
+    order = np.lexsort(varying[::-1])
+    return np.split(members[order], np.flatnonzero(np.diff(np.array(varying)[:, order]).any(axis=0)) + 1)
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,8 @@ class Reporter:
     alone: bool
     """With no ensemble, hopeless data are an error."""
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    tiled: bool = False
+    """Whether the task has only a tile or a stretch of each slice. It is no error if that is empty."""
 
     def __dask_tokenize__(self) -> tuple[str, bool]:
         # Which call a task came from is no part of its work.
@@ -135,7 +141,7 @@ class Reporter:
             try:
                 return work(jobs[block.start], threads // outer)
             except Hopeless as error:
-                if self.alone:
+                if self.alone and not self.tiled:
                     raise
                 return error.verdict
 
@@ -144,7 +150,10 @@ class Reporter:
         for chosen, verdict in zip(members, verdicts, strict=True):
             status[chosen] = verdict.status
         if messages := [verdict.message for verdict in verdicts if verdict.message]:
-            self.warn(messages[0] if self.alone else _summary(verdicts, members))
+            if self.tiled:
+                self.warn(f"A tile or a stretch of time needs a look, and others may too. {messages[0]}")
+            else:
+                self.warn(messages[0] if self.alone else _summary(verdicts, members))
         return status
 
     def warn(self, message: str) -> None:

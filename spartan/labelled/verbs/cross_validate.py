@@ -16,6 +16,7 @@ from spartan.keywords import ValidateKeywords
 from spartan.labelled.engine.broadcast import in_order, map_slices
 from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
+from spartan.labelled.engine.tiles import with_work
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.numeric import as_count
 from spartan.labelled.inputs.observed import observe
@@ -31,6 +32,11 @@ from spartan.labelled.verbs.krige import as_neighbours
 
 PER_POINT = ("prediction", "standard_error", "error")
 SCORES = ("rmse", "mae", "crps", "coverage95", "mre", "mare")
+# The bytes that the work takes for each point, as measured.
+WORK = 360
+# Instants this many steps apart say little of each other, so they are held out together, and the time goes
+# as the record's length and not as its square. It is a prime that no usual cycle is a multiple of.
+INSTANTS_APART = 47
 
 
 @verb(ValidateKeywords)
@@ -80,16 +86,18 @@ def cross_validate(data: Labelled, **keywords: Unpack[ValidateKeywords]) -> xr.D
     observed = observe(data, asked["model"], keywords)
     data, located = observed.data, observed.located
     labels = _fold_labels(data, folds) if isinstance(folds, str) else xr.Variable((), 0.0)
+    if labelled and folds == located.time:
+        labels = _together(located.times[0])
     given = replace(model_of(observed), outliers=observed.keywords["outliers"])
     operands = {**observed.operands, **given.operands(), "folds": Operand([labels], "sample")}
     outputs = dict.fromkeys(PER_POINT, Output(("sample",))) | dict.fromkeys(SCORES, Output())
     outputs["outlier"] = Output(("sample",), np.bool_)
     outputs["status"] = Output(dtype=np.int8)
-    plan = Plan(located.ensemble, {"sample": located.space()} | given.spaces(), operands, outputs)
+    plan = Plan(located.ensemble, {"sample": located.space()} | given.spaces(), operands, outputs, work=WORK)
     task = _Validate(
         located.geometry, given.decoder, count, labelled, neighbours, observed.reporter, observed.outliers
     )
-    variables = in_order(map_slices(task, plan, asked["threads"]), data.dims)
+    variables = in_order(map_slices(task, with_work(plan, located.geometry), asked["threads"]), data.dims)
     result = assemble(variables, located.coords_within(data.dims), unit_of(data), located.length_unit)
     return map_result(result, (*PER_POINT, "outlier"), data, located)
 
@@ -106,6 +114,19 @@ def _fold_labels(data: Labelled, name: str) -> xr.Variable:
         if labels.chunks is None
         else labels.data.rechunk(-1).map_blocks(_numbered, dtype=float),
     )
+
+
+def _together(times: xr.Variable) -> xr.Variable:
+    """Return folds that each hold out whole instants, far apart."""
+    data = times.data
+    if times.chunks is not None:
+        return times.copy(data=data.rechunk(-1).map_blocks(_interleaved, dtype=float))
+    return times.copy(data=_interleaved(data))
+
+
+def _interleaved(times: np.ndarray) -> np.ndarray:
+    ranks = np.unique(times, return_inverse=True)[1].reshape(times.shape)
+    return np.where(np.isnan(times), np.nan, ranks % INSTANTS_APART)
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:

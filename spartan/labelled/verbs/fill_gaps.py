@@ -1,6 +1,5 @@
 """The verb `fill_gaps`."""
 
-import functools
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,10 +13,11 @@ from spartan.errors import InputError
 from spartan.keywords import FillKeywords
 from spartan.labelled.engine.broadcast import in_order
 from spartan.labelled.engine.plan import Operand, Part, Plan
-from spartan.labelled.engine.records import map_record
+from spartan.labelled.engine.tiles import map_tiles
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import require_same_labels
 from spartan.labelled.inputs.observed import observe
+from spartan.labelled.inputs.slips import check_steps
 from spartan.labelled.results.levels import Levels
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
@@ -66,15 +66,15 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     )
     observed = observe(data, asked["model"], keywords)
     located, mask = observed.located, _as_mask(asked["where"], data)
+    check_steps(located)
     given = model_of(observed)
-    operands = {**observed.operands, **given.operands(), "where": Operand([mask], "sample")}
-    spaces = {"sample": located.space()} | levels.spaces() | given.spaces()
-    plan = Plan(located.ensemble, spaces, operands, levels.outputs("sample"))
+    operands = {**observed.operands, **given.operands(), "where": Operand([mask], "target")}
+    spaces = dict.fromkeys(("sample", "target"), located.space()) | levels.spaces() | given.spaces()
+    plan = Plan(located.ensemble, spaces, operands, levels.outputs("target"))
     task = _Fill(
         located.geometry, given.decoder, neighbours, False, levels, observed.reporter, observed.outliers
     )
-    stretch = functools.partial(task.reading, located)
-    variables = in_order(map_record(stretch, plan, asked["threads"], located.record), data.dims)
+    variables = in_order(map_tiles(task, plan, asked["threads"], located.geometry), data.dims)
     return label_maps(
         variables, located.coords_within(data.dims), located, levels, located, observed.keywords["period"]
     )
@@ -99,29 +99,34 @@ class _Fill(Krige):
         gaps = np.packbits(np.isnan(values.table[:, 0]), axis=1)
         patterns = np.unique([row.tobytes() + b"." for row in gaps], return_inverse=True)[1][values.rows]
         groups = list(self.geometry.groups(parts, self.decoder.labels(parts), parts["where"].rows, patterns))
-        out = self.blank(len(values.rows), values.table.shape[2])
+        out = self.blank(len(values.rows), parts["where"].table.shape[2])
+        # A tile answers for its own cells, which are only some of those that it reads.
+        tile = parts["own"][0][0] if "own" in parts else slice(None)
 
         def work(group: Group, threads: int) -> Verdict:
-            first, observed = group.members[0], ~np.isnan(values[group.members[0]][0])
-            sites, domain = self.geometry.sites(parts["sites"], first), group.sample.sites.domain
-            inside = domain.contains(sites.coords) if domain else True
-            observed &= inside
+            first, domain = group.members[0], group.sample.sites.domain
+            sites = self.geometry.sites(parts["sites"], first)
+            inside = domain.contains(sites.coords[:, tile]) if domain else True
+            observed = ~np.isnan(values[first][0, tile]) & inside
             for member in group.members:
                 pin(
                     {name: array[member : member + 1] for name, array in out.items()},
                     observed,
-                    values[member][:, observed],
+                    values[member][:, tile][:, observed],
                     self.levels.thresholds,
                 )
                 out["error_scale"][member, observed] = 1
             cells = np.flatnonzero(~observed & inside & parts["where"][first][0])
+            if "own" in parts and not len(cells):
+                field, verdict = self.decoder.field(parts, first)
+                if field.adaptation.outliers == "keep" or not len(group.sample):
+                    return verdict
             own = self.blank(len(group.members), len(cells))
-            verdict = self.predict(group, parts, sites[cells], own, threads)
+            targets = sites[cells if isinstance(tile, slice) else tile[cells]]
+            verdict = self.predict(group, parts, targets, own, threads)
             for name, array in own.items():
                 for member, filled in zip(group.members, array, strict=True):
                     out[name][member][..., cells] = filled
             return verdict
 
-        return out | {
-            "status": self.reporter.run(work, groups, [g.members for g in groups], threads, "Filling slices")
-        }
+        return out | {"status": self.run(work, groups, parts, threads, "Filling slices")}

@@ -1,7 +1,8 @@
 """The verb `krige`."""
 
 import functools
-from collections.abc import Hashable
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -11,7 +12,7 @@ import xarray as xr
 from spartan.core.adapt import forecast
 from spartan.core.adapt.averages import average
 from spartan.core.runtime.arrays import Floats
-from spartan.core.space.areas import Areas
+from spartan.core.space.areas import Areas, Cells, Chart
 from spartan.core.space.geometry import Sites
 from spartan.core.space.poles import follow_poles, merge_poles
 from spartan.core.space.sample import Group
@@ -21,9 +22,9 @@ from spartan.errors import InputError
 from spartan.keywords import KrigeKeywords
 from spartan.labelled.engine.layers import with_layers
 from spartan.labelled.engine.plan import Operand, Part, Plan
-from spartan.labelled.engine.records import Steps, map_record
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.inputs.cells import cells_of
+from spartan.labelled.engine.tiles import map_tiles
+from spartan.labelled.inputs.cells import grid_of
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import as_chunks, as_count
@@ -39,6 +40,9 @@ from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables
 from spartan.labelled.verbs.fit import model_of
+
+Numbered = tuple[Areas, *tuple[xr.Variable, ...]]
+"""Areas, and variables that add up to the number of each target's own."""
 
 
 @verb(KrigeKeywords)
@@ -88,13 +92,22 @@ def krige(data: Labelled, target: Labelled, **keywords: Unpack[KrigeKeywords]) -
         )
     observed = observe(data, asked["model"], keywords, target)
     where = target_of(observed.located, target, asked["coords"])
-    return kriged(observed, where, asked, cells_of(where, "block=True") if asked["block"] else None)
+    return kriged(observed, where, asked, _blocks(where) if asked["block"] else None)
 
 
-def kriged(
-    observed: Observed, where: Located, asked: KrigeKeywords, areas: tuple[Areas, xr.Variable] | None
-) -> xr.Dataset:
-    """Predict at a target; or, given areas and the number of each target's own, the means over those."""
+def _blocks(target: Located) -> Numbered:
+    """Return a target's cells, with no array as large as the map."""
+    grid = grid_of(target, "block=True")
+    strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(len(grid.dims))]
+    numbers = (
+        xr.Variable((dim,), stride * np.arange(size))
+        for dim, size, stride in zip(grid.dims, grid.shape, strides, strict=True)
+    )
+    return Cells(Chart(grid.place, target.frame.spherical), grid.shape), *numbers
+
+
+def kriged(observed: Observed, where: Located, asked: KrigeKeywords, areas: Numbered | None) -> xr.Dataset:
+    """Predict at a target; or, given areas, the means over those."""
     neighbours, chunks = as_neighbours(asked["neighbours"]), asked["chunks"]
     levels, located = Levels.of(asked["quantiles"], asked["thresholds"]), observed.located
     check_target(located, where)
@@ -109,14 +122,12 @@ def kriged(
     given = model_of(observed)
     operands = {**observed.operands, **given.operands(), "targets": targets}
     if areas:
-        operands["areas"] = Operand([areas[1]], "target")
-    if members := {name: size for name, size in wishes.items() if name in located.ensemble}:
-        operands["values"] = replace(
-            operands["values"], variables=[operands["values"].variables[0].chunk(members)]
-        )
+        operands["areas"] = Operand(areas[1:], "target")
     spaces = {"sample": located.space(), "target": where.space(wishes)} | levels.spaces()
     lazy = chunks is not None or bool(wishes)
-    plan = Plan(located.ensemble, spaces | given.spaces(), operands, levels.outputs("target"), lazy=lazy)
+    members = {name: size for name, size in wishes.items() if name in located.ensemble}
+    outputs = levels.outputs("target")
+    plan = Plan(located.ensemble, spaces | given.spaces(), operands, outputs, lazy=lazy, chunks=members)
     task = Krige(
         located.geometry,
         given.decoder,
@@ -127,8 +138,7 @@ def kriged(
         observed.outliers,
         areas and areas[0],
     )
-    stretch = functools.partial(task.reading, located)
-    variables = map_record(stretch, plan, asked["threads"], located.record, *where.times)
+    variables = map_tiles(task, plan, asked["threads"], located.geometry, points=not areas)
     labels = where.result_coords(located.coords_within(located.ensemble), located.ensemble)
     return label_maps(variables, labels, located, levels, where, observed.keywords["period"])
 
@@ -170,12 +180,17 @@ class Krige:
     outliers: Outliers
     areas: Areas | None = None
 
-    def reading(self, data: Located, steps: Steps | None) -> "Krige":
-        """Return the task for some steps of a long record. It is no error if those are empty."""
-        if steps is None:
-            return self
-        outliers = self.outliers.within(data.layout.sample_dims, data.times[0].dims[0], steps)
-        return replace(self, reporter=replace(self.reporter, alone=False), outliers=outliers)
+    def run(
+        self,
+        work: Callable[[Group, int], Verdict],
+        groups: list[Group],
+        parts: dict[str, Part],
+        threads: int,
+        task: str,
+    ) -> np.ndarray:
+        """Work on each group, and return each slice's status."""
+        reporter = replace(self.reporter, tiled=True) if "own" in parts else self.reporter
+        return reporter.run(work, groups, [group.members for group in groups], threads, task)
 
     def blank(self, slices: int, points: int) -> dict[str, Floats]:
         return self.levels.blank(slices, points)
@@ -186,7 +201,10 @@ class Krige:
         field, verdict = self.decoder.field(parts, group.members[0])
         targets = with_layers(targets, parts, group.members[0], "nodes" if self.areas else "targets")
         if self.areas:
-            numbers, sample = parts["areas"][group.members[0]][0], merge_poles(group.sample)
+            numbers, sample = (
+                parts["areas"][group.members[0]].sum(axis=0).astype(np.intp),
+                merge_poles(group.sample),
+            )
             layers = functools.partial(with_layers, parts=parts, member=group.members[0], role="nodes")
             own, strays = average(
                 sample, field, targets, self.areas, numbers, out, self.neighbours, threads, layers
@@ -222,6 +240,4 @@ class Krige:
                 out[name][group.members] = own[name]
             return verdict
 
-        return out | {
-            "status": self.reporter.run(work, groups, [g.members for g in groups], threads, "Kriging slices")
-        }
+        return out | {"status": self.run(work, groups, parts, threads, "Kriging slices")}
