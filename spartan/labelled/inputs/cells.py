@@ -5,6 +5,8 @@ Positions count cells: along each of the grid's dimensions, cell i runs from i t
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +19,9 @@ from spartan.labelled.inputs.coordinates import bounds_of, listing, variable_of
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import checked_variable
+
+# A place is on a grid within this share of a cell, as coordinates in single precision may leave it.
+SLACK = 1e-2
 
 
 def restated(coords: Floats, source: Frame, to: Frame) -> Floats:
@@ -48,11 +53,13 @@ class Axes:
         """Return the position of places, NaN off the grid; and that in which centres lie at whole numbers."""
         rows, found = list(restated(coords, self.frame, self.own)), []
         if self.own.spherical:
-            west = self.edges[0].min()
+            west = self.edges[0].min() - SLACK * abs(self.edges[0][1] - self.edges[0][0])
             rows[0] = west + (rows[0] - west) % 360
         for row, edges, centres in zip(rows, self.edges, self.centres, strict=False):
             sign = np.sign(edges[-1] - edges[0])
-            inside = np.interp(sign * row, sign * edges, np.arange(len(edges)), np.nan, np.nan)
+            reach = edges[[0, -1]] + SLACK * (edges[[0, -1]] - edges[[1, -2]])
+            marks = sign * np.insert(reach, 1, edges), np.arange(-1, len(edges) + 1).clip(0, len(edges) - 1)
+            inside = np.interp(sign * row, *marks, np.nan, np.nan)
             found.append((inside, np.interp(sign * row, sign * centres, np.arange(len(centres)))))
         return np.array(found)[:, 0], np.array(found)[:, 1]
 
@@ -66,6 +73,19 @@ class Mesh:
     points: Floats
     """The Cartesian axes of the centres."""
     spherical: bool
+
+    @cached_property
+    def _centres(self) -> tuple[Any, np.ndarray]:
+        """A search tree of the centres that are known, and their numbers."""
+        from scipy.spatial import KDTree
+
+        flat = self.points.reshape(len(self.points), -1)
+        known = np.flatnonzero(np.isfinite(flat).all(axis=0))
+        return KDTree(flat[:, known].T, balanced_tree=False), known
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The tree is no part of what a task is, and is quicker built than sent.
+        return {name: value for name, value in vars(self).items() if name != "_centres"}
 
     def _points(self, positions: Floats) -> Floats:
         i, j = first = np.floor(positions - 0.5).clip(0, np.array(self.shape)[:, None] - 2).astype(int)
@@ -83,14 +103,8 @@ class Mesh:
 
     def find(self, coords: Floats) -> tuple[Floats, Floats]:
         """Return the position of places, NaN off the grid; and that in which centres lie at whole numbers."""
-        from scipy.spatial import KDTree
-
-        wanted, flat = (
-            Sites(coords, self.spherical, coords[:0]).points(None),
-            self.points.reshape(-1, np.prod(self.shape)),
-        )
-        known = np.flatnonzero(np.isfinite(flat).all(axis=0))
-        nearest = known[KDTree(flat[:, known].T).query(np.nan_to_num(wanted).T)[1]]
+        wanted, (tree, known) = Sites(coords, self.spherical, coords[:0]).points(None), self._centres
+        nearest = known[tree.query(np.nan_to_num(wanted).T)[1]]
         positions = centres = np.array(np.unravel_index(nearest, self.shape)) + 0.5
         # Newton's method, from the nearest centre.
         for _ in range(3):
@@ -98,10 +112,14 @@ class Mesh:
             slopes = (
                 np.array([self._points(positions + step[:, None]) - here for step in 1e-3 * np.eye(2)]) / 1e-3
             )
-            step = np.einsum(
-                "nij,jn->in", np.linalg.pinv(np.nan_to_num(slopes.T)), np.nan_to_num(wanted - here)
+            (u, v), rest = np.nan_to_num(slopes), np.nan_to_num(wanted - here)
+            uu, uv, vv, ur, vr = (
+                (a * b).sum(axis=0) for a, b in ((u, u), (u, v), (v, v), (u, rest), (v, rest))
             )
-            positions = positions + step
+            # The ridge serves cells that have no width, as at a pole.
+            ridge = 1e-12 * (uu + vv) + 1e-150
+            uu, vv = uu + ridge, vv + ridge
+            positions = positions + np.array([vv * ur - uv * vr, uu * vr - uv * ur]) / (uu * vv - uv * uv)
         last = np.array(self.shape)[:, None]
         miss = np.linalg.norm(wanted - self._points(positions), axis=0)
         inside = ((positions >= 0) & (positions <= last) & (np.abs(positions - centres) < 2)).all(axis=0)
