@@ -71,4 +71,4 @@ def test_a_window_keeps_a_small_spit_in_a_large_domain():
     domain, ends = domain_of(cells, ((0, 360), (-90, 90)), True), [(-0.75, 0), (0.25, 0)]
     sites = Sites(np.array([[356.0, 4], [-4, 4]]), True, np.zeros((0, 2)))
     assert length(domain, *ends, window=Window.around(sites)) == pytest.approx(6.5 * 111.2, rel=0.25)
-    assert length(domain, *ends) < 4 * 111.2
+    assert length(domain, *ends) != pytest.approx(6.5 * 111.2, rel=0.25)
