@@ -20,8 +20,8 @@ DOTS_PER_INCH, THUMBNAIL = 90, (330, 240)
 
 
 def save(picture: Image.Image, path: Path) -> None:
-    """Save a picture with a palette, which keeps the file small."""
-    picture.quantize(256, kmeans=3).save(path, optimize=True)
+    """Save a picture in full colour, since a palette turns its colour bars into bands."""
+    picture.save(path, optimize=True)
     print("Drew", path.resolve().relative_to(ROOT))
 
 

@@ -79,8 +79,8 @@ def _show_version(context: click.Context, parameter: click.Parameter, wanted: bo
 def main() -> None:
     """Map spatial data, with standard errors, by Spartan random fields.
 
-    FILE may be a text table, an Excel workbook, GSLIB, Parquet, GeoPackage, Shapefile, GeoJSON, NetCDF, Zarr
-    or GeoTIFF, and may be compressed.
+    FILE may be a text table, an Excel workbook, GSLIB, Parquet, GeoPackage, Shapefile, GeoJSON, NetCDF, Zarr,
+    GRIB, GeoTIFF or another raster, and may be compressed. Several files are read as one variable.
     """
 
 

@@ -28,7 +28,7 @@ def krige(settings: Settings, terminal: Terminal) -> None:
     write_map(Job.read(settings, terminal))
 
 
-def write_map(job: Job) -> xr.Dataset:
+def write_map(job: Job, *, land_only: bool = False) -> xr.Dataset:
     """Fit, predict, write and draw; return the fit."""
     settings, terminal = job.settings, job.terminal
     job, target = choose_target(job)
@@ -45,6 +45,9 @@ def write_map(job: Job) -> xr.Dataset:
             result = spartan.krige(
                 data, target, model=model, chunks="auto" if lazy else None, **wishes, **job.keywords(lazy)
             )
+        if land_only:
+            land = spartan.datasets.land(target)
+            result = result.assign({name: array.where(land) for name, array in result.items() if array.ndim})
         save(result, settings, terminal, job.coords)
 
         def draw() -> Any:
@@ -54,7 +57,7 @@ def write_map(job: Job) -> xr.Dataset:
             from spartan.plot.placement import thinned
 
             # The cells of a thinned grid would be larger, so a picture of means is cut from the map itself.
-            if lazy and not wishes.get("block"):
+            if lazy and not (wishes.get("block") or land_only):
                 # A streamed map is not kept, and only as much of it as a picture shows is made again.
                 few = thinned(target.isel(place | instant, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")
@@ -163,6 +166,8 @@ def _kriging_keywords(job: Job, target: xr.Dataset | xr.DataArray, cells: int) -
 
 
 def _target_of_saved_fit(settings: Settings, model: xr.Dataset, coords: tuple[str, ...] | None) -> xr.Dataset:
+    if settings.more_files:
+        raise InputError(f"{settings.file} is a saved fit, and cannot be joined with other files.")
     if settings.model:
         raise InputError(f"{settings.file} is a saved fit already. Leave --model out, or make FILE the data.")
     if not settings.at or settings.spacing or settings.shape:

@@ -26,7 +26,7 @@ def demo(settings: Settings, terminal: Terminal) -> None:
     terminal.note(f"{rain.attrs['long_name']}, at {rain.size:,} North American stations.")
     job = Job(settings, terminal, rain, find_layout(rain).coords)
     job = job.streamed() if settings.scheduler else job
-    model = write_map(job)
+    model = write_map(job, land_only=True)
     with terminal.stage("Cross-validating"):
         scores = spartan.cross_validate(job.data, model=model, **job.keywords()).compute()
     terminal.result(summaries.score_line(scores))

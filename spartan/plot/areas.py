@@ -1,6 +1,7 @@
 """Maps of the means over regions."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.path import Path
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import find_layout, listing
+from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.regions import REGION, labels_of, shapes_of
 from spartan.plot import fields
 from spartan.plot.canvas import given_axes, literal, new_axes, subject_of, variable_of, with_unit
@@ -52,12 +54,13 @@ def regions(result: xr.Dataset, regions: Any, *, ax: Any = None, **style: Any) -
             "The result's regions are not among these. Pass those that spartan.average was given."
         )
     axes = new_axes(1, 2, fields.panel_size(shapes.placed)) if ax is None else given_axes(ax, 1, 2)
+    shared = {key: style[key] for key in ("coastlines", "transform") if key in style}
     for where, panel, word in zip(axes, panels, _PANELS.values(), strict=False):
         errors, values = word != "mean", panel.values.ravel()
         values = values if same else np.append(values, np.nan)[held.get_indexer(own)]
         label = with_unit(word, panel.attrs.get("units"))
         paint, extend = colours(
-            values, values, errors, _whole_range(values, errors) | ({} if errors else style)
+            values, values, errors, _whole_range(values, errors) | (shared if errors else style)
         )
         if "norm" in paint:
             paint = {key: item for key, item in paint.items() if key not in ("vmin", "vmax")}
@@ -112,7 +115,7 @@ class _Polygons:
         low, high = np.vstack(every).min(axis=0), np.vstack(every).max(axis=0)
         attrs = {"units": frame.unit(0)} if frame and not spherical else {}
         coords = {name: ("corner", [a, b], attrs) for name, a, b in zip("xy", low, high, strict=True)}
-        self.placed = _Frame(xr.DataArray([0, 0], coords, "corner"), ("x", "y"), spherical)
+        self.placed = _Frame(xr.DataArray([0, 0], coords, "corner"), ("x", "y"), spherical, own=frame)
 
     def draw(self, ax: Axes, values: np.ndarray, paint: dict[str, Any], label: str, extend: str) -> None:
         paths = [
@@ -120,22 +123,29 @@ class _Polygons:
             for rings in self.rings.values()
         ]
         paint = {"edgecolors": "0.25", "linewidths": min(0.6, 6 / len(paths) ** 0.5), **paint}
+        paint |= {} if "transform" in paint else self.placed.transform(ax)
+        coastlines = paint.pop("coastlines", True)
         limits = paint.pop("vmin", None), paint.pop("vmax", None)
         artist = PathCollection(paths, array=values[list(self.rings)], **paint)
         artist.set_clim(*limits)
         artist.set_cmap(artist.get_cmap().with_extremes(bad=NO_ANSWER))
         ax.add_collection(artist, autolim=False)
-        ax.update_datalim(np.column_stack(self.placed.plan()))
+        corners = np.vstack([path.vertices for path in paths])
+        ax.update_datalim((artist.get_transform() - ax.transData).transform(corners))
         ax.autoscale_view()
-        aspect, shape = self.placed.proportions()
-        ax.set_aspect(aspect or "auto")
-        width = 0.03 * max(shape, 1)
-        ax.figure.colorbar(artist, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label, extend=extend)
+        self.placed.finish(ax, artist, label, extend, coastlines)
         self.placed.label(ax)
 
 
+@dataclass(frozen=True)
 class _Frame(Placed):
     """Two opposite corners, whose longitudes are as they should be drawn."""
+
+    own: Frame | None = None
+
+    @property
+    def frame(self) -> Frame:
+        return self.own or Frame(False, ("1", "1"))
 
     def plan(self) -> tuple[np.ndarray, np.ndarray]:
         return self.along(0), self.along(1)

@@ -44,7 +44,7 @@ def prediction(
     data : DataArray, optional
         The measurements. Scattered ones are shown as dots.
     ax : Axes, optional
-        Where to draw. By default, a new figure.
+        Where to draw; Cartopy's axes will do. By default, a new figure.
     reach : "auto", float or None
         With `data`, leave the map blank beyond this distance from them; in km on the sphere. "auto" judges it
         from the spacing of scattered data, and blanks nothing for gridded data.
@@ -52,6 +52,7 @@ def prediction(
         The spatial coordinates, if they cannot be found from attributes and names.
     **style
         For ``pcolormesh``, ``scatter`` or ``plot``, such as `cmap`, `vmin`, `vmax` or `norm`.
+        ``coastlines=False`` leaves the coasts off a map of longitude and latitude.
     """
     field = result if isinstance(result, xr.DataArray) else variable_of(result, "prediction", _MAKERS)
     placed = Placed.of(field, coords)
@@ -85,6 +86,7 @@ def maps(
     ax: Any = None,
     reach: Reach = "auto",
     coords: Names = None,
+    coastlines: bool = True,
 ) -> list[Axes]:
     """Draw `prediction` and `standard_error` side by side. `ax` holds two axes; the rest is as for those."""
     result = xr.Dataset(
@@ -93,8 +95,8 @@ def maps(
     axes = new_axes(1, 2, panel_size(Placed.of(result["prediction"], coords))) if ax is None else ax
     left, right = given_axes(axes, 2, 2)
     return [
-        prediction(result, data, ax=left, reach=reach, coords=coords),
-        standard_error(result, data, ax=right, reach=reach, coords=coords),
+        prediction(result, data, ax=left, reach=reach, coords=coords, coastlines=coastlines),
+        standard_error(result, data, ax=right, reach=reach, coords=coords, coastlines=coastlines),
     ]
 
 
@@ -124,6 +126,7 @@ def _draw(
     unit = field.attrs.get("units")
     quantity = with_unit("standard error" if errors else "prediction" if subject else field.name or "", unit)
     if len(placed.names) == 1:
+        style.pop("coastlines", None)
         _curve(ax, placed, None if errors else stations, style)
         ax.set_ylabel(quantity)
     else:
@@ -192,7 +195,9 @@ def _map(
             if errors and np.isinf(away).any():
                 _note_blank(ax, placed, length)
         dots = places if scattered and places.shape[1] <= MOST_STATIONS else dots
-    paint, extend = colours(values, typical, errors, style)
+    coastlines = style.pop("coastlines", True)
+    located = {"transform": style["transform"]} if "transform" in style else placed.transform(ax)
+    paint, extend = colours(values, typical, errors, style | located)
     mesh = _mesh(x, y, values, placed.spherical)
     if mesh:
         artist: Any = ax.pcolormesh(*mesh, **{"shading": "nearest", "rasterized": True, **paint})
@@ -208,14 +213,9 @@ def _map(
         # The view stays on the result, however far the data extend.
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         area = _dot_area(dots.shape[1])
-        ax.scatter(
-            dots[0], dots[1], area, "black", edgecolors="white", linewidths=area**0.5 / 8, label="data"
-        )
-    aspect, shape = placed.proportions()
-    ax.set_aspect(aspect or "auto")
-    # An inset follows the map's own height, which the aspect changes.
-    width = 0.03 * max(shape, 1)
-    ax.figure.colorbar(artist, cax=ax.inset_axes((1 + width, 0, width, 1)), label=quantity, extend=extend)
+        rims: dict[str, Any] = {"edgecolors": "white", "linewidths": area**0.5 / 8}
+        ax.scatter(dots[0], dots[1], area, "black", zorder=1.6, label="data", **rims | located)
+    placed.finish(ax, artist, quantity, extend, coastlines)
 
 
 def _mesh(x: Floats, y: Floats, values: Floats, spherical: bool) -> tuple[Floats, Floats, Floats] | None:

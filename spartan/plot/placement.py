@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -12,8 +12,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing, role_of
+from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.numeric import as_float
+from spartan.labelled.inputs.units import metres_in
 from spartan.plot.canvas import mark_dates, with_unit
+from spartan.plot.coasts import draw_coasts
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -93,8 +96,54 @@ class Placed:
             return None, 0.5 if width >= height else 1.5
         return aspect, height / width
 
+    @property
+    def frame(self) -> Frame:
+        """The reference system and the units of the picture's coordinates."""
+        return Frame.of(self.field, find_layout(self.field, self.names))
+
+    def transform(self, ax: Axes) -> dict[str, Any]:
+        """Return the keyword that tells Cartopy's axes what the coordinates mean. Other axes need none."""
+        if not _is_cartopy(ax):
+            return {}
+        from cartopy import crs
+
+        frame = self.frame
+        if self.spherical and not (frame.system and frame.system.kind == "rotated"):
+            return {"transform": crs.PlateCarree()}
+        if not (frame.system and frame.system.parsed):
+            raise InputError(
+                "Cartopy's axes need to know the reference system. State it with spartan.io.attach_crs, "
+                "or pass transform=."
+            )
+        if self.spherical:
+            pole = frame.system.parsed.to_cf()
+            lon, lat = pole["grid_north_pole_longitude"], pole["grid_north_pole_latitude"]
+            return {"transform": crs.RotatedPole(lon, lat, pole["north_pole_grid_longitude"])}
+        if metres_in(frame.unit(0)) != metres_in(frame.native.unit(0)):
+            raise InputError(f"Cartopy takes {frame} in {frame.native.unit(0)}. Convert the coordinates.")
+        return {"transform": crs.Projection(frame.system.parsed)}
+
+    def finish(self, ax: Axes, artist: Any, label: str, extend: str, coastlines: bool) -> None:
+        """Give a map its proportions, its colour bar and, if it is of longitude and latitude, the coasts."""
+        aspect, shape = self.proportions()
+        if not _is_cartopy(ax):
+            ax.set_aspect(aspect or "auto")
+        # An inset follows the map's own height, which the aspect changes.
+        width = 0.03 * max(shape, 1)
+        ax.figure.colorbar(artist, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label, extend=extend)
+        if not coastlines:
+            return
+        if _is_cartopy(ax):
+            from cartopy.crs import PlateCarree
+
+            draw_coasts(ax, np.array(cast(Any, ax).get_extent(PlateCarree())), transform=PlateCarree())
+        elif self.spherical and not ((system := self.frame.system) and system.kind == "rotated"):
+            draw_coasts(ax, np.r_[np.sort(ax.get_xlim()), np.sort(ax.get_ylim())])
+
     def label(self, ax: Axes) -> None:
-        """Name the axes, or on the sphere mark them in degrees."""
+        """Name the axes, or on the sphere mark them in degrees. Cartopy's are left to their gridlines."""
+        if _is_cartopy(ax):
+            return
         for name, axis in zip(self.names, (ax.xaxis, ax.yaxis), strict=False):
             attrs = self.field[name].attrs
             if self.spherical:
@@ -109,6 +158,10 @@ class Placed:
                 mark_dates(ax)
             if axis is ax.yaxis and attrs.get("positive") == "down" and role_of(name, attrs) != "y":
                 axis.set_inverted(True)
+
+
+def _is_cartopy(ax: Axes) -> bool:
+    return hasattr(ax, "projection")
 
 
 def _continuous(longitudes: Floats) -> Floats:

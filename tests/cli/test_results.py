@@ -171,6 +171,7 @@ def test_demo_prints_units_and_scores_and_writes_a_map_and_a_picture(run):
     # Summer is wet in Florida and dry in California.
     wet, dry = (found.prediction.interp(longitude=x, latitude=y) for x, y in ((-82, 28), (-120, 36)))
     assert wet > 450 and dry < 50
+    assert found.prediction.sel(longitude=-90, latitude=27, method="nearest").isnull()
     assert Path("demo-output/map.png").stat().st_size > 10_000
 
 
