@@ -82,7 +82,8 @@ def fill(settings: Settings, terminal: Terminal) -> None:
     mask = read_mask(job, mask_file) if mask_file else job.data[where] if where else None
     cells = job.data.size // max(job.slices, 1)
     wishes = _kriging_keywords(job, job.data, cells)
-    job = job.streamed() if job.streams(cells) and (job.slices > 1 or job.located().record) else job
+    several = job.slices > 1 or len(job.located().layout.sample_dims) > 1
+    job = job.streamed() if job.streams(cells) and several else job
     with Reporter.one_call():
         model = job.fit()
         terminal.result(*summaries.fit_lines(model))

@@ -80,10 +80,10 @@ def _with_checkpoint(settings: Settings, terminal: Terminal, stack: ExitStack) -
 def _scheduler(settings: Settings) -> Iterator[None]:
     import dask
 
-    from spartan.core.runtime.threads import available_threads
+    from spartan.labelled.engine.limits import default_threads
 
     if settings.scheduler is None:
-        with dask.config.set(num_workers=settings.threads or available_threads()):
+        with dask.config.set(num_workers=settings.threads or default_threads()):
             yield
         return
     distributed = import_extra("distributed", "distributed", "--scheduler")
