@@ -135,8 +135,8 @@ def sample_constraints(
         found = _lattice_constraints(samples)
     else:
         clouds = []
-        for sample, ordering in zip(samples, orderings or [None] * len(samples), strict=True):
-            ordering = ordering or ordering_of(sample.sites, threads)
+        orderings = orderings or [ordering_of(sample.sites, threads) for sample in samples]
+        for sample, ordering in zip(samples, orderings, strict=True):
             order, noise = ordering.tree.order, sample.sites.columns.get("noise")
             noise = None if noise is None else gather(noise[None], order, threads)[0]
             clouds.append(Cloud(ordering, sample.values, order, noise))

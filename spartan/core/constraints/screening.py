@@ -81,5 +81,5 @@ def spans_decade(values: Floats) -> np.ndarray:
 def _tables(dim: int, axes: int, octave: int) -> list[Tabulated]:
     """Return the models, for lags of up to 2^octave along each axis."""
     models = [(Spectrum(dim=dim, kc=band * LENGTH), share) for band, share in MODELS]
-    noisy = [replace(model, nugget=share * model.variogram(1 / LENGTH)) for model, share in models]
+    noisy = [replace(model, nugget=share * float(model.variogram(1 / LENGTH))) for model, share in models]
     return [Covariance.of(model, axes).tabulate(np.full(axes, 2.0**octave), fitting=True) for model in noisy]
