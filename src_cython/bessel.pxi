@@ -2,6 +2,8 @@
 # because SciPy's complex version returns NaN at large arguments.
 from libc.math cimport M_PI, atan2, cos, exp, fabs, hypot, log, sin, sqrt
 
+import numpy as np
+
 
 cdef extern from "<math.h>" nogil:
     double j0(double)
@@ -59,10 +61,14 @@ cdef inline number inverse_root(number z) noexcept nogil:
 cdef number scaled_k0(number z) noexcept nogil:
     """Return exp(z) K0(z), the integral of 2 exp(-t^2) / sqrt(2z + t^2), beyond SERIES_LIMIT."""
     cdef number total = 0, step
+    cdef number[20] terms
     cdef int n
     if size(z) < ASYMPTOTIC_LIMIT:
+        # Apart from their sum, the terms can be found in vectors.
         for n in range(20):
-            total = total + TRAPEZOID[n] * inverse_root(2 * z + (n * TRAPEZOID_STEP) ** 2)
+            terms[n] = inverse_root(2 * z + (n * TRAPEZOID_STEP) ** 2)
+        for n in range(20):
+            total = total + TRAPEZOID[n] * terms[n]
         return total
     step = -0.125 / z
     for n in range(16 if size(z) < 100 else 8, 0, -1):
@@ -108,8 +114,56 @@ cdef double wave_deficit(int dim, double z) noexcept nogil:
     """Return 1 minus the radial wave: cos z, J0(z) or sin(z) / z."""
     cdef double total = 0
     cdef int n
-    if z < 0.25:
-        for n in range(6, 0, -1):
+    if z < 1:
+        for n in range(10, 0, -1):
             total = (total + 1) * z * z * wave_term(dim, n)
         return -total
     return 1 - (cos(z) if dim == 1 else j0(z) if dim == 2 else sin(z) / z)
+
+
+# Functions of the phase t that are needed thousands of times are polynomials, on pieces of a radian.
+cdef enum:
+    TERMS = 8
+    PIECES_PER_RADIAN = 8
+    # The pieces reach this phase, and one more allows for rounding.
+    LONGEST_PHASE = 40
+    PIECES = LONGEST_PHASE * PIECES_PER_RADIAN + 1
+
+ctypedef double (*Smooth)(int dim, double t) noexcept nogil
+
+
+cdef struct Piecewise:
+    double coefficients[3][PIECES][TERMS]  # for each dimension
+
+
+cdef void approximate(Piecewise* table, Smooth function):
+    cdef const double[::1] nodes = np.polynomial.chebyshev.chebpts1(TERMS) / 2
+    cdef const double[:, :] to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
+    cdef double[TERMS] values
+    cdef double* c
+    cdef int dim, piece, i, n
+    for dim in range(1, 4):
+        for piece in range(PIECES):
+            c = table.coefficients[dim - 1][piece]
+            for i in range(TERMS):
+                values[i] = function(dim, (piece + 0.5 + nodes[i]) / PIECES_PER_RADIAN)
+            for n in range(TERMS):
+                c[n] = 0 if n else values[0]
+                for i in range(1, TERMS):
+                    c[n] += to_powers[n, i] * (values[i] - values[0])
+
+
+cdef inline double look_up(const Piecewise* table, int dim, double t) noexcept nogil:
+    cdef int piece = <int> (t * PIECES_PER_RADIAN)
+    cdef const double* c = table.coefficients[dim - 1][piece]
+    cdef double x = t * PIECES_PER_RADIAN - piece - 0.5, square = x * x
+    return (c[0] + x * c[1] + square * (c[2] + x * c[3])
+            + square * square * (c[4] + x * c[5] + square * (c[6] + x * c[7])))
+
+
+cdef double deficit_over_square(int dim, double t) noexcept nogil:
+    return wave_deficit(dim, t) / (t * t)
+
+
+cdef Piecewise DEFICIT_OVER_SQUARE
+approximate(&DEFICIT_OVER_SQUARE, deficit_over_square)

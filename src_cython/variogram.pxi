@@ -2,8 +2,6 @@
 #   gamma(h) = c_d * integral from 0 to X of u^(d-1) (1 - wave(u h)) / (1 + eta1 u^2 + u^4) du,  X = kc xi.
 from libc.math cimport INFINITY
 
-import numpy as np
-
 include "bessel.pxi"
 
 cdef enum:
@@ -14,7 +12,7 @@ cdef enum:
     MOMENTS = 20
 
 # By X h: a power series up to the first, the interpolation rule up to the second, then a contour.
-cdef double SERIES_PHASE = 5, RULE_PHASE = 40
+cdef double SERIES_PHASE = 5, RULE_PHASE = LONGEST_PHASE
 # The contour starts at X, and needs the poles this many radians away from there.
 cdef double CONTOUR_CLEARANCE = 30
 # A Gauss panel spans at most this many radians.
@@ -41,7 +39,7 @@ cdef struct Spectrum:
     int dim
     double eta1, cutoff, constant, variance
     double complex pole     # of the integrand: the one nearest to the positive real axis
-    double rule[RULE]       # weights of (1 - wave(u h)) at u = X * RULE_NODES
+    double rule[RULE]       # weights of (1 - wave(u h)) / (u / X)^2 at u = X * RULE_NODES
     double series[MOMENTS]  # coefficients of (X h)^2, (X h)^4, ...
     bint wide               # the poles lie far inside the band, so the variance beyond it is small ...
     double beyond           # ... and this is it
@@ -163,7 +161,7 @@ cdef void prepare(Spectrum* s, int dim, double eta1, double cutoff) noexcept nog
         weight = chebyshev[0] / RULE
         for n in range(1, RULE):
             weight += chebyshev[n] * RULE_COSINES[i][n] * (2.0 / RULE)
-        s.rule[i] = weight / RULE_NODES[i] ** 2
+        s.rule[i] = weight
         for n in range(MOMENTS):
             s.series[n] += weight
             weight *= RULE_NODES[i] ** 2
@@ -212,8 +210,8 @@ cdef double variogram(const Spectrum* s, double h) noexcept nogil:
         return power_series(s, phase)
     if phase <= RULE_PHASE:
         for i in range(RULE):
-            total += s.rule[i] * wave_deficit(s.dim, phase * RULE_NODES[i])
-        return total
+            total += s.rule[i] * look_up(&DEFICIT_OVER_SQUARE, s.dim, phase * RULE_NODES[i])
+        return total * phase * phase
     if size(s.pole - s.cutoff) * h < CONTOUR_CLEARANCE:
         return integrate(s, 0, s.cutoff, h, NULL)
     if s.pole.real >= s.cutoff:

@@ -206,14 +206,14 @@ def _lattice_constraints(samples: list[Sample]) -> Constraints:
     noise = float(
         np.average(noises, weights=np.divide(sizes := [s.values.size for s in samples], sum(sizes)))
     )
-    own = 0.0, *_from_averages(np.full(4, 2 * noise), dim, 1, 1)
+    own = 0.0, *_from_averages([2 * noise] * 4, dim, 1, 1)
     return Constraints(float(np.mean(steps)), np.asarray(sum(gradients)), curvature, own)
 
 
-def _from_averages(f: Floats, dim: int, mu1: float, mu2: float) -> tuple[Any, Any]:
+def _from_averages(f: Floats | list[float], dim: int, mu1: float, mu2: float) -> tuple[Any, Any]:
     """Return φ1 and φ2 from f̄ at h1, h2, √2 h2 and 2 h2."""
     c1, c2, c3 = 2 * dim, 8 * dim**2, 4 * dim * (dim - 1)
-    return dim * f[0], (c2 * mu1 * f[1] - c3 * mu2 * f[2] - c1 * f[3]) / 2
+    return dim * f[0], c2 * mu1 / 2 * f[1] - c3 * mu2 / 2 * f[2] - c1 / 2 * f[3]
 
 
 def kernel_increments(
@@ -254,8 +254,8 @@ def _kernel_constraints(
         )
     c1, c2, c3 = 2 * dim, 8 * dim**2, 4 * dim * (dim - 1)
     # Only ratios matter. Pairs that are as good as repeats give none.
-    scale = 1.0 if second[1] > 1e-30 * second[3] and fourth[1] > 0 else math.nan
-    second, fourth = second / (scale * second[1]), fourth / (scale * fourth[1])
+    distinct = second[1] > 1e-30 * second[3] and fourth[1] > 0
+    second, fourth = ([each / row[1] if distinct else math.nan for each in row] for row in (second, fourth))
     mu2 = 0.0
     if c3:
         spread = fourth[2] - second[2]
@@ -263,7 +263,7 @@ def _kernel_constraints(
         mu2 = numerator / (c3 * spread) if abs(spread) > 1e-9 else math.nan
     mu1 = (c3 * mu2 * second[2] + c1 * second[3]) / c2
     own = 0.0, *_from_averages(noise, dim, mu1, mu2)
-    return Constraints(step, *_from_averages(f, dim, mu1, mu2), own, h1, h2, float(mu1), float(mu2))
+    return Constraints(step, *_from_averages(f, dim, mu1, mu2), own, h1, h2, mu1, mu2)
 
 
 def _step(clouds: list[Cloud], dim: int, rule: str | float, queries: int, threads: int) -> float:

@@ -53,11 +53,11 @@ class Averages(NamedTuple):
 
     f: Floats
     """f̄, with a column for each member. Over several clouds, the mean of the columns is the pooled f̄."""
-    second: Floats
+    second: list[float]
     """⟨s²⟩."""
-    fourth: Floats
+    fourth: list[float]
     """⟨s⁴⟩."""
-    noise: Floats
+    noise: list[float]
     """What the values' own errors add to f̄: ⟨σ_i² + σ_j²⟩."""
 
 
@@ -65,10 +65,10 @@ def kernel_averages(clouds: list[Cloud], kernel: str, h: Floats, budget: Budget,
     """Average over the pairs within each member, at the four bandwidths h."""
     sums, increments = zip(*(_cloud_sums(cloud, kernel, h, budget, threads) for cloud in clouds), strict=True)
     members = sum(len(cloud.values) for cloud in clouds)
-    total = sum(len(cloud.values) / members * own for cloud, own in zip(clouds, sums, strict=True))
-    weight, *others = np.transpose(total)
-    weight = np.where(weight > 1e-9, weight, np.nan)
-    return Averages(np.hstack(increments) / weight[:, None], *(others / weight))
+    shares = [len(cloud.values) / members * own for cloud, own in zip(clouds, sums, strict=True)]
+    total = sum(shares[1:], shares[0])
+    weight = np.where(total[:, :1] > 1e-9, total[:, :1], np.nan)
+    return Averages(np.concatenate(increments, axis=1) / weight, *(total[:, 1:] / weight).T.tolist())
 
 
 @remembered
@@ -131,7 +131,7 @@ def interleaved(values: Floats, order: Index | None, n: int, threads: int) -> tu
     shape = -(-len(values) // pairs.TILE), n, min(len(values), pairs.TILE)
     X = np.empty((size := math.prod(shape) + PADDING) + pairs.TILE)
     # A site's members then fill one cache line.
-    X = X[-X.ctypes.data // 8 % pairs.TILE :][:size]
+    X = X[-X.__array_interface__["data"][0] // 8 % pairs.TILE :][:size]
     X[-PADDING:], tiles = 0, X[:-PADDING].reshape(shape)
     values, rows = np.ascontiguousarray(values), np.arange(n, dtype=np.int32) if order is None else order
     if len(values):
