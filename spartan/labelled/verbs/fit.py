@@ -17,7 +17,7 @@ from spartan.core.status import Verdict
 from spartan.keywords import FitKeywords
 from spartan.labelled.engine.broadcast import map_slices
 from spartan.labelled.engine.plan import Output, Part, Plan
-from spartan.labelled.engine.records import restricted
+from spartan.labelled.engine.sampling import fair_sample
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.coordinates import Labelled
 from spartan.labelled.inputs.observed import Observed, observe
@@ -80,12 +80,8 @@ def model_of(observed: Observed) -> Supplied:
     outputs = {p.name: Output((space_name(p),) if p.dims else (), p.dtype) for p in form.parameters}
     plan = Plan(kept, {"sample": located.space()} | own_spaces(form), observed.operands, outputs, pooled)
     reporter = replace(observed.reporter, alone=not kept)
-    outliers = observed.outliers
-    if record := located.record:
-        steps = record.fair_part()
-        plan = restricted(plan, "sample", record.dim, steps)
-        outliers = outliers.within(located.layout.sample_dims, record.dim, steps)
-    task = _Fit(located.geometry, options, form, math.prod(pooled.values()), reporter, outliers)
+    plan = fair_sample(plan, located.geometry)
+    task = _Fit(located.geometry, options, form, math.prod(plan.pooled.values()), reporter, observed.outliers)
     variables = map_slices(task, plan, observed.keywords["threads"])
     policy = "drop" if options.outliers == "drop" else "keep"
     return Supplied(form, variables, {"bounds": options.bounds}, outliers=policy)
