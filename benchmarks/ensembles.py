@@ -83,8 +83,9 @@ def sparse_products(data: xr.DataArray) -> Callable[[], np.ndarray]:
     W, *Q = ((K := np.maximum(1 - lags / h, 0)) / K.sum() for h in (h1, h2, np.sqrt(2) * h2, 2 * h2))
     forms = []
     for weights in 2 * W, 16 * mu1 * Q[0] - 4 * mu2 * Q[1] - 2 * Q[2]:
+        # A triangle of the matrix gives the same quadratic form for half the work.
         half = sparse.csr_array((weights, (i, j)), (len(where),) * 2)
-        forms.append(sparse.csr_array(sparse.diags_array((half + half.T).sum(axis=0)) - (half + half.T)))
+        forms.append(sparse.csr_array(sparse.diags_array((half + half.T).sum(axis=0)) - 2 * half))
         forms[-1].eliminate_zeros()
     blocks = [
         data.values[start : start + SIDE_BY_SIDE].T.copy() for start in range(0, len(data), SIDE_BY_SIDE)
