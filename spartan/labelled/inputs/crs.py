@@ -145,7 +145,8 @@ def _parse(system: System) -> Any:
         return None
 
 
-def _variables(data: xr.DataArray | xr.Dataset) -> Mapping[Hashable, xr.Variable]:
+def variables_in(data: xr.DataArray | xr.Dataset) -> Mapping[Hashable, xr.Variable]:
+    """Return the coordinates and, of a Dataset, the other variables too."""
     return data.variables if isinstance(data, xr.Dataset) else data.coords.variables
 
 
@@ -162,14 +163,13 @@ def named_mappings(data: xr.DataArray | xr.Dataset) -> dict[str, tuple[str, ...]
     return named
 
 
-def systems_in(data: xr.DataArray | xr.Dataset) -> list[System]:
+def systems_in(data: xr.DataArray | xr.Dataset, named: Collection[str] | None = None) -> list[System]:
     """Return every system that an object holds: those that it names, then loose ones, then attributes."""
-    variables, named = _variables(data), named_mappings(data)
+    variables, named = variables_in(data), named_mappings(data) if named is None else named
     names = [name for name in named if name in variables]
+    marked = {name: v for name, v in variables.items() if not _MARKS.isdisjoint(v.attrs)}
     names += [
-        str(name)
-        for name, v in variables.items()
-        if not _MARKS.isdisjoint(v.attrs) and not v.ndim and name not in named and isinstance(name, str)
+        name for name, v in marked.items() if not v.ndim and name not in named and isinstance(name, str)
     ]
     found = [System.of(name, variables[name].attrs) for name in names]
     # stackstac and MetPy hold the system as the value of a coordinate.
@@ -177,7 +177,7 @@ def systems_in(data: xr.DataArray | xr.Dataset) -> list[System]:
         if not variables[key].ndim and variables[key].chunks is None:
             value = variables[key].values.item()
             found.append(System.of("crs", value.to_dict() if hasattr(value, "to_pyproj") else {"crs": value}))
-    for holder in [data, *(v for v in variables.values() if v.dims)]:
+    for holder in [data, *(v for v in marked.values() if v.dims)]:
         if not _MARKS.isdisjoint(holder.attrs):
             whole = "grid_mapping_name" in holder.attrs
             keys = set(holder.attrs) - {"units", "long_name", "standard_name"} if whole else _MARKS
@@ -191,13 +191,9 @@ def holding_coordinates(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
     return [key for key in (data.coords if names else ()) if key in names or key in _HELD_AS_VALUES]
 
 
-def system_of(
-    data: xr.DataArray | xr.Dataset, coords: Collection[Hashable] = (), kinds: Collection[str] = ()
-) -> System | None:
-    """Return the first system of one of these `kinds` that is not said to be for other `coords`."""
-    systems = [system for system in systems_in(data) if not kinds or system.kind in kinds]
-    named = named_mappings(data) if systems and coords else {}
-    return next((s for s in systems if not named.get(s.name) or set(named[s.name]) & set(coords)), None)
+def system_of(data: xr.DataArray | xr.Dataset) -> System | None:
+    """Return the first system that an object holds."""
+    return next(iter(systems_in(data)), None)
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,12 +9,11 @@ import xarray as xr
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import (
+    Description,
     Labelled,
     Layout,
     axes_system,
     axis_units,
-    role_of,
-    variable_of,
 )
 from spartan.labelled.inputs.crs import UNKNOWN_POLE, WGS84, System, reproject, same_system, transformer
 from spartan.labelled.inputs.units import (
@@ -43,15 +42,15 @@ class Frame:
     """Whether the first two axes lie side by side, as x and y do, and x and depth do not."""
 
     @classmethod
-    def of(cls, data: Labelled, layout: Layout) -> "Frame":
+    def of(cls, data: Labelled | Description, layout: Layout) -> "Frame":
         """Read the frame that an object's coordinates are in."""
-        axes = [variable_of(data, name) for name in layout.coords]
+        held = Description.of(data)
+        axes = [held[name] for name in layout.coords]
         positive = str(axes[2].attrs.get("positive", "")).lower() if len(axes) > 2 else ""
-        units, system = axis_units(layout.coords, axes), axes_system(data, layout.coords)
+        units, system = axis_units(layout.coords, axes), axes_system(held, layout.coords)
         level = len(units) > 1
         if level and units[0] != units[1] and not layout.spherical:
-            roles = [role_of(name, axis.attrs) for name, axis in zip(layout.coords, axes, strict=True)]
-            level = roles[:2] == ["x", "y"] or system is not None
+            level = [held.roles[name] for name in layout.coords[:2]] == ["x", "y"] or system is not None
             # A unit that is stated for only one of x and y holds for both.
             units = (units[units[0] == "1"],) * 2 + units[2:] if level and "1" in units[:2] else units
         system = system and system.with_axes_in(LENGTHS.get(units[0]))

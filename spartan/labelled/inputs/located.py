@@ -15,14 +15,13 @@ from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.engine.records import Record
 from spartan.labelled.engine.slices import Geometry
 from spartan.labelled.inputs.coordinates import (
+    Description,
     Labelled,
     Layout,
     Names,
     as_names,
     find_layout,
     listing,
-    usable_names,
-    variable_of,
 )
 from spartan.labelled.inputs.factors import indicators, with_levels
 from spartan.labelled.inputs.frames import Frame
@@ -34,7 +33,6 @@ from spartan.labelled.inputs.units import (
     rescaled,
     scale_between,
     unit_of,
-    without_quantities,
 )
 
 
@@ -52,7 +50,7 @@ def as_trend(trend: Names) -> Trend:
 class Located:
     """An object with its layout, and the trend that is to be read from it."""
 
-    source: Labelled
+    held: Description
     layout: Layout
     trend: Trend
     what: str
@@ -68,23 +66,27 @@ class Located:
     @classmethod
     def data(cls, data: Labelled, coords: Names, dim: Names, trend: Trend) -> "Located":
         """Find the layout of data."""
-        data = without_quantities(data)
-        layout = find_layout(data, coords, dim)
-        own = Frame.of(data, layout)
-        return cls(data, layout, with_levels(trend, data), "the data", own, own.regular)
+        held = Description.of(data)
+        layout = find_layout(held, coords, dim)
+        own = Frame.of(held, layout)
+        return cls(held, layout, with_levels(trend, held.source), "the data", own, own.regular)
+
+    @property
+    def source(self) -> Labelled:
+        """The object itself, for its values and the labels of results."""
+        return self.held.source
 
     def in_time(self, name: Any) -> "Located":
         """Return this with a coordinate of time, if one is named, whose dimensions are then the sample's."""
         if name is None:
             return self
-        if not isinstance(name, str) or name not in usable_names(self.source):
+        if not isinstance(name, str) or name not in self.held.names:
             raise InputError(
-                f"time={name!r} must name a coordinate of {self.what}, which has: "
-                f"{listing(usable_names(self.source))}."
+                f"time={name!r} must name a coordinate of {self.what}, which has: {listing(self.held.names)}."
             )
         if name in self.layout.coords:
             raise InputError(f"{name} cannot be both time= and one of the spatial coordinates.")
-        layout, dims = self.layout, variable_of(self.source, name).dims
+        layout, dims = self.layout, self.held[name].dims
         sample = (*(dim for dim in dims if dim not in layout.sample_dims), *layout.sample_dims)
         ensemble = tuple(dim for dim in layout.ensemble_dims if dim not in dims)
         return replace(self, layout=replace(layout, sample_dims=sample, ensemble_dims=ensemble), time=name)
@@ -128,7 +130,7 @@ class Located:
         names, own = self.layout.coords, self.own
         latitude = names[1] if own.spherical else None
         degrees = own.spherical and abs(degrees_in(own.units[1])) == 1
-        columns = [checked_variable(self.source[n], n, latitude=degrees and n == latitude) for n in names]
+        columns = [checked_variable(self.held[n], n, latitude=degrees and n == latitude) for n in names]
         if own.spherical and not degrees:
             turned = xr.DataArray(own.convert(columns, own.regular)[1])
             checked_variable(turned, f"{latitude}, converted from {own.units[1]},", latitude=True)
@@ -136,21 +138,20 @@ class Located:
 
     def drift_unit(self, name: str) -> str:
         """Return the unit in which `sites` gives a drift."""
-        return self.drift_units.get(name) or unit_of(variable_of(self.source, name))
+        return self.drift_units.get(name) or unit_of(self.held[name])
 
     @property
     def ensemble(self) -> dict[Hashable, int]:
         """The sizes of the ensemble dimensions."""
-        return {dim: self.source.sizes[dim] for dim in self.layout.ensemble_dims}
+        return {dim: self.held.sizes[dim] for dim in self.layout.ensemble_dims}
 
     def space(self, chunks: Mapping[Hashable, Any] | None = None) -> Space:
         """Return the sample dimensions."""
-        return Space({dim: self.source.sizes[dim] for dim in self.layout.sample_dims}, chunks)
+        return Space({dim: self.held.sizes[dim] for dim in self.layout.sample_dims}, chunks)
 
     def sites(self, space: str) -> Operand:
         """Return the coordinates, then any times, then the drifts."""
-        source, layout = self.source, self.layout
-        known = source.variables if isinstance(source, xr.Dataset) else source.coords
+        known, layout = self.held.variables, self.layout
         if missing := [name for name in self.trend.drifts if name not in known]:
             raise InputError(
                 f"The trend needs {listing(missing)}, but {self.what} has only: {listing(known)}. "
@@ -158,7 +159,7 @@ class Located:
                 "or else it is sampled from a gridded target."
             )
         for name in self.trend.drifts:
-            if extra := set(source[name].dims) - {*layout.sample_dims, *layout.ensemble_dims}:
+            if extra := set(known[name].dims) - {*layout.sample_dims, *layout.ensemble_dims}:
                 raise InputError(
                     f"The drift {name} of {self.what} varies along {listing(extra)}; select one slice."
                 )
@@ -185,15 +186,17 @@ class Located:
         if dim is None:
             return self
         spanned = (*self.layout.ensemble_dims, *self.layout.sample_dims)
-        sample = find_layout(self.source, self.layout.coords, dim, self.what).sample_dims
+        sample = find_layout(self.held, self.layout.coords, dim, self.what).sample_dims
         ensemble = tuple(name for name in spanned if name not in sample)
         return replace(self, layout=replace(self.layout, sample_dims=sample, ensemble_dims=ensemble))
 
     def own_chunks(self) -> dict[Hashable, Any]:
         """Return the chunks along the sample dimensions of whatever dask backs."""
         source = self.source
-        variables = source.variables.values() if isinstance(source, xr.Dataset) else [source.variable]
-        return {d: v.chunksizes[d] for v in variables for d in self.layout.sample_dims if d in v.chunksizes}
+        variables = self.held.variables.values() if isinstance(source, xr.Dataset) else [source.variable]
+        # Asking for `data` would read a variable that is still in its file.
+        lazy = [v.chunksizes for v in variables if hasattr(v._data, "dask")]
+        return {dim: sizes[dim] for sizes in lazy for dim in self.layout.sample_dims if dim in sizes}
 
     def result_coords(
         self, ensemble: Mapping[Hashable, xr.Variable], dims: Collection[Hashable]
@@ -206,7 +209,8 @@ class Located:
 
     def coords_within(self, dims: Any) -> dict[Hashable, xr.Variable]:
         """Return the coordinates that span none but these dimensions."""
-        return {name: v for name, v in self.source.coords.variables.items() if set(v.dims) <= set(dims)}
+        held, dims = self.held, set(dims)
+        return {name: held[name] for name in held.coords if dims.issuperset(held[name].dims)}
 
 
 def require_same_labels(first: Labelled, second: Labelled, dims: Any, names: tuple[str, str]) -> None:

@@ -63,9 +63,10 @@ def refuse_classes(name: object, labels: Sequence[Any], *, declared: bool = Fals
 
 def check_classes(data: Any, name: object) -> None:
     """Refuse values that are text or categories, and warn of numbers that are the codes of classes."""
-    declared = isinstance(getattr(data, "dtype", None), pd.CategoricalDtype)
+    dtype = data.dtype if hasattr(data, "dtype") else np.asarray(data).dtype
+    declared = isinstance(dtype, pd.CategoricalDtype)
     lazy = isinstance(data, xr.DataArray) and not declared and is_lazy(data.variable)
-    if declared or (not lazy and np.asarray(data).dtype.kind in "OSUT"):
+    if declared or (not lazy and getattr(dtype, "kind", "O") in "OSUT"):
         labels = pd.Series(np.ravel(data), dtype=object).dropna().unique().tolist()
         if declared or all(isinstance(label, str | bytes) for label in labels):
             refuse_classes(name, labels, declared=declared)

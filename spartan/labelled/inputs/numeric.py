@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import listing
-from spartan.labelled.inputs.stored import unpacked
+from spartan.labelled.inputs.stored import is_plain, unpacked
 from spartan.labelled.inputs.units import is_quantity
 
 # Squares and fourth powers of anything larger overflow; such a number is a fill value, not a measurement.
@@ -95,9 +95,12 @@ def is_lazy(variable: xr.Variable) -> bool:
     return hasattr(variable.data, "dask")
 
 
-def checked_variable(data: xr.DataArray, name: object, *, latitude: bool = False) -> xr.Variable:
+def checked_variable(
+    data: xr.DataArray | xr.Variable, name: object, *, latitude: bool = False
+) -> xr.Variable:
     """Return `checked` values with their dimensions. Lazy values are checked as they are computed."""
-    variable = unpacked(data)
+    variable = data if isinstance(data, xr.Variable) else data.variable
+    variable = variable if is_plain(variable) else unpacked(data, name=name)
     if not is_lazy(variable):
         return xr.Variable(data.dims, checked(variable.values, name, latitude=latitude), fastpath=True)
     check = functools.partial(_checked_chunk, name, latitude)

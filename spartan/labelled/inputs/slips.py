@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import warn
-from spartan.labelled.inputs.coordinates import axes_system, listing, usable_names
-from spartan.labelled.inputs.crs import named_mappings, systems_in
+from spartan.labelled.inputs.coordinates import axes_system, listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import is_lazy
 from spartan.labelled.inputs.units import metres_in
@@ -74,7 +73,7 @@ def _check_slices(data: Located) -> None:
             "expver parts one record into its final and its preliminary values, but each part was taken as "
             "a field of its own. Join them with spartan.read, or with .sel(expver=1).fillna(.sel(expver=5))."
         )
-    for name, height in data.source.coords.variables.items() if len(data.layout.coords) == 2 else ():
+    for name, height in data.held.variables.items() if len(data.layout.coords) == 2 else ():
         levels = [dim for dim in height.dims if dim in data.ensemble and data.ensemble[dim] > 1]
         across = [dim for dim in height.dims if dim in data.layout.sample_dims]
         if not (levels and across and _is_height(name, height)) or name in data.trend.drifts:
@@ -163,7 +162,7 @@ def _check_origin(data: Located, x: xr.Variable, y: xr.Variable) -> None:
 
 
 def _check_heights(data: Located, x: xr.Variable, y: xr.Variable) -> None:
-    for name, height in data.source.coords.variables.items():
+    for name, height in data.held.variables.items():
         if (
             _is_height(name, height)
             and height.dims == x.dims
@@ -219,10 +218,10 @@ def check_target(data: Located, target: Located, secondary: str | None = None) -
 def _check_lost_system(data: Located, target: Located, label: str) -> None:
     """Warn if one side has a system, and the other names a grid mapping that stayed behind in its Dataset."""
     for lost, other, name in ((data, target, "the data"), (target, data, label)):
-        named = [] if lost.own.spherical else list(named_mappings(lost.source))
-        if not named or named[0] in usable_names(lost.source) or systems_in(lost.source):
+        named = [] if lost.own.spherical else list(lost.held.mappings)
+        if not named or named[0] in lost.held.names or lost.held.systems:
             continue
-        system = axes_system(other.source, other.layout.coords)
+        system = axes_system(other.held, other.layout.coords)
         pairs = zip(lost.places[:2], other.places[:2], strict=True)
         if system and not all(not is_lazy(a) and not is_lazy(b) and a.equals(b) for a, b in pairs):
             warn(

@@ -76,19 +76,25 @@ class Coding:
         return np.where(stored < 0, stored + turn, stored) if low == 0 else stored - turn * (stored > high)
 
 
-def unpacked(data: xr.DataArray, missing: Sequence[float] = ()) -> xr.Variable:
+def is_plain(variable: xr.Variable) -> bool:
+    """Say whether nothing could be encoded in a variable."""
+    return not variable.encoding and CODING.isdisjoint(variable.attrs)
+
+
+def unpacked(
+    data: xr.DataArray | xr.Variable, missing: Sequence[float] = (), name: object = None
+) -> xr.Variable:
     """Return the values that an array stands for, with NaN for none. Lazy values stay lazy.
 
     Each `missing` code is looked for among both the stored numbers and the values. A valid range stays in
     the attributes, in the values' own unit.
     """
-    variable = data.variable
+    variable, name = (data, name) if isinstance(data, xr.Variable) else (data.variable, data.name)
     attrs = {key: item for key, item in variable.attrs.items() if key not in CODING}
-    plain = len(attrs) == len(variable.attrs) and not variable.encoding and not len(missing)
-    if plain or variable.dtype.kind not in "iuf":
+    if (is_plain(variable) and not len(missing)) or variable.dtype.kind not in "iuf":
         return xr.Variable(variable.dims, variable.data, attrs)
-    coding = _coding(variable, "the data" if data.name is None else str(data.name), tuple(missing))
-    if data.name in data.dims:
+    coding = _coding(variable, "the data" if name is None else str(name), tuple(missing))
+    if name in variable.dims:
         # The labels of an axis are never missing, whatever convention of longitude their range was for.
         coding = replace(coding, limits=(-np.inf, np.inf))
     if variable.chunks is None:

@@ -8,14 +8,13 @@ import xarray as xr
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import (
+    Description,
     Labelled,
     Layout,
     Names,
     find_layout,
     listing,
     role_of,
-    usable_names,
-    variable_of,
 )
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.located import Located, require_same_labels
@@ -23,7 +22,6 @@ from spartan.labelled.inputs.times import require_same_clock
 from spartan.labelled.inputs.units import (
     calendar_of,
     clashing_times,
-    without_quantities,
 )
 
 
@@ -40,37 +38,37 @@ def target_in(
             f"The target must be a DataArray or Dataset, not {type(target).__name__}. "
             "Make one with spartan.grid(data) or spartan.points(...)."
         )
-    target = without_quantities(target)
-    known = usable_names(target)
+    held = Description.of(target)
+    known = held.names
     try:
-        own = find_layout(target, what="the target")
+        own = find_layout(held, what="the target")
     except InputError:
         own = None
-    if own and len(own.coords) == 2 and set(names[2:]) & set(target.coords) - set(own.coords):
+    if own and len(own.coords) == 2 and set(names[2:]) & set(held.coords) - set(own.coords):
         # A depth is known by its name, whichever axes stand beside it.
         own = (
-            own
-            if set(names) <= set(known)
-            else find_layout(target, (*own.coords, names[2]), what="the target")
+            own if set(names) <= set(known) else find_layout(held, (*own.coords, names[2]), what="the target")
         )
-    layout, roles = own, [role_of(name, {}) for name in names]
+    layout = own
     # Bare dimensions stand for coordinates only where the target has nothing better.
     alike = all(
-        name in known and (own is None or name in target.coords or name not in target.dims) for name in names
+        name in known and (own is None or name in held.coords or name not in held.sizes) for name in names
     )
     if alike:
         if own is None or own.coords != names:
-            layout = replace(find_layout(target, names, what="the target"), coords=names)
+            layout = replace(find_layout(held, names, what="the target"), coords=names)
         fits = not (strict and own and set(own.coords) > set(names))
     else:
-        roles = [{"lon": "x", "lat": "y"}.get(role or "", role) for role in roles]
-        theirs = [role_of(name, target[name].attrs) for name in own.coords] if own else []
+        roles = [
+            {"lon": "x", "lat": "y"}.get(role or "", role) for role in (role_of(name, {}) for name in names)
+        ]
+        theirs = [held.roles[name] for name in own.coords] if own else []
         fits = own is not None and len(theirs) == len(roles) and (frame.spherical or own.spherical or all(
             None in (mine, other) or mine == other for mine, other in zip(roles, theirs, strict=True)
         ))  # fmt: skip
     hint = "Give the target the same spatial coordinates."
     if layout is not None and fits:
-        found = as_target(target, layout, trend, shared)
+        found = as_target(held, layout, trend, shared)
         terms = found.own.like(frame, alike)
         if terms.reaches(frame):
             return replace(found, own=terms, frame=frame)
@@ -89,11 +87,9 @@ def target_of(data: Located, target: Labelled, coords: Names) -> Located:
     found = target_in(data.own, target, layout.coords, data.trend, coords is None, data.ensemble)
     if data.time is not None:
         found = _at_times(data, found)
-    drifts = [
-        name for name in data.trend.drifts if name in data.source.coords and name in found.source.coords
-    ]
+    drifts = [name for name in data.trend.drifts if name in data.held.coords and name in found.held.coords]
     for ours, theirs in zip((*layout.coords, *drifts), (*found.layout.coords, *drifts), strict=True):
-        if scales := clashing_times(variable_of(found.source, theirs), variable_of(data.source, ours)):
+        if scales := clashing_times(found.held[theirs], data.held[ours]):
             raise InputError(
                 f"The target's {theirs} is in {scales[0]}, but the data's {ours} is in {scales[1]}. "
                 "Convert one of them."
@@ -117,26 +113,24 @@ def _at_times(data: Located, target: Located) -> Located:
         source = source.drop_dims(own.dims, errors="ignore").assign_coords(
             data.coords_within(own.dims) | {name: own.variable}
         )
-    target = replace(target, source=source).in_time(name)
+    target = replace(target, held=Description.of(source)).in_time(name)
     require_same_clock(target.clock, data.clock, ("the target", "the data"))
     return target
 
 
-def as_target(target: Labelled, layout: Layout, trend: Trend, shared: Any) -> Located:
+def as_target(target: Labelled | Description, layout: Layout, trend: Trend, shared: Any) -> Located:
     """Return a target whose layout is known, in its own terms."""
-    target = without_quantities(target)
-    own = Frame.of(target, layout)
-    if isinstance(target, xr.Dataset):
-        target = target.set_coords(
-            [name for name in (*layout.coords, *trend.drifts) if name in target.data_vars]
-        )
-    elif target.name in trend.drifts and target.name not in target.coords:
-        target = target.assign_coords({target.name: target.variable})
+    held = Description.of(target)
+    own, source, needed = Frame.of(held, layout), held.source, (*layout.coords, *trend.drifts)
+    if isinstance(source, xr.Dataset):
+        if loose := [name for name in needed if name in source.data_vars]:
+            held = Description.of(source.set_coords(loose))
+    elif source.name in trend.drifts and source.name not in held.coords:
+        held = Description.of(source.assign_coords({source.name: source.variable}))
     # Places that a file repeats along a dimension are targets all the same.
-    spanned = {dim for name in layout.coords for dim in variable_of(target, name).dims}
+    spanned = {dim for name in layout.coords for dim in held[name].dims}
     dims = (*(dim for dim in layout.ensemble_dims if dim in spanned), *layout.sample_dims)
     sample = tuple(dim for dim in dims if dim not in shared)
-    used = [variable_of(target, name) for name in (*layout.coords, *trend.drifts) if name in target.coords]
-    ensemble = tuple(dim for dim in shared if any(dim in variable.dims for variable in used))
-    layout = replace(layout, sample_dims=sample, ensemble_dims=ensemble)
-    return Located(target, layout, trend, "the target", own, own.regular)
+    used = {dim for name in needed if name in held.coords for dim in held[name].dims}
+    layout = replace(layout, sample_dims=sample, ensemble_dims=tuple(dim for dim in shared if dim in used))
+    return Located(held, layout, trend, "the target", own, own.regular)

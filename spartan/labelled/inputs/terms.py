@@ -12,7 +12,7 @@ import xarray as xr
 from spartan.core.fit.record import Form
 from spartan.errors import InputError, warn
 from spartan.labelled.inputs.coordinates import role_of
-from spartan.labelled.inputs.crs import holding_coordinates, system_of
+from spartan.labelled.inputs.crs import holding_coordinates, systems_in
 from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.stored import unpacked
@@ -65,7 +65,8 @@ def fitted_frame(fit: xr.Dataset, form: Form) -> Frame:
     level = DEGREES if form.spherical else (length, length if role_of(names[:2][-1], {}) == "y" else "1")
     units = tuple(recorded.get(name, unit) for name, unit in zip(names, (*level, "1"), strict=False))
     kinds = ["geographic", *["rotated"] * bool(recorded)] if form.spherical else ["projected"]
-    system = system_of(fit, kinds=kinds) if len(names) > 1 else None
+    # None of a fit's variables names its grid mapping.
+    system = next((one for one in systems_in(fit, ()) if one.kind in kinds and len(names) > 1), None)
     return Frame(bool(form.spherical), units, system, str(fit.attrs.get("vertical_positive", "")))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from spartan.labelled.inputs.coordinates import Labelled, bounds_of
-from spartan.labelled.inputs.crs import UNKNOWN_POLE, holding_coordinates, named_mappings, systems_in
+from spartan.labelled.inputs.crs import UNKNOWN_POLE, holding_coordinates
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.units import LENGTHS
 
@@ -41,28 +41,26 @@ def _quantity(name: Hashable, attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 def _placed(result: xr.Dataset, spatial: Collection[Hashable], where: Located) -> xr.Dataset:
     """Give the `spatial` variables of a result the reference system of the places that they are at."""
-    source = where.source
-    held = systems_in(source)
+    source, held, known, named = where.source, where.held.systems, where.held.variables, where.held.mappings
     # A target's own mapping may be for other axes than those that were matched, such as a grid's x and y.
     system = held[0] if held else where.own.system
-    if held and where.own.system and not named_mappings(source):
+    if held and where.own.system and not named:
         system = next((one for one in held if one.name == where.own.system.name), system)
     if system is None and where.own.spherical and where.frame.system and not where.own.differs(where.frame):
         system = where.frame.system
     system = None if system == UNKNOWN_POLE else system
     # Those of the data say nothing of a target, and may bear the same name.
-    stale = holding_coordinates(result)
+    stale = holding_coordinates(result) if any(not v.dims for v in result.coords.variables.values()) else []
     result = result.drop_vars(stale) if stale else result
-    known = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
     own = {one.name: known[one.name] for one in held if one.name in known and known[one.name].attrs}
     own = {
         name: xr.Variable((), 0, variable.attrs) if variable.ndim else variable
         for name, variable in own.items()
     }
-    mappings = {name: variable for name, variable in own.items() if name in source.coords}
+    mappings = {name: variable for name, variable in own.items() if name in where.held.coords}
     if system and not held and (metres := LENGTHS.get(where.own.units[0])):
         system = system.with_axes_in(1 / metres)
-    name = system.name if system else next(iter(named_mappings(source)), None)
+    name = system.name if system else next(iter(named), None)
     if system:
         if system.name in result.variables:
             name = f"{name}_mapping"

@@ -10,11 +10,18 @@ import xarray as xr
 
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
-from spartan.labelled.inputs.coordinates import Labelled, Names, axes_system, find_layout, listing
+from spartan.labelled.inputs.coordinates import (
+    Description,
+    Labelled,
+    Names,
+    axes_system,
+    find_layout,
+    listing,
+)
 from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.numeric import as_count, as_float, checked
 from spartan.labelled.inputs.stored import unpacked
-from spartan.labelled.inputs.units import calendar_of, is_quantity, scale_between, spelled, without_quantities
+from spartan.labelled.inputs.units import calendar_of, is_quantity, scale_between, spelled
 
 # By dimension: the nodes along the longest side, if neither shape nor spacing is given.
 DEFAULT_NODES = {1: 1000, 2: 200, 3: 50}
@@ -47,12 +54,12 @@ def grid(
     coords, dim, threads
         As for `constraints`.
     """
-    data = without_quantities(data)
-    layout = find_layout(data, coords, dim)
+    held = Description.of(data)
+    data, layout = held.source, find_layout(held, coords, dim)
     names = layout.coords[::-1]
     if shape is not None and spacing is not None:
         raise InputError("Give shape or spacing, not both.")
-    frame = Frame.of(data, layout)
+    frame = Frame.of(held, layout)
     given = {name: data[name] for name in names}
     if layout.spherical:
         given |= _in_degrees(data, layout.coords, frame)
@@ -86,7 +93,7 @@ def grid(
             nodes[-1] = spans[i][1]
         axes[name] = _axis(_within_poles(nodes) if name == lat else nodes, given[name])
     result = xr.Dataset(coords=axes)
-    if system := axes_system(data, layout.coords):
+    if system := axes_system(held, layout.coords):
         result = result.assign_coords({system.name: system.variable}).assign_attrs(grid_mapping=system.name)
     return result
 
