@@ -76,6 +76,10 @@ def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArra
         helping += [*given.trend.drifts, *column_names(given.keywords)]
     layout = find_layout(data, coords, keywords.get("dim"))
     helping += [*layout.coords, *column_names(keywords)]
+    # A mask that is one of the Dataset's own variables is no field to map.
+    helping += [
+        n for n, v in data.variables.items() if v is getattr(keywords.get("domain"), "variable", None)
+    ]
     data = data.set_coords([name for name in helping if isinstance(name, str) and name in data.data_vars])
     fields = {
         str(name): variable
