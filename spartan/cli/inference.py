@@ -81,7 +81,7 @@ def _constraints(job: Job) -> xr.Dataset:
         warnings.simplefilter("ignore", SpartanWarning)
         try:
             return spartan.constraints(
-                job.data, **job.settings.constraint_keywords, **job.keywords()
+                job.data, **job.settings.constraint_keywords | job.layers, **job.keywords()
             ).compute()
         except Hopeless:
             return xr.Dataset()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 
 import spartan
 from spartan import io
-from spartan.cli.secondaries import own_columns, read_secondaries
+from spartan.cli.secondaries import own_columns, read_layers, read_secondaries
 from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.core.space.trend import Trend
@@ -40,13 +40,18 @@ class Job:
     coords: tuple[str, ...]
     saved: xr.Dataset | None = None
     secondaries: Sequence[xr.DataArray] = ()
+    layers: dict[str, Any] = field(default_factory=dict)
+    """The keywords `domain` and `background`, if they were given."""
 
     @classmethod
     def read(cls, settings: Settings, terminal: Terminal, *labels: str) -> "Job":
         """Read FILE, and say what was taken. `labels` are further columns that cannot be the value."""
         saved = io.read_fit(settings.model) if settings.model else None
+        time = columns_of(settings.for_reading(False), saved).get("time")
+        settings = settings.for_reading(time is not None)
         labels += tuple(own_columns(settings))
         columns = {"drifts": drifts_of(settings, saved), "labels": labels, **columns_of(settings, saved)}
+        columns |= settings.record_keywords(time)
         with terminal.stage("Reading"):
             reading = _reading(settings, saved, columns)
         terminal.note(*reading.notes)
@@ -59,7 +64,8 @@ class Job:
             data,
             reading.coords,
             saved,
-            read_secondaries(settings, terminal, reading.coords),
+            read_secondaries(settings, terminal, reading.coords, time),
+            read_layers(settings, terminal, reading.coords, time),
         )
         if settings.scheduler:
             return job.streamed()
@@ -119,7 +125,7 @@ class Job:
         """Return the options for the verb that follows the fit, with those that describe the data."""
         given = self.settings.keywords
         columns = {name: given[name] for name in COLUMNS if name in given}
-        return self.settings.verb_keywords | columns | self._secondary
+        return self.settings.verb_keywords | columns | self._secondary | self.layers
 
     @property
     def _secondary(self) -> dict[str, Any]:
@@ -127,7 +133,7 @@ class Job:
 
     def fit(self) -> xr.Dataset:
         """Return the saved fit, or else fit the data."""
-        wishes = self.settings.fit_keywords | self._secondary
+        wishes = self.settings.fit_keywords | self._secondary | self.layers
         if self.saved is not None:
             require_no_fit_options(self.settings, self.saved)
             return self.saved
@@ -179,7 +185,8 @@ def columns_of(settings: Settings, saved: xr.Dataset | None) -> dict[str, str]:
 def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     """Refuse options that a saved fit would silently override. Repeating its own is harmless."""
     given, wishes = Supplied.of(saved), settings.fit_keywords
-    wishes.pop("secondary", None)
+    for name in "secondary", "domain", "background":
+        wishes.pop(name, None)
     if "trend" in wishes:
         wished = as_trend(wishes["trend"])
         known = set(dict(wished.factors)) <= set(dict(given.trend.factors))
@@ -208,7 +215,7 @@ def _reading(settings: Settings, saved: xr.Dataset | None, columns: dict[str, An
 
     def read(value: str | None, coords: tuple[str, ...] | None) -> io.Reading:
         return io.read_with_report(
-            settings.file,
+            settings.files,
             value=settings.value or value,
             coords=settings.coords or coords,
             ensemble=settings.ensemble,
