@@ -15,6 +15,7 @@ from spartan.core.space.geometry import Sites
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, warn
 from spartan.labelled.engine.plan import Operand, Space
+from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.cells import Axes, Mesh, grid_of
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located, require_same_labels
@@ -58,9 +59,8 @@ def background_operands(
     values = rescaled(checked_variable(array, "the background"), scale)
     # Its dimensions are its own, even where they are called as the data's are.
     own = {dim: f"background {dim}" for dim in (*members, *dims)}
-    sampler = _Sampler(
-        places, None if times is None else times.values, math.prod(array.sizes[dim] for dim in members)
-    )
+    count = math.prod(array.sizes[dim] for dim in members)
+    sampler = _Sampler(places, None if times is None else times.values, count, Reporter(not ensemble))
     operand = Operand(
         [xr.Variable([own.get(dim, dim) for dim in values.dims], values.data)],
         "background",
@@ -170,13 +170,13 @@ def _places(located: Located, times: xr.Variable | None) -> tuple[Axes | Mesh | 
     """Return the background's grid or its points, and their dimensions."""
     sizes = located.space().sizes
     timed = [times] if times is not None and set(times.dims) <= set(sizes) else []
-    if len(sizes) > 1 or len(located.places) == 1:
+    if not timed and (len(sizes) > 1 or len(located.places) == 1):
         try:
-            if not timed:
-                return (grid := grid_of(located, "Interpolation")), grid.dims
-        except InputError as error:
+            return (grid := grid_of(located, "Interpolation")), grid.dims
+        except InputError:
+            # Points on a line need no order, but the axes of a grid do.
             if len(sizes) == sum(place.ndim for place in located.places) > 1 and min(sizes.values()) > 1:
-                raise error
+                raise
     rows = np.array([v.set_dims(dict(sizes)).values.ravel() for v in (*located.places, *timed)])
     coords, columns = rows[: len(located.places)], {"time": rows[-1]} if timed else {}
     return Listed(Sites(coords, located.frame.spherical, coords[:0], columns)), tuple(sizes)
@@ -189,6 +189,7 @@ class _Sampler:
     places: Axes | Mesh | Listed
     times: Floats | None
     members: int
+    reporter: Reporter
 
     def __call__(self, held: Floats, sites: Sites, role: str) -> Sites:
         held = held.reshape(self.members, -1)
@@ -210,7 +211,9 @@ class _Sampler:
         column = np.empty((len(values), len(sites)))
         for row, member in zip(column, values, strict=True):
             row[:] = matrix @ member
-        _report(int((~covered & sites.known()).sum()), len(sites), role)
+        if lost := int((~covered & sites.known()).sum()):
+            # One warning for the data and one for the targets, however many slices and chunks there are.
+            replace(self.reporter, token=self.reporter.token + role).warn(_uncovered(lost, len(sites), role))
         return replace(sites, columns={**sites.columns, "background": column})
 
     def _stencil(self, sites: Sites, size: int) -> Stencil:
@@ -242,14 +245,11 @@ def _completed(values: Floats, whole: Floats) -> tuple[Floats, np.ndarray]:
     return np.where(missing, np.nansum(values, axis=0) / np.maximum(counts, 1), values), counts == 0
 
 
-def _report(lost: int, count: int, role: str) -> None:
-    if not lost:
-        return
+def _uncovered(lost: int, count: int, role: str) -> str:
     cause = "lie outside the background, or where it is NaN"
     if role == "nodes":
-        warn(f"Some areas partly {cause}, and get NaN.")
-    elif role == "targets":
-        warn(f"{lost:,} of {count:,} targets {cause}, and get NaN.")
-    else:
-        advice = " Check the reference system, the units and the times of both." * (lost == count)
-        warn(f"{lost:,} of {count:,} data {cause}, and were left out.{advice}")
+        return f"Parts of some areas {cause}. Those areas get NaN."
+    if role == "targets":
+        return f"{lost:,} of {count:,} targets {cause}, and get NaN."
+    advice = " Check the reference system, the units and the times of both." * (lost == count)
+    return f"{lost:,} of {count:,} data {cause}, and were left out.{advice}"
