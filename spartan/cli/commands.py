@@ -105,7 +105,7 @@ def demo(**given: Any) -> None:
 @options.plot("the variogram, or the parameters across an ensemble")
 @options.together(options.json, options.reading, options.fitting, options.job)
 def fit(**given: Any) -> None:
-    """Estimate the constraints and the model's parameters."""
+    """Estimate the range, the variance, the nugget and the rest of the model."""
     _run("inference", "fit", given)
 
 

@@ -1,6 +1,7 @@
 """The subcommands that write fields: `map`, `fill` and `simulate`."""
 
 import math
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -61,11 +62,13 @@ def write_map(job: Job, *, land_only: bool = False) -> xr.Dataset:
                 # A streamed map is not kept, and only as much of it as a picture shows is made again.
                 few = thinned(target.isel(place | instant, missing_dims="ignore"), job.coords)
                 one = model.isel(place, missing_dims="ignore")
-                others = [other.isel(place, missing_dims="ignore") for other in job.secondaries]
-                again: dict[str, Any] = {**wishes, "secondary": others}
-                shown = spartan.krige(data.compute(), few, model=one, **again, **job.keywords())
+                again = {name: _part(wish, place) for name, wish in wishes.items()}
+                shown = spartan.krige(data, few, model=one, **again, **job.keywords()).compute()
             # Places that were asked for one by one are all shown.
             reach = settings.reach or ("auto" if len(space) - len(instant) > 1 else None)
+            if data.ndim - len(job.instant(data)) > 1 and reach == "auto":
+                # A grid gets no dots, and may be too large to read.
+                return spartan.plot.maps(shown, coords=job.coords)
             # A record's sites are shown whenever they were measured.
             data = data.mean(list(job.instant(data)), keep_attrs=True) if job.instant(data) else data
             return spartan.plot.maps(shown, data, reach=reach, coords=job.coords)
@@ -150,6 +153,13 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
     kind = "Unconditional" if given is None else "Conditional"
     terminal.result(f"{kind} draws with seed {draws.attrs['seed']}: {summaries.extent(draws.sizes)}.")
     save(draws, settings, terminal, coords)
+
+
+def _part(wish: Any, place: dict[Hashable, int]) -> Any:
+    """Return what a keyword, such as a secondary or a background, holds for one slice."""
+    if isinstance(wish, list):
+        return [_part(item, place) for item in wish]
+    return wish.isel(place, missing_dims="ignore") if isinstance(wish, xr.DataArray) else wish
 
 
 def _kriging_keywords(job: Job, target: xr.Dataset | xr.DataArray, cells: int) -> dict[str, Any]:

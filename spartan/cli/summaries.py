@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+import spartan
 from spartan.core.model.parameters import ESTIMATES
 from spartan.core.time.cycles import HARMONICS
 from spartan.labelled.inputs.coordinates import listing
@@ -15,6 +16,9 @@ from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.results.wording import adaptation_sentences
 from spartan.labelled.verbs.cross_validate import SCORES
 
+# What is read first, and what only a reader of the paper looks for.
+_FIRST = ("range", "variance", "nugget")
+_SPECTRAL = ("eta0", "eta1", "xi", "kc", "distance", "log_likelihood")
 _CONSTRAINTS = ("S0", "S1", "S2", "step")
 _OF_TIME = (
     "time_scale", "velocity_x", "velocity_y", "static_variance", "static_xi", "slow_variance", "slow_xi",
@@ -34,10 +38,13 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     """Return the parameters with their standard errors and units."""
     given = Supplied.of(fit)
     unused = {1: ESTIMATES[-3:], 2: ESTIMATES[-1:], 3: ()}[given.dim]
-    names = [name for name in ESTIMATES if name not in unused]
+    names = [*_FIRST, *(name for name in ESTIMATES if name not in (*_FIRST, *_SPECTRAL, *unused))]
+    if "range" not in fit:
+        # Earlier releases did not save it.
+        fit = fit.assign(range=_ranges(fit))
     if "time" in given.form.groups:
         names += [name for name in _OF_TIME if name in fit and fit[name].any()]
-    extras = ("mean", "intercept", "slope_", "box_cox_", "distance", "log_likelihood")
+    extras = ("mean", "intercept", "slope_", "box_cox_")
     names += [str(name) for name in fit.data_vars if str(name).startswith(extras)]
     # A regional trend on the sphere is a plane, whose upward slope is zero by construction.
     names = [name for name in names if name != "slope_up" or fit[name].any()]
@@ -50,7 +57,17 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
     further = (line for lines in (_cycle_lines, _adaptation_lines, _secondary_lines) for line in lines(fit))
-    return [*_table(heading, fit, names), *further, *_status(fit)]
+    spectral = _table("The Spartan model's own parameters", fit, _SPECTRAL)
+    return [*_table(heading, fit, names), *further, *spectral, *_status(fit)]
+
+
+def _ranges(fit: xr.Dataset) -> xr.DataArray:
+    def one(eta1: float, xi: float, kc: float) -> float:
+        return spartan.Model(eta1=eta1, xi=xi, kc=kc, dim=dim).range if np.isfinite(eta1 + xi) else math.nan
+
+    dim = Supplied.of(fit).dim
+    ranges = xr.apply_ufunc(one, fit["eta1"], fit["xi"], fit["kc"], vectorize=True)
+    return ranges.assign_attrs(units=fit["xi"].attrs.get("units", "1"), long_name="practical range")
 
 
 def _adaptation_lines(fit: xr.Dataset) -> list[str]:
@@ -111,7 +128,7 @@ def extent(sizes: Any) -> str:
 
 
 def _table(heading: str, result: xr.Dataset, names: Sequence[str]) -> list[str]:
-    sizes = result[names[0]].sizes
+    sizes = result[next(name for name in names if name in result)].sizes
     if math.prod(sizes.values()) > 1:
         heading += f"; median ({SPREAD[0]}% to {SPREAD[1]}%) over {extent(sizes)}"
     rows = [
