@@ -12,6 +12,7 @@ from spartan import io
 from spartan.cli import summaries
 from spartan.cli.job import ENSEMBLE_TASKS, STREAM_CELLS, Job, require_no_fit_options
 from spartan.cli.outputs import check_capacity, check_outputs, save, save_picture
+from spartan.cli.secondaries import read_layers
 from spartan.cli.settings import Settings
 from spartan.cli.targets import choose_target, read_mask, read_target, space_of
 from spartan.cli.terminal import Terminal
@@ -139,6 +140,7 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
             given = None if settings.unconditional else (job.streamed() if lazy else job).data
         if lazy and given is None and model is not None and slices > 1:
             model = model.chunk(1)
+        unconditional = settings.verb_keywords | (job.layers if job else read_layers(settings, terminal))
         with terminal.stage("Drawing"):
             draws = spartan.simulate(
                 model,
@@ -148,7 +150,7 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
                 coords=coords,
                 dim=None if given is None else settings.dim,
                 threads=None if lazy else settings.threads,
-                **seed | (job.verb_keywords() if job and given is not None else settings.verb_keywords),
+                **seed | (job.verb_keywords() if job and given is not None else unconditional),
             )
     kind = "Unconditional" if given is None else "Conditional"
     terminal.result(f"{kind} draws with seed {draws.attrs['seed']}: {summaries.extent(draws.sizes)}.")

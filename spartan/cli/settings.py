@@ -122,15 +122,16 @@ class Settings:
         return [_file_and_name(text) for text in self.keywords.get("secondary", ())]
 
     @property
-    def domain(self) -> tuple[str, str | None] | None:
-        """The file of --domain, and the name in it if one was given."""
-        return _file_and_name(self.keywords["domain"]) if "domain" in self.keywords else None
+    def layers(self) -> dict[str, tuple[str, str | None]]:
+        """The files of --domain and --background, each with the name in it if one was given."""
+        given = [key for key in ("domain", "background") if key in self.keywords]
+        return {key: _file_and_name(self.keywords[key]) for key in given}
 
     @property
     def inputs(self) -> list[str]:
         """The files that no output may overwrite."""
         data = [path for file in self.files for path in _matches(file)]
-        named = [file for file, _ in (*self.secondaries, *filter(None, [self.domain]))]
+        named = [file for file, _ in (*self.secondaries, *self.layers.values())]
         others = (self.stations, self.model, self.at, self.regions, self.mask_file)
         return [path for path in (*data, *others, *named) if path]
 
