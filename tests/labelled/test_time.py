@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import k1
 
 import spartan
-from spartan.labelled.engine import records, tiles
+from spartan.labelled.engine import sampling, tiles
 
 DAY = np.timedelta64(1, "D")
 START = np.datetime64("2020-01-01", "ns")
@@ -279,8 +279,8 @@ def test_a_long_record_is_lazy_and_the_same_in_any_chunks_and_order(gappy, fit, 
     mapped = spartan.krige(gappy, target, model=fit)
     monkeypatch.setattr(tiles, "CELLS", 24 * 8)
     monkeypatch.setattr(tiles, "FEWEST_STEPS", 8)
-    monkeypatch.setattr(records, "FIT_CELLS", 24 * 12)
-    monkeypatch.setattr(records, "CELLS", 24 * 8)
+    monkeypatch.setattr(sampling, "FIT_CELLS", 24 * 12)
+    monkeypatch.setattr(sampling, "RUNS", 2)
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
         lazy = spartan.fill_gaps(gappy.chunk(time=7, station=10), **PLAIN)
     assert lazy.prediction.chunksizes["time"] == (8, 8, 8, 6)

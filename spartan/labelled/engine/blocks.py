@@ -81,7 +81,7 @@ class Reader:
 
     def __init__(self, token: str) -> None:
         self.token = token
-        self.tasks: dict[Hashable, Any] = {}
+        self.tasks: dict[Any, Any] = {}
         self._blocks: dict[Hashable, Block | NDArray] = {}
         self._keys: dict[Hashable, Hashable] = {}
         self._splits: dict[Hashable, list[tuple[int, Any, Any]]] = {}
@@ -144,7 +144,8 @@ class Reader:
         """Return each chunk that holds some of the steps, their places in it, and those in the block."""
         if (known := (steps, chunks)) in self._splits:
             return self._splits[known]
-        edges, found = np.cumsum([0, *chunks]), []
+        edges, found = np.cumsum([0, *chunks]), list[tuple[int, Any, Any]]()
+        take: Any
         index = range(edges[-1]) if steps is None else steps.index if steps.among is None else steps.among
         if isinstance(index, range):
             first, last = np.searchsorted(edges, [index[0], index[-1]], "right") - 1
@@ -200,7 +201,8 @@ def _cloned(array: da.Array, after: da.Array | None) -> da.Array:
         waits = gate is not None and not task.dependencies
         layer[keys[key]] = Task(keys[key], _passed, copy, TaskRef(gate.key)) if waits else copy
     name = str(clone_key(array.name, seed))
-    graph = HighLevelGraph.from_collections(name, layer, [array] if gate is None else [array, gate])
+    needed: list[Any] = [array] if gate is None else [array, gate]
+    graph = HighLevelGraph.from_collections(name, layer, needed)
     return da.Array(graph, name, array.chunks, meta=array)
 
 

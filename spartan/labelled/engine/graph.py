@@ -228,9 +228,9 @@ class _Results:
     def merged(self) -> dict[str, Any]:
         """Return results of a few numbers for each slice, in chunks so large that there are few tasks."""
         wanted, groups = len(self.runner.outputs), {}
-        for axis, sizes in reversed(self.sizes.items()):
-            groups[axis] = [range(i, min(i + wanted, len(sizes))) for i in range(0, len(sizes), wanted)]
-            wanted = -(-wanted // len(sizes))
+        for axis, own in reversed(self.sizes.items()):
+            groups[axis] = [range(i, min(i + wanted, len(own))) for i in range(0, len(own), wanted)]
+            wanted = -(-wanted // len(own))
         name, layer = f"merged-{self.name}", {}
         runs = [groups[axis] for axis in self.sizes]
         for at in np.ndindex(*map(len, runs)):

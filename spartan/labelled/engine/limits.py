@@ -131,7 +131,7 @@ def require_room(plan: Plan, slices: int, points: Mapping[str, int], lazy: bool)
         shape = ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items())
         advice = (
             f"The {'data' if largest == 'sample' else largest} ({shape}) must be held together for this. "
-            f"Select a shorter range along {' or '.join(map(str, sizes))}, or ask for more memory."
+            "Select a shorter range along one of those dimensions, or ask for more memory."
         )
         if largest == "sample" and not plan.cut:
             advice += (

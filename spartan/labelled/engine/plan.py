@@ -52,7 +52,7 @@ class Output:
 class Part:
     """An operand within one task. Slices that share their values share a row of `table`."""
 
-    table: Floats
+    table: NDArray
     """Distinct rows x variables x points."""
     rows: NDArray[np.intp]
     """The row of each slice."""

@@ -132,7 +132,7 @@ class Runner:
             )
             return np.ascontiguousarray(whole).reshape(shape)
         table = np.empty((*slices, len(group), *inner))
-        before = (slice(None),) * len(slices)
+        before: tuple[Any, ...] = (slice(None),) * len(slices)
 
         def copy(rows: slice) -> None:
             for row in range(rows.start, rows.stop):

@@ -68,16 +68,17 @@ class Geometry:
                 sites = replace(sites, columns={**sites.columns, **own})
             others = tuple(self._secondary(part[chosen[0]]) for part in secondaries)
             for group in split_by_gaps(sites, table):
-                rows, sample = group.rows, group.sample
+                kept_rows, sample = group.rows, group.sample
                 if layers:
                     covered = with_layers(sample.sites, parts, chosen[0], "data")
                     kept = next(split_by_gaps(covered, sample.values))
-                    rows = rows if isinstance(kept.rows, slice) else np.arange(len(sites))[rows][kept.rows]
+                    if not isinstance(kept.rows, slice):
+                        kept_rows = np.arange(len(sites))[kept_rows][kept.rows]
                     sample = kept.sample
                 if "positions" in parts:
                     # Messages name a value by its place in the whole, and not in the tile or the sample.
-                    rows = parts["positions"][0][0, rows]
-                yield Group(chosen[group.members], rows, replace(sample, others=others))
+                    kept_rows = parts["positions"][0][0, kept_rows]
+                yield Group(chosen[group.members], kept_rows, replace(sample, others=others))
 
     def _secondary(self, rows: NDArray) -> Sample:
         """Return the valid values of a part that holds coordinates and then values."""

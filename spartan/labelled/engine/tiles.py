@@ -383,7 +383,7 @@ def _boxes(axes: Sequence[Axis], tile: Mapping[Axis, range], sides: Mapping[Axis
     own = {axis: tile.get(axis, range(axis.size)) for axis in axes}
     margins = {axis: axis.margin(range(sides.get(axis, axis.size))) for axis in axes}
     grid = [axis for axis in axes if not axis.timed]
-    boxes = [{a.dim: a.near(own[a], margins[a], marked=True) for a in tile}]
+    boxes: list[Box] = [{a.dim: a.near(own[a], margins[a], marked=True) for a in tile}]
     for time in (axis for axis in tile if axis.timed):
         stride = math.ceil(time.size / _instants(sides[time]))
         around = {a.dim: a.near(own[a], margins[a]) for a in tile if a is not time}
