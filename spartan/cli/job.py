@@ -69,12 +69,9 @@ class Job:
         )
         if settings.scheduler:
             return job.streamed()
-        # One slice must be held whole in any case, and outside dask it gets every thread.
-        return (
-            job
-            if (job.ensemble or job.located().record) and data.size > STREAM_CELLS
-            else replace(job, data=data.compute())
-        )
+        # Scattered points must be held whole in any case, and outside dask they get every thread.
+        split = job.ensemble or len(job.located().layout.sample_dims) > 1
+        return job if split and data.size > STREAM_CELLS else replace(job, data=data.compute())
 
     @property
     def layout(self) -> Layout:

@@ -12,7 +12,6 @@ import xarray as xr
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.engine.plan import Operand, Space
-from spartan.labelled.engine.records import Record
 from spartan.labelled.engine.slices import Geometry
 from spartan.labelled.inputs.coordinates import (
     Description,
@@ -108,11 +107,6 @@ class Located:
     def clock(self) -> str:
         """What those numbers count."""
         return clock_of(self.source[self.time])
-
-    @property
-    def record(self) -> Record | None:
-        """How to cut the data along time, if they are a record that is too long to take at once."""
-        return Record.of(self.times[0], self.places, self.space().sizes) if self.time else None
 
     @property
     def geometry(self) -> Geometry:

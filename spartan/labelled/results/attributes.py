@@ -8,7 +8,7 @@ import xarray as xr
 
 import spartan
 from spartan.core.status import Status
-from spartan.errors import InputError
+from spartan.labelled.engine.plan import name_taken
 from spartan.labelled.inputs.numeric import is_lazy
 from spartan.labelled.inputs.units import product
 
@@ -69,14 +69,6 @@ def assemble(
     # A user's coordinate may not take a result's name.
     kept = {name: _carried(variable, chunks) for name, variable in coords.items() if name not in variables}
     return xr.Dataset(variables, kept, {"Conventions": "CF-1.11", "source": f"spartan {spartan.__version__}"})
-
-
-def name_taken(dim: Hashable) -> InputError:
-    """Return the error for a dimension of the input whose name the result needs."""
-    return InputError(
-        f"The result needs the name {dim}, which is a dimension of the input. "
-        f'Rename it, as with .rename({dim}="{dim}_"), or select one slice of it.'
-    )
 
 
 def _carried(coordinate: xr.Variable, chunks: Mapping[Hashable, Any]) -> xr.Variable:

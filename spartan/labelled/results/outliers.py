@@ -1,7 +1,7 @@
 """The warning that names outliers."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,20 +21,11 @@ class Outliers:
 
     shape: tuple[int, ...] = ()
     dropped: bool = False
-    steps: tuple[int, ...] = ()
-    """If a task reads only some steps of the dimension at `axis`, where each stands in the whole."""
-    axis: int = 0
 
     @classmethod
     def of(cls, data: Located, policy: str) -> "Outliers":
         """Return the wording for these data."""
         return cls(tuple(data.space().sizes.values()), policy == "drop")
-
-    def within(self, dims: Sequence[Hashable], dim: Hashable, steps: np.ndarray) -> "Outliers":
-        """Return the wording for a task that reads only these steps along one of the sample dimensions."""
-        axis = dims.index(dim)
-        shape = (*self.shape[:axis], len(steps), *self.shape[axis + 1 :])
-        return replace(self, shape=shape, steps=tuple(steps.tolist()), axis=axis)
 
     def in_group(self, group: Group, found: np.ndarray) -> Verdict:
         """Name the outliers (replicates x points) of a group. A pole's row may count as one point."""
@@ -51,8 +42,6 @@ class Outliers:
         for group, member, row in found[:NAMED]:
             position = row if isinstance(group.rows, slice) else group.rows[row]
             index = [int(i) for i in np.unravel_index(position, self.shape)]
-            if self.steps:
-                index[self.axis] = self.steps[index[self.axis]]
             names.append(f"{group.sample.values[member, row]:g} at {place(index)}")
         one = len(found) == 1
         listed = ", ".join(names) + f" and {len(found) - NAMED} more" * (len(found) > NAMED)
