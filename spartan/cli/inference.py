@@ -20,7 +20,7 @@ from spartan.labelled.verbs.krige import as_neighbours
 
 
 def fit(settings: Settings, terminal: Terminal) -> None:
-    """Print the constraints and the parameters."""
+    """Print the model and the sample constraints."""
     check_outputs(settings)
     check_capacity(settings, None, None, 1, 0)
     job = Job.read(settings, terminal)
@@ -42,8 +42,8 @@ def fit(settings: Settings, terminal: Terminal) -> None:
         labels = {dim: constraints[dim].variable for dim in constraints.indexes}
         terminal.result(summaries.as_json(model.assign(others).assign_coords(labels)))
     else:
-        first = [*summaries.constraint_lines(constraints), ""] if constraints else []
-        terminal.result(*first, *summaries.fit_lines(model))
+        last = ["", *summaries.constraint_lines(constraints)] if constraints else []
+        terminal.result(*summaries.fit_lines(model), *last)
 
 
 def validate(settings: Settings, terminal: Terminal) -> None:
