@@ -168,20 +168,6 @@ cdef class Space:
         wanted = (True,) * D_CUTOFF + (limited, self.axes > 2, self.axes > 3, self.own)
         return [d for d in range(DIRECTIONS) if wanted[d]]
 
-    def jacobian(self, theta, free):
-        """Return directions, and for each free parameter the slopes along them and of the log variance."""
-        cdef double vector[SIZE]
-        cdef double[:, ::1] rows = np.empty((len(free), DIRECTIONS + 1))
-        cdef Py_ssize_t i
-        vector = theta[:SIZE]
-        cdef Trial t = self.trial(vector)
-        for i, position in enumerate(free):
-            require(0 <= position < SIZE, "free")
-            self.slopes(vector, &t, position, &rows[i, 0])
-        used = self.directions()
-        packed = [(EVERY_DIRECTION[i].kind, 0, EVERY_DIRECTION[i].a, EVERY_DIRECTION[i].b) for i in used]
-        return np.array(packed, np.int32), rows.base[:, [*used, -1]]
-
     def decode(self, theta):
         """Return the fields of a vector's trial."""
         cdef double vector[SIZE]
@@ -196,7 +182,3 @@ cdef class Space:
         vector = theta[:SIZE]
         value = self.penalty(vector, pull, precision)
         return value, np.array(pull), np.array(precision)
-
-    def noise_steps(self, double noise):
-        """Return the least and the greatest step of the nugget, before its bounds."""
-        return self.noise_room(noise)

@@ -6,21 +6,26 @@
 
 /* What is kept of a batch's points. `is` has a row for each variable, 1 at its points. */
 typedef struct {
-    vd *lag[MAX_AXES], *own, *variable, *is, *sill, *factor, *rise, *fall, *cosine, *sine;
+    vd *lag[MAX_AXES], *own, *variable, *is, *sill, *factor, *rise, *fall, *vectors;
     struct { vd *mapped[MAX_AXES], *unit, *value, *slopes; } term[MAX_TERMS];
 } Work;
 
 /* Lay out the work from `start`, if that is given, and return its vectors. */
 INLINE size_t NAME(lay_out)(Work *w, const Covariance *c, int k, vd *start) {
     size_t n = k + 1, used = 0;
+    int axes = c->axes < 3 ? 3 : c->axes, length = 0;
+    for (const Term *term = c->terms; term < c->terms + c->count; term++) {
+        if (axes < c->axes + term->axes - term->leading) axes = c->axes + term->axes - term->leading;
+        if (length < term->length) length = term->length;
+    }
 #define TAKE(count) (used += (count), start ? start + used - (count) : NULL)
-    for (int a = 0; a < MAX_AXES; a++) w->lag[a] = TAKE(n);
+    for (int a = 0; a < axes; a++) w->lag[a] = TAKE(n);
     w->own = TAKE(n), w->variable = TAKE(n), w->is = TAKE(n * c->variables), w->sill = TAKE(n);
-    w->factor = TAKE(n), w->rise = TAKE(n), w->fall = TAKE(n), w->cosine = TAKE(n), w->sine = TAKE(n);
+    w->factor = TAKE(n), w->rise = TAKE(n), w->fall = TAKE(n), w->vectors = TAKE(n * length);
     for (int t = 0; t < c->count; t++) {
         /* Without derivatives nothing is kept, and the terms share their room. */
         if (t && !c->derivatives) { w->term[t] = w->term[0]; continue; }
-        for (int a = 0; a < MAX_AXES; a++) w->term[t].mapped[a] = c->fused ? w->lag[a] : TAKE(n);
+        for (int a = 0; a < axes; a++) w->term[t].mapped[a] = c->fused ? w->lag[a] : TAKE(n);
         w->term[t].unit = c->fused ? NULL : TAKE(TRIANGLE(n));
         w->term[t].value = c->variables == 1 || !c->derivatives ? NULL : TAKE(TRIANGLE(n));
         w->term[t].slopes = c->derivatives ? TAKE(TRIANGLE(n) * c->terms[t].table.width) : NULL;
@@ -54,13 +59,15 @@ KERNEL void NAME(fill_term)(const Term *term, vd *const *lag, vd *const *mapped,
         for (int b = a + 1; b < term->axes; b++)
             for (int i = 0; term->metric[a][b] && i <= k; i++) mapped[a][i] += term->metric[a][b] * lag[b][i];
     }
-    vd *const rows[MAX_AXES] = {mapped[0], mapped[1], mapped[2], mapped[3], mapped[4]};
+    vd *rows[5] = {NULL};
+    for (int a = 0; a < term->axes && a < 5; a++) rows[a] = mapped[a];
     switch (term->axes) {
         case 0: NAME(square_lags)(rows, k, to, 0); break;
         case 2: NAME(square_lags)(rows, k, to, 2); break;
         case 3: NAME(square_lags)(rows, k, to, 3); break;
         case 4: NAME(square_lags)(rows, k, to, 4); break;
-        default: NAME(square_lags)(rows, k, to, 5);
+        case 5: NAME(square_lags)(rows, k, to, 5); break;
+        default: NAME(square_lags)(mapped, k, to, term->axes);
     }
     NAME(look_up)(&term->table, to, TRIANGLE(k + 1), slopes);
 }
@@ -74,35 +81,47 @@ INLINE int NAME(split_factor)(Work *w, const Term *term, const vd *time, int n) 
         for (int doubling = 0; doubling < 3; doubling++) small *= small;
         beyond |= below(splat(320), size);
         w->rise[i] = vmax(small, if_above(x, splat(0), 1.0 / small)), w->fall[i] = 1.0 / w->rise[i];
-        if (!term->frequency) continue;
-        w->cosine[i] = NAME(wave)(term->frequency * time[i]);
-        w->sine[i] = NAME(wave)(term->frequency * time[i] - 0.25);
     }
     return !beyond;
 }
 
-/* Add a term, times its factor in time and its sills, to the matrix. Its slopes take the same factors. */
+/* Multiply factor[j] by a_i . a_j for each j up to i, four at a time to share the loads of a_i. */
+KERNEL void NAME(times_products)(const vd *vectors, int length, int i, vd *factor) {
+    const vd *own = vectors + i * length;
+    int j = 0;
+    for (; j + 3 <= i; j += 4) {
+        const vd *other = vectors + j * length;
+        vd sum[4] = {splat(0), splat(0), splat(0), splat(0)};
+        for (int p = 0; p < length; p++)
+            for (int r = 0; r < 4; r++) sum[r] += own[p] * other[r * length + p];
+        for (int r = 0; r < 4; r++) factor[j + r] *= sum[r];
+    }
+    for (; j <= i; j++) factor[j] *= NAME(dot)(own, vectors + j * length, length);
+}
+
+/* Add a term, times its factor in time, its vectors' products and its sills, to the matrix. Its slopes take
+ * the same factors. */
 INLINE void NAME(add_rows)(Batch *b, Work *w, const Covariance *c, int t, int n, const int one, const int width) {
-    const Term term = c->terms[t];
+    const Term *term = c->terms + t;
     const int m = c->variables;
     const vd *time = w->lag[c->axes - 1];
-    const int split = (term.rate || term.frequency) && NAME(split_factor)(w, &term, time, n);
+    const int split = term->rate && NAME(split_factor)(w, term, time, n);
     vd *unit = w->term[t].unit, *value = w->term[t].value, *slopes = w->term[t].slopes, *matrix = b->matrix;
     vd *factor = w->factor, *sill = w->sill;
     for (int i = 0; i < n; i++) factor[i] = splat(1);
     for (int i = 0; i < n; i++, unit += i, matrix += i) {
         const vd rise = -w->rise[i], fall = -w->fall[i];
         if (split) for (int j = 0; j <= i; j++) factor[j] = -vmax(rise * w->fall[j], fall * w->rise[j]);
-        else if (term.rate) for (int j = 0; j <= i; j++) factor[j] = NAME(in_time)(&term, time[i] - time[j]);
-        if (split && term.frequency)
-            for (int j = 0; j <= i; j++) factor[j] *= w->cosine[i] * w->cosine[j] + w->sine[i] * w->sine[j];
+        else if (term->rate) for (int j = 0; j <= i; j++) factor[j] = NAME(in_time)(term, time[i] - time[j]);
+        else if (term->length) for (int j = 0; j <= i; j++) factor[j] = splat(1);
+        if (term->length) NAME(times_products)(w->vectors, term->length, i, factor);
         for (int v = 0; !one && v < m; v++) {
             vd own;
-            EACH_LANE(l) LANE(own, l) = term.sills[(int)LANE(w->variable[i], l) * m + v];
+            EACH_LANE(l) LANE(own, l) = term->sills[(int)LANE(w->variable[i], l) * m + v];
             if (!v) for (int j = 0; j <= i; j++) sill[j] = own * w->is[j];
             else for (int j = 0; j <= i; j++) sill[j] += own * w->is[v * n + j];
         }
-        const vd only = splat(term.sills[0]);
+        const vd only = splat(term->sills[0]);
         for (int j = 0; j <= i; j++) {
             vd weight = factor[j] * only;
             if (!one) weight = factor[j] * sill[j];
@@ -115,9 +134,19 @@ INLINE void NAME(add_rows)(Batch *b, Work *w, const Covariance *c, int t, int n,
     }
 }
 
-KERNEL void NAME(add_term)(Batch *b, Work *w, const Covariance *c, int t, int k) {
-    const int width = c->derivatives && c->terms[t].table.width > 1 ? c->terms[t].table.width : 0;
-    NAME(fill_term)(c->terms + t, w->lag, w->term[t].mapped, k, w->term[t].unit, w->term[t].slopes);
+KERNEL void NAME(add_term)(Batch *b, Work *w, const Covariance *c, const Systems *s, int t) {
+    const Term *term = c->terms + t;
+    const int k = s->k, width = c->derivatives && term->table.width > 1 ? term->table.width : 0;
+    vd *lag[MAX_AXES];
+    for (int a = 0; a < term->axes; a++) {
+        lag[a] = w->lag[a < term->leading ? a : c->axes + a - term->leading];
+        if (a >= term->leading) NAME(load_row)(b, s, ROW_OF(term, a), lag[a]);
+    }
+    for (int p = 0; p < term->length; p++) {
+        NAME(load_row)(b, s, term->vectors + p, w->factor);
+        for (int i = 0; i <= k; i++) w->vectors[i * term->length + p] = w->factor[i];
+    }
+    NAME(fill_term)(term, lag, w->term[t].mapped, k, w->term[t].unit, w->term[t].slopes);
     if (!t) memset(b->matrix, 0, TRIANGLE(k + 1) * sizeof(vd));
     if (c->variables > 1) NAME(add_rows)(b, w, c, t, k + 1, 0, width);
     else if (!width) NAME(add_rows)(b, w, c, t, k + 1, 1, 0);
@@ -141,7 +170,7 @@ KERNEL void NAME(fill)(Batch *b, Work *w, const Covariance *c, const Systems *s)
         }
     }
     if (c->fused) NAME(fill_term)(c->terms, w->lag, w->lag, k, b->matrix, w->term[0].slopes);
-    else for (int t = 0; t < c->count; t++) NAME(add_term)(b, w, c, t, k);
+    else for (int t = 0; t < c->count; t++) NAME(add_term)(b, w, c, s, t);
 }
 
 /* The fused derivatives, all in one pass over the triangle. `r` has a row for each of these slots. */
@@ -173,7 +202,7 @@ INLINE void NAME(apply_fused)(const Work *w, int k, const vd *a, vd *const *r, c
 
 /* r = dS a, for the derivative of one term in one direction. */
 KERNEL void NAME(apply_one)(const Work *w, const Covariance *c, Direction d, int k, const vd *a,
-                            vd *restrict r) {
+                            vd *__restrict r) {
     const int n = k + 1, width = c->terms[d.term].table.width;
     const vd *slopes = w->term[d.term].slopes, *unit = w->term[d.term].unit, *value = w->term[d.term].value;
 #define PASS(entry) \
@@ -245,8 +274,10 @@ KERNEL int NAME(cross)(const Covariance *c, const Systems *s, int64_t n, double 
         for (int a = 0; a < term->axes; a++)
             for (size_t v = 0; v < vectors; v++) {
                 vd sum = splat(0);
-                for (int b = a; b < term->axes; b++)
-                    sum += term->metric[a][b] * (AT(s->points + b * s->stride + v * LANES) - s->points[b * s->stride]);
+                for (int b = a; b < term->axes; b++) {
+                    const double *axis = s->points + ROW_OF(term, b) * s->stride;
+                    sum += term->metric[a][b] * (AT(axis + v * LANES) - axis[0]);
+                }
                 mapped[a * vectors + v] = sum;
             }
         for (int64_t t = 0; t < s->count; t++) {
@@ -255,13 +286,20 @@ KERNEL int NAME(cross)(const Covariance *c, const Systems *s, int64_t n, double 
             for (int a = 0; a < term->axes; a++) {
                 vd at = splat(0);
                 for (int b = a; b < term->axes; b++)
-                    at += term->metric[a][b] * (splat(target[b * s->target_stride]) - s->points[b * s->stride]);
+                    at += term->metric[a][b]
+                          * (splat(target[ROW_OF(term, b) * s->target_stride]) - s->points[ROW_OF(term, b) * s->stride]);
                 for (size_t v = 0; v < vectors; v++) row[v] += (mapped[a * vectors + v] - at) * (mapped[a * vectors + v] - at);
             }
             NAME(look_up)(&term->table, row, vectors, NULL);
             if (c->fused) { memcpy(out + t * n, row, n * sizeof(double)); continue; }
-            for (size_t i = 0; i < length; i += LANES)
+            for (size_t i = 0; term->rate && i < length; i += LANES)
                 row[i / LANES] *= NAME(in_time)(term, AT(s->points + last * s->stride + i) - target[last * s->target_stride]);
+            for (size_t v = 0; term->length && v < vectors; v++) {
+                vd sum = splat(0);
+                for (int p = term->vectors; p < term->vectors + term->length; p++)
+                    sum += target[p * s->target_stride] * AT(s->points + p * s->stride + v * LANES);
+                row[v] *= sum;
+            }
             const double *sills = term->sills + (m > 1 ? (int)target[c->axes * s->target_stride] * m : 0);
             double *to = out + t * n;
             if (term == c->terms) memset(to, 0, n * sizeof(double));

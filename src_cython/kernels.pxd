@@ -20,9 +20,9 @@ cdef extern from * nogil:
 
     ctypedef struct Term:
         Table table
-        int axes
+        int axes, leading, places, vectors, length
         double metric[MAX_AXES][MAX_AXES]
-        double rate, frequency
+        double rate
         const double* sills
 
     ctypedef struct Direction:

@@ -229,34 +229,3 @@ def maximise(Objective objective not None, double needed, int most_steps):
         objective.evaluate(0)
         promise = climb(objective, &s, needed, most_steps, &best)
     return best, promise
-
-
-cdef class Callbacks(Objective):
-    """Any family's likelihood, from functions of the vector. `found` holds each point's evaluation."""
-
-    cdef object evaluation, steps
-    cdef readonly list found
-
-    def __init__(self, family, theta, double tolerance, evaluate):
-        self.open(theta, family.free, family.linear, tolerance)
-        self.evaluation, self.steps, self.found = evaluate, family.room, [None, None]
-
-    cdef int evaluate(self, int slot) except -1 nogil:
-        with gil:
-            self.complete(slot)
-        return 0
-
-    cdef int complete(self, int slot) except -1:
-        state = np.asarray(self.state)[slot, :self.state.shape[1] - 1]
-        self.found[slot] = found = self.evaluation(state[:self.size].copy())
-        self.points[slot].value = found.value
-        state[self.size:] = np.concatenate([found.gradient, found.information.ravel()])
-        return 0
-
-    cdef int room(self, int slot, double* low, double* high) except -1 nogil:
-        cdef Py_ssize_t i
-        with gil:
-            least, greatest = self.steps(self.found[slot].theta)
-            for i in range(self.count):
-                low[i], high[i] = least[i], greatest[i]
-        return 0

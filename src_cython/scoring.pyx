@@ -1,4 +1,5 @@
-"""The likelihood search. For one Spartan term it runs from start to end without Python."""
+"""The penalised restricted likelihood of any sum of terms, and its search. One term needs no Python."""
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc
 
@@ -24,10 +25,10 @@ cdef struct Block:
 
 cdef struct Totals:
     # The first three are a value followed by its derivatives.
-    double log_det[1 + DIRECTIONS]
-    double squares[1 + DIRECTIONS]
-    double traces[1 + DIRECTIONS]
-    double information[DIRECTIONS * DIRECTIONS]
+    double* log_det
+    double* squares
+    double* traces
+    double* information
     double freedom
 
 
@@ -42,7 +43,7 @@ cdef int largest(const int32_t[:, ::1] index) noexcept:
 
 cdef void add_sample(Totals* to, const double* sums, int q, int width, int p, double points, double ridge,
                      double* work) noexcept nogil:
-    """Profile the trend out of a sample's sums, as Sums.restricted in core/solve/vecchia.py does."""
+    """Profile the trend out of a sample's sums, and add them to the totals."""
     cdef Py_ssize_t every = 1 + q, row = (p + 1) * every, i, j, o, m
     cdef const double* products = sums + every + q * q
     cdef const double* own
@@ -81,48 +82,64 @@ cdef void add_sample(Totals* to, const double* sums, int q, int width, int p, do
     to.freedom += replicates * (points - p)
 
 
-cdef class Plain(Objective):
-    """The penalised likelihood of one term: what Likelihood.general gives, compiled.
+cdef class Likelihood(Objective):
+    """The objective, with the trend and, unless it is held, the variance profiled out.
 
+    Without `describe`, the model is the one term of the family's `space`. Otherwise that takes a vector, and
+    returns the Filler, the variance or 0, the log prior, and the rows of `guide`.
     Residuals are kept for samples of up to `most_shown` numbers. `accuracy` is the table's. If `share` is
     given, it takes a function and a count, and calls the one with each number below the other.
     """
-
     cdef Space space
     cdef Covariance c
     cdef Direction directions[DIRECTIONS]
     cdef int used[DIRECTIONS + 1]
-    cdef double[SIZE] lower, upper
     cdef double extent[4]
     cdef double variance[2]
-    cdef double variance_slopes[2][SIZE]
     cdef double freedom, nugget, ridge, table_tolerance, finest, margin, slack
     cdef int piece_bits, slot
-    cdef bint derive, shared
-    cdef Py_ssize_t block_count
+    cdef bint derive, shared, described, ready
+    cdef Py_ssize_t block_count, rows
     cdef Block* blocks
     cdef int64_t* octaves
     cdef double* work
-    cdef double[:, ::1] results
-    cdef object kept, share, places
+    cdef double* totals
+    # The bounds and the longest step of each free parameter.
+    cdef const double[:, ::1] limits
+    # For each free parameter: its slopes along the directions and of the log variance, and then the
+    # prior's gradient and precision.
+    cdef double[:, ::1] guide
+    cdef double[:, ::1] results, variance_slopes
+    cdef object kept, share, places, describe, filler
 
-    def __init__(self, Space space not None, family, theta, samples, extent, bint derive, double tolerance,
-                 Py_ssize_t most_shown, double ridge, accuracy, share):
-        cdef Py_ssize_t d
-        require(len(theta) == SIZE and len(family.free) <= SIZE and not self.size, "theta")
+    def __init__(self, family, theta, samples, extent, bint derive, double tolerance, Py_ssize_t most_shown,
+                 double ridge, accuracy, share, describe):
+        cdef Space space = <Space?> family.space
+        cdef Py_ssize_t d, q
+        require(len(theta) >= SIZE and not self.size, "theta")
         self.open(theta, family.free, family.linear, tolerance)
         self.space, self.derive, self.ridge, self.share = space, derive, ridge, share
-        self.lower = family.box[0]
-        self.upper = family.box[1]
-        self.table_tolerance, self.finest, self.margin, self.slack, self.piece_bits = accuracy
-        for d in range(space.axes):
-            self.extent[d] = extent[d]
-        for d in space.directions() if derive else ():
-            self.used[self.c.derivatives], self.directions[self.c.derivatives] = d, EVERY_DIRECTION[d]
-            self.c.derivatives += 1
-        self.c.axes, self.c.variables, self.c.count, self.c.fused = space.axes, 1, 1, space.axes <= 3
-        self.c.nuggets, self.c.directions = &self.nugget, self.directions
-        self.c.terms[0].axes, self.c.terms[0].sills = space.axes, &UNIT_SILL
+        self.limits, self.describe, self.described = family.limits, describe, describe is not None
+        require(self.limits.shape[0] == self.count and self.limits.shape[1] == 3, "limits")
+        if self.described:
+            self.c.derivatives = len(family.directions) if derive else 0
+        else:
+            require(self.size == SIZE, "theta")
+            self.table_tolerance, self.finest, self.margin, self.slack, self.piece_bits = accuracy
+            for d in range(space.axes):
+                self.extent[d] = extent[d]
+            for d in space.directions() if derive else ():
+                self.used[self.c.derivatives], self.directions[self.c.derivatives] = d, EVERY_DIRECTION[d]
+                self.c.derivatives += 1
+            self.c.axes, self.c.variables, self.c.count, self.c.fused = space.axes, 1, 1, space.axes <= 3
+            self.c.nuggets, self.c.directions = &self.nugget, self.directions
+            self.c.terms[0].axes = self.c.terms[0].leading = space.axes
+            self.c.terms[0].sills = &UNIT_SILL
+        q = self.c.derivatives
+        self.guide, self.variance_slopes = np.empty((self.count, q + 3)), np.empty((2, self.count))
+        self.totals = <double*> malloc((4 * (1 + q) + q * q + self.count) * sizeof(double))
+        if not self.totals:
+            raise MemoryError
         self.read(samples, most_shown)
         self.shared = share is not None and self.block_count > 1
 
@@ -132,7 +149,7 @@ cdef class Plain(Objective):
         cdef Py_ssize_t q = self.c.derivatives, end = 0, most = 0, length, count, first, middle
         cdef int terms, width, shown
         cdef Block* b
-        self.kept, self.places = [], []
+        self.kept, self.places, self.rows = [], [], 1 << 30
         samples = [(sample, tuple(sample.blocks)) for sample in samples]
         self.block_count = sum([len(blocks) for _, blocks in samples])
         b = self.blocks = <Block*> calloc(self.block_count + 1, sizeof(Block))
@@ -144,6 +161,7 @@ cdef class Plain(Objective):
             width, count = columns.shape[1], sum([len(block.rows) for block in blocks])
             require(0 < terms <= width and count and points.shape[0] >= self.c.axes + self.space.own,
                     "sample")
+            self.rows = min(self.rows, points.shape[0])
             shown = width if count * width <= most_shown else 0
             length = q * q + (1 + q) * (1 + width * (terms + 1))
             most = max(most, length + terms * (terms + 1))
@@ -176,6 +194,7 @@ cdef class Plain(Objective):
         free(self.blocks)
         free(self.octaves)
         free(self.work)
+        free(self.totals)
 
     cdef int room(self, int slot, double* low, double* high) except -1 nogil:
         cdef const double* theta = self.points[slot].theta
@@ -183,7 +202,8 @@ cdef class Plain(Objective):
         cdef Py_ssize_t i, at
         for i in range(self.count):
             at = self.moved[i]
-            low[i], high[i] = self.lower[at] - theta[at], self.upper[at] - theta[at]
+            low[i] = max(self.limits[i, 0] - theta[at], -self.limits[i, 2])
+            high[i] = min(self.limits[i, 1] - theta[at], self.limits[i, 2])
             if at == NOISE:
                 low[i], high[i] = max(low[i], steps[0]), min(high[i], steps[1])
         return 0
@@ -199,20 +219,59 @@ cdef class Plain(Objective):
 
     def _sum_block(self, Py_ssize_t i):
         cdef int failed
-        require(0 <= i < self.block_count and self.c.terms[0].table.width, "block")
+        require(0 <= i < self.block_count and self.ready, "block")
         with nogil:
             failed = self.sum_block(i)
         if failed:
             raise MemoryError
 
-    cdef int sum_blocks(self, const Trial* t) except -1 nogil:
-        """Tabulate a trial, as Covariance.tabulate does, and fill the slot's results."""
-        cdef Metric m = self.space.metric(t)
+    cdef int sum_blocks(self) except -1 nogil:
+        """Fill the slot's results, and say whether that failed."""
+        cdef Py_ssize_t i
+        cdef int failed = 0
+        self.ready = True
+        if self.shared:
+            # After an error here other threads may still be reading the table, so it is left to them.
+            with gil:
+                self.share(self._sum_block, self.block_count)
+        else:
+            for i in range(self.block_count):
+                failed = failed or self.sum_block(i)
+        self.ready = False
+        return failed != 0
+
+    cdef int ask(self, int slot) except -1:
+        """Take the covariance and the guide of a point from `describe`."""
+        cdef const double[:, :] guide
+        theta = self.state.base[slot, :self.size].tolist()
+        self.filler, self.variance[slot], self.points[slot].value, guide = self.describe(theta)
+        capsule, rows = self.filler.capsule()
+        cdef const Covariance* given = <const Covariance*> PyCapsule_GetPointer(capsule, "Covariance")
+        require(rows <= self.rows and given.derivatives == self.c.derivatives, "covariance")
+        self.c = given[0]
+        if self.derive:
+            self.guide[:, :] = guide
+        return 0
+
+    cdef int sum_one_term(self, int slot) except -1 nogil:
+        """Do without Python what `ask` does, fill the slot's results, and say whether that failed."""
+        cdef const double* theta = self.points[slot].theta
+        cdef Trial t = self.space.trial(theta)
+        cdef Metric m = self.space.metric(&t)
+        cdef double[SIZE] pull, precision
+        cdef double[DIRECTIONS + 1] every
         cdef double[4] diagonal = [m.xx, m.yy, m.zz, m.ww]
         cdef double longest = 0
         cdef Builder b
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, o, q = self.c.derivatives
         cdef int failed
+        self.variance[slot], self.points[slot].value = t.variance, self.space.penalty(theta, pull, precision)
+        for i in range(self.count if self.derive else 0):
+            self.space.slopes(theta, &t, self.moved[i], every)
+            for o in range(q):
+                self.guide[i, o] = every[self.used[o]]
+            self.guide[i, q] = every[DIRECTIONS]
+            self.guide[i, q + 1], self.guide[i, q + 2] = pull[self.moved[i]], precision[self.moved[i]]
         for i in range(self.c.axes):
             self.c.terms[0].metric[i][i] = diagonal[i]
             longest += (diagonal[i] * self.extent[i] + (0 if i else fabs(m.xy) * self.extent[1])) ** 2
@@ -224,68 +283,63 @@ cdef class Plain(Objective):
         failed = not tabulate(&b, self.space.dim, t.eta1, t.cutoff, sqrt(longest), self.piece_bits,
                               self.derive, self.octaves)
         self.c.terms[0].table = Table(self.octaves, b.cubics, b.width)
-        if self.shared and not failed:
-            # After an error here other threads may still be reading the table, so it is left to them.
-            with gil:
-                self.share(self._sum_block, self.block_count)
-        else:
-            for i in range(self.block_count):
-                failed = failed or self.sum_block(i)
-        self.c.terms[0].table.width = 0
+        failed = failed or self.sum_blocks()
         free(b.cubics)
-        if failed:
-            with gil:
-                raise MemoryError
-        return 0
+        return failed
 
-    cdef void add_up(self, Totals* totals) noexcept nogil:
-        cdef Py_ssize_t i, o, points = 0
+    cdef Totals add_up(self) noexcept nogil:
+        cdef Py_ssize_t i, o, points = 0, q = self.c.derivatives
+        cdef double* at = self.totals
+        cdef Totals totals = Totals(at, at + (1 + q), at + 2 * (1 + q), at + 3 * (1 + q), 0)
         cdef Block* b
-        memset(totals, 0, sizeof(Totals))
+        memset(at, 0, (3 * (1 + q) + q * q) * sizeof(double))
         for i in range(self.block_count):
             b = self.blocks + i
             for o in range(b.length):
                 self.work[o] = (self.work[o] if points else 0) + b.request.log_variance[o]
             points += b.systems.count
             if b.last:
-                add_sample(totals, self.work, self.c.derivatives, b.request.width, b.request.terms, points,
+                add_sample(&totals, self.work, q, b.request.width, b.request.terms, points,
                            self.ridge, self.work + b.length)
                 points = 0
+        return totals
 
     cdef int evaluate(self, int slot) except -1 nogil:
         cdef Point* point = &self.points[slot]
-        cdef Trial t = self.space.trial(point.theta)
-        cdef Totals s
-        cdef double[SIZE] pull, precision, coupling
-        cdef double[DIRECTIONS + 1] every, bent
-        cdef double shape[SIZE][DIRECTIONS]
-        cdef double* slopes = self.variance_slopes[slot]
-        cdef double variance, cross
         cdef Py_ssize_t i, j, o, n = self.count if self.derive else 0, q = self.c.derivatives
+        cdef double* bent = self.totals + 3 * (1 + q) + q * q
+        cdef double* coupling = bent + q
+        cdef double* slopes = &self.variance_slopes[slot, 0] if n else NULL
+        cdef const double* own
+        cdef double variance, cross
         self.slot = slot
-        self.sum_blocks(&t)
-        self.add_up(&s)
-        variance = self.variance[slot] = t.variance or max(s.squares[0], 1e-100) / s.freedom
-        self.freedom, point.value = s.freedom, self.space.penalty(point.theta, pull, precision)
+        if self.described:
+            with gil:
+                self.ask(slot)
+        if self.sum_blocks() if self.described else self.sum_one_term(slot):
+            with gil:
+                raise MemoryError
+        cdef Totals s = self.add_up()
+        cdef bint profiled = not self.variance[slot]
+        variance = self.variance[slot] = self.variance[slot] or max(s.squares[0], 1e-100) / s.freedom
+        self.freedom = s.freedom
         point.value -= (s.log_det[0] + s.squares[0] / variance + s.freedom * log(2 * M_PI * variance)) / 2
         for i in range(n):
-            self.space.slopes(point.theta, &t, self.moved[i], every)
-            point.gradient[i] = pull[self.moved[i]]
+            own = &self.guide[i, 0]
+            point.gradient[i] = own[q + 1]
             for o in range(q):
-                shape[i][o] = every[self.used[o]]
-                point.gradient[i] -= shape[i][o] * (s.log_det[1 + o] + s.squares[1 + o] / variance) / 2
+                point.gradient[i] -= own[o] * (s.log_det[1 + o] + s.squares[1 + o] / variance) / 2
+                bent[o] = dot(s.information + o * q, own, q)
             # The log variance is one more parameter, with these cross terms and information of its own.
-            cross = dot(shape[i], s.traces + 1, q) / 2
-            slopes[i] = every[DIRECTIONS] if t.variance else -2 * cross / s.traces[0]
-            if t.variance:
+            cross = dot(own, s.traces + 1, q) / 2
+            slopes[i] = -2 * cross / s.traces[0] if profiled else own[q]
+            if not profiled:
                 point.gradient[i] += slopes[i] * (s.squares[0] / variance - s.freedom) / 2
             coupling[i] = cross + s.traces[0] * slopes[i] / 4
-            for o in range(q):
-                bent[o] = dot(s.information + o * q, shape[i], q)
             for j in range(i + 1):
                 point.information[i * n + j] = point.information[j * n + i] = (
-                    dot(bent, shape[j], q) + slopes[i] * coupling[j] + slopes[j] * coupling[i])
-            point.information[i * n + i] += precision[self.moved[i]]
+                    dot(bent, &self.guide[j, 0], q) + slopes[i] * coupling[j] + slopes[j] * coupling[i])
+            point.information[i * n + i] += own[q + 2]
         return 0
 
     def start(self):
@@ -301,6 +355,7 @@ cdef class Plain(Objective):
         state, results = self.state.base[slot], self.results.base[slot]
         sums = [(results[first:middle].reshape(-1, length), self.c.derivatives,
                  results[middle:end].reshape(-1, width)) for first, middle, end, length, width in self.places]
-        return (state[:SIZE], self.variance[slot], self.points[slot].value, sums, state[SIZE:SIZE + n],
-                state[SIZE + n:SIZE + n + n * n].reshape(n, n),
-                np.array([self.variance_slopes[slot][i] for i in range(n)]), self.freedom)
+        theta, state = state[:self.size], state[self.size:]
+        return (theta, self.variance[slot], self.points[slot].value, sums, state[:n],
+                state[n:n + n * n].reshape(n, n),
+                self.variance_slopes.base[slot, :n], self.freedom)

@@ -2,6 +2,7 @@
 
 The headers that systems.h names describe the arguments.
 """
+from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int32_t, int64_t
 
 from kernels cimport (CUTOFF, FORM, MAX_AXES, MAX_TERMS, NUGGET, OWN, RATE, SHAPE, SILL, Covariance,
@@ -14,24 +15,28 @@ KINDS = {"form": FORM, "shape": SHAPE, "cutoff": CUTOFF, "rate": RATE, "sill": S
 
 
 cdef class Filler:
-    """A covariance as terms.h holds it. A term is (octaves, cubics, metric, sills, rate, frequency)."""
+    """A covariance as terms.h holds it.
+
+    A term is (octaves, cubics, metric, sills, rate, places, vectors), of which the last two are ranges of rows.
+    """
 
     cdef Covariance c
     # The arrays into which `c` points.
     cdef object kept
+    cdef Py_ssize_t rows
 
     def __init__(self, terms, int axes, const double[::1] nuggets, double own,
                  const int32_t[:, ::1] directions=None, bint fuse=True):
         cdef Covariance* c = &self.c
         cdef Direction d
         self.kept = terms = tuple(terms), nuggets, directions
-        require(2 <= axes <= MAX_AXES and 0 < len(terms[0]) <= MAX_TERMS and nuggets.shape[0] > 0, "terms")
+        require(2 <= axes <= 5 and 0 < len(terms[0]) <= MAX_TERMS and nuggets.shape[0] > 0, "terms")
         c.axes, c.variables, c.count, c.own = axes, nuggets.shape[0], len(terms[0]), own
-        c.nuggets = &nuggets[0]
+        c.nuggets, self.rows = &nuggets[0], axes + (c.variables > 1) + (own != 0)
         for t in range(c.count):
             self.read(&c.terms[t], terms[0][t])
-        c.fused = (fuse and c.count == c.variables == 1 and c.terms[0].axes == axes <= 3
-                   and c.terms[0].sills[0] == 1 and not (c.terms[0].rate or c.terms[0].frequency))
+        c.fused = (fuse and c.count == c.variables == 1 and c.terms[0].axes == c.terms[0].leading == axes <= 3
+                   and c.terms[0].sills[0] == 1 and not (c.terms[0].rate or c.terms[0].length))
         if directions is not None and directions.shape[0]:
             require(directions.shape[1] == 4, "directions")
             c.derivatives, c.directions = directions.shape[0], <const Direction*> &directions[0, 0]
@@ -48,8 +53,12 @@ cdef class Filler:
         cdef const double[:, :, ::1] cubics = given[1]
         cdef const double[:, :] metric = given[2]
         cdef const double[:, ::1] sills = given[3]
-        term.axes, term.rate, term.frequency = metric.shape[0], given[4], given[5]
-        require(metric.shape[1] == term.axes <= self.c.axes and term.axes != 1, "metric")
+        places, vectors = given[5], given[6]
+        term.axes, term.leading, term.rate = metric.shape[0], metric.shape[0] - len(places), given[4]
+        term.places, term.vectors, term.length = places.start, vectors.start, len(vectors)
+        self.rows = max(self.rows, term.places + len(places), term.vectors + term.length)
+        require(metric.shape[1] == term.axes != 1 and 0 <= term.leading <= self.c.axes
+                and self.c.axes + len(places) <= MAX_AXES and min(term.places, term.vectors) >= 0, "metric")
         require(sills.shape[0] == sills.shape[1] == self.c.variables, "sills")
         term.sills = &sills[0, 0]
         for a in range(term.axes):
@@ -61,11 +70,14 @@ cdef class Filler:
             term.table = Table(&octaves[0, 0], &cubics[0, 0, 0], cubics.shape[1])
         return 0
 
+    def capsule(self):
+        """Return the covariance for another module's compiled code, and the rows that points must have."""
+        return PyCapsule_New(&self.c, "Covariance", NULL), self.rows
+
     cdef Systems view(self, const double[:, ::1] points, const double[:, ::1] targets) except *:
         cdef Systems s
         require(self.c.count and points.shape[1] and targets.shape[1]
-                and min(points.shape[0], targets.shape[0])
-                >= self.c.axes + (self.c.variables > 1) + (self.c.own != 0), "points and targets")
+                and min(points.shape[0], targets.shape[0]) >= self.rows, "points and targets")
         s.points, s.stride = &points[0, 0], points.strides[0] // sizeof(double)
         s.targets, s.target_stride = &targets[0, 0], targets.strides[0] // sizeof(double)
         s.count = targets.shape[1]

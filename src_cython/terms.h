@@ -2,8 +2,8 @@
 #ifndef SPARTAN_TERMS_H
 #define SPARTAN_TERMS_H
 
-/* Three axes around the sphere, depth and time. */
-enum { MAX_AXES = 5, MAX_TERMS = 8 };
+/* Three axes around the sphere, depth, time, and five coordinates of a term's own. */
+enum { MAX_AXES = 10, MAX_TERMS = 16 };
 /* One for each pattern of sign and exponent, so that even a NaN lag stays inside the table. */
 #define OCTAVE_COUNT 4096
 
@@ -15,22 +15,26 @@ typedef struct {
     int width; /* cubics in a segment: the correlation, then its derivatives by shape parameters */
 } Table;
 
-/* sills[u][v] table(|metric lag|^2) exp(-rate |t|) cos(2 pi frequency t), where t is the lag on the last axis.
+/* sills[u][v] table(|metric lag|^2) exp(-rate |t|) (a_i . a_j), where t is the lag on the last axis.
+ * The lag is in the `leading` first axes, and then in the rows from `places` on. The vector a is in the
+ * `length` rows from `vectors` on; with none, that factor is 1.
  * A table of width 0 is 1 below s = 1, and 0 beyond: such a term is shared by the values of one site. */
 typedef struct {
     Table table;
-    int axes;
+    int axes, leading, places, vectors, length;
     double metric[MAX_AXES][MAX_AXES]; /* upper triangular */
-    double rate, frequency;
+    double rate;
     const double *sills;
 } Term;
+#define ROW_OF(term, axis) ((axis) < (term)->leading ? (axis) : (term)->places + (axis) - (term)->leading)
 
 /* What a derivative is taken by: the weight of the product of a term's mapped lags a and b, its two shape
  * parameters, its rate, its sill between the variables a and b; variable a's nugget; or `own`. */
 enum { FORM, SHAPE, CUTOFF, RATE, SILL, NUGGET, OWN };
 typedef struct { int32_t kind, term, a, b; } Direction;
 
-/* Points have a row for each axis; then their variable, if there are several; then their own noise, if `own`. */
+/* Points have a row for each axis; then their variable, if there are several; then their own noise, if `own`;
+ * then whatever rows the terms name. */
 typedef struct {
     int axes, variables, count;
     Term terms[MAX_TERMS];
@@ -99,19 +103,4 @@ INLINE vd NAME(decay)(vd x) {
     return sum;
 }
 
-/* cos(2 pi x), to 1e-13: a series at an eighth of the angle, doubled three times. */
-INLINE vd NAME(wave)(vd x) {
-    const double whole = 6755399441055744.0; /* adding 1.5 * 2^52 rounds to a whole number */
-    vd y = (x - ((x + whole) - whole)) * 0.78539816339744831, sum = splat(1);
-    y *= y;
-    for (int n = 12; n; n -= 2) sum = 1.0 - sum * y * (1.0 / (n * (n - 1)));
-    for (int i = 0; i < 3; i++) sum = 2.0 * sum * sum - 1.0;
-    return sum;
-}
-
-INLINE vd NAME(in_time)(const Term *term, vd lag) {
-    vd factor = splat(1);
-    if (term->rate) factor = NAME(decay)(term->rate * vmax(lag, -lag));
-    if (term->frequency) factor *= NAME(wave)(term->frequency * lag);
-    return factor;
-}
+INLINE vd NAME(in_time)(const Term *term, vd lag) { return NAME(decay)(term->rate * vmax(lag, -lag)); }

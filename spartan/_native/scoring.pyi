@@ -5,23 +5,14 @@ from numpy.typing import NDArray
 
 class Objective: ...
 
-class Callbacks(Objective):
-    found: list[Any]
-    def __init__(
-        self, family: Any, theta: NDArray, tolerance: float, evaluate: Callable[[NDArray], Any]
-    ) -> None: ...
-
 class Space:
     def __init__(self, family: Any, free: list[int], jitter: tuple[float, float]) -> None: ...
     def decode(self, theta: list[float]) -> tuple[Any, ...]: ...
-    def jacobian(self, theta: list[float], free: list[int]) -> tuple[NDArray, NDArray]: ...
     def prior(self, theta: list[float]) -> tuple[float, NDArray, NDArray]: ...
-    def noise_steps(self, noise: float) -> tuple[float, float]: ...
 
-class Plain(Objective):
+class Likelihood(Objective):
     def __init__(
         self,
-        space: Space,
         family: Any,
         theta: list[float],
         samples: Sequence[Any],
@@ -32,6 +23,7 @@ class Plain(Objective):
         ridge: float,
         accuracy: tuple[float, float, float, float, int],
         share: Callable[[Callable[[int], None], int], Any] | None,
+        describe: Callable[[list[float]], tuple[Any, float, float, NDArray]] | None,
     ) -> None: ...
     def start(self) -> None: ...
     def point(

@@ -7,13 +7,14 @@ KINDS: dict[str, int]
 class Filler:
     def __init__(
         self,
-        terms: Iterable[tuple[NDArray | None, NDArray | None, NDArray, NDArray, float, float]],
+        terms: Iterable[tuple[NDArray | None, NDArray | None, NDArray, NDArray, float, range, range]],
         axes: int,
         nuggets: NDArray,
         own: float,
         directions: NDArray | None = None,
         fuse: bool = True,
     ) -> None: ...
+    def capsule(self) -> tuple[object, int]: ...
 
 def cross_covariance(filler: Filler, points: NDArray, targets: NDArray, out: NDArray) -> None: ...
 def kriging_weights(

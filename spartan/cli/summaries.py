@@ -10,7 +10,7 @@ import xarray as xr
 
 import spartan
 from spartan.core.model.parameters import ESTIMATES
-from spartan.core.time.cycles import HARMONICS
+from spartan.core.space.cycles import HARMONICS
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.results.wording import adaptation_sentences

@@ -184,7 +184,7 @@ def test_slopes_of_the_trend_are_recovered_in_their_own_units(base):
 
 @pytest.mark.parametrize(
     ("method", "limit"),
-    [("likelihood", "fit.optimiser.MAX_STEPS"), ("constraints", "constraints.matching.MAX_EVALUATIONS")],
+    [("likelihood", "fit.likelihood.MAX_STEPS"), ("constraints", "constraints.matching.MAX_EVALUATIONS")],
 )
 def test_fit_that_runs_out_of_steps_says_so_and_still_maps(base, square, monkeypatch, method, limit):
     monkeypatch.setattr(f"spartan.core.{limit}", 1 if method == "likelihood" else 6)

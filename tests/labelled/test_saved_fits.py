@@ -84,8 +84,8 @@ def test_fit_of_format_1_draws_around_its_trend_in_its_unit(saved):
     ],
 )
 def test_unknown_higher_format_is_refused_by_name(saved, use):
-    with pytest.raises(spartan.InputError, match=r"spartan_format 3.*Upgrade"):
-        use(saved.assign_attrs(spartan_format=3))
+    with pytest.raises(spartan.InputError, match=r"spartan_format 4.*Upgrade"):
+        use(saved.assign_attrs(spartan_format=4))
 
 
 @pytest.mark.parametrize(

@@ -241,7 +241,6 @@ def test_the_data_are_not_their_own_secondary(fitted):
 
 def test_refusals_name_their_cause(fitted):
     data, truth, cheap, fit = fitted
-    data = data.assign_coords(day=data.x.round(-1))
     for wishes, cause in [
         ({"model": fit}, "Pass the same secondary"),
         ({"model": fit, "secondary": cheap.rename("other")}, "other was given"),
@@ -253,7 +252,6 @@ def test_refusals_name_their_cause(fitted):
         ({"secondary": cheap.expand_dims(band=2)}, "varies along band"),
         ({"secondary": cheap.drop_vars("y")}, "The secondary cheap's coordinates"),
         ({"secondary": cheap, "method": "constraints"}, "constraints"),
-        ({"secondary": cheap, "time": "day"}, "does not work with time"),
         ({"secondary": cheap, "period": 360}, "angles"),
     ]:
         with pytest.raises(InputError, match=cause):

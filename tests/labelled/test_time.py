@@ -262,7 +262,6 @@ def test_what_time_cannot_do_is_refused_by_name(gappy, fit):
         "single instant": lambda: spartan.fit(gappy[:1], time="time"),
         "must name a coordinate": lambda: spartan.fit(gappy, time="date"),
         "constraints": lambda: spartan.fit(gappy, time="time", method="constraints"),
-        "secondary": lambda: spartan.fit(gappy, time="time", secondary=gappy[0].rename("other")),
         "vertical axis": lambda: spartan.constraints(
             gappy[0].rename(x="lon", y="depth").assign_coords(lat=0.0), coords=("lon", "lat", "depth")
         ),

@@ -120,7 +120,7 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
         # The plain logarithm, which goes on curving below the rest as well.
         choices.append(Warp(0.0, ends["low"], ends["low"], ends["high"]))
     (warped, slopes), judged = warps.under(choices, values), warps.under(choices, doubted)[0]
-    if field.joint is None:
+    if not field.terms:
         first = warps.by_histogram(values, np.zeros(len(values)), choices)
         field = _refitted(replace(rest, others=(), values=warped[[choices.index(first)]]), field, threads)
     residuals = Residuals(replace(rest, values=warped), field, "auto", suspects.sites, threads).rough

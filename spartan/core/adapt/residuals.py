@@ -95,7 +95,7 @@ class Residuals:
     def tracks(self) -> Tracks | None:
         """The lines that the data lie along as given, if they do. A strong anisotropy can hide them."""
         predictor, sites = self.predictor, self.sample.sites
-        if predictor.engine is None or predictor.field.joint or sites.dim == 1 or len(sites) < FEWEST_POINTS:
+        if predictor.engine is None or predictor.field.terms or sites.dim == 1 or len(sites) < FEWEST_POINTS:
             return None
         return Tracks.among(predictor.as_given(), predictor.threads)
 

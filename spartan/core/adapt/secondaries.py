@@ -4,11 +4,10 @@ from dataclasses import replace
 
 from spartan.core.adapt import warps
 from spartan.core.adapt.latent import gaussian_field
+from spartan.core.fit import secondaries
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
 from spartan.core.predict.field import Field
-from spartan.core.secondary import fitting
-from spartan.core.secondary.model import Coregionalisation
 from spartan.core.space.sample import Sample
 from spartan.core.status import FINE, Status
 
@@ -16,7 +15,7 @@ from spartan.core.status import FINE, Status
 def informed(found: Fit, samples: list[Sample], options: FitOptions, threads: int) -> Fit:
     """Add the secondaries that help. `samples` are on the scale of the fit's Gaussian field."""
     chooser = warps.warp_for if options.adapts or options.transform else None
-    joint, correlations, contributions = fitting.fit(
+    joint, correlations, contributions = secondaries.fit(
         samples, gaussian_field(found.field), options, chooser, threads
     )
     found = replace(found, cross_correlation=correlations, secondary_contribution=contributions)
@@ -29,4 +28,4 @@ def informed(found: Fit, samples: list[Sample], options: FitOptions, threads: in
 
 def alone(field: Field) -> Field:
     """Return the model of the data by themselves."""
-    return field.joined(None) if isinstance((field.latent or field).joint, Coregionalisation) else field
+    return field.joined(None)

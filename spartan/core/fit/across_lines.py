@@ -106,9 +106,9 @@ def _samples(problem: Problem, first: Optimum) -> tuple[list[Conditionals], bool
 
 def across_lines(problem: Problem, first: Optimum) -> Optimum:
     """Return the fit across the lines if there are lines and `first` fails there, and otherwise `first`."""
-    # A problem with further terms, such as one in time, has neighbours of its own kind.
+    # A model with further terms, such as one in time, has neighbours of its own kind.
     samples, stretched = (
-        _samples(problem, first) if type(problem) is Problem and problem.dim > 1 else ([], False)
+        _samples(problem, first) if type(first.found.family) is Family and problem.dim > 1 else ([], False)
     )
     if not samples:
         return first

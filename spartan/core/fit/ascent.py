@@ -1,4 +1,4 @@
-"""The plan of the likelihood fit: where it starts, and which richer models it tries."""
+"""One climb of the likelihood: where it starts, how neighbours follow it, and the trial of a band limit."""
 
 import functools
 import math
@@ -9,9 +9,8 @@ from scipy.linalg import lapack
 
 from spartan._native import covariance
 from spartan.core.constraints.estimators import Increments
-from spartan.core.fit.family import BAND, LENGTH, LEVEL, NOISE, SHAPE, SIZE, STRETCH, Family
+from spartan.core.fit.family import BAND, LENGTH, LEVEL, NOISE, SHAPE, STRETCH, Family
 from spartan.core.fit.likelihood import Evaluation, Likelihood
-from spartan.core.fit.optimiser import maximise
 from spartan.core.runtime.arrays import Floats
 
 START_ETA1 = 10.0
@@ -21,9 +20,10 @@ ROUGH_CONDITIONALS = 4000
 REALIGN, MAX_REALIGNMENTS = 2.0, 3
 # A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
 SMOOTH = 0.25
-# Its search starts from the best of this ladder of kc a, and it is kept if it gains this much.
+# Its search starts from the best of this ladder of kc a.
 BAND_LADDER = 7.0 / 1.5 ** np.arange(18)
-BAND_GAIN = 6.0
+# A richer model must gain this much in log likelihood, beyond 1 for each further parameter.
+CLEAR_GAIN = 5.0
 # A sharp cutoff ripples the likelihood, so the ladder ends only when it has fallen this many times running.
 BAND_FALLS = 2
 # Noise above this share of the variogram makes the ladder a fair guide: if it gains less than this, stop.
@@ -36,7 +36,7 @@ class Optimum:
     """The end of a search."""
 
     likelihood: Likelihood
-    found: Evaluation[Family]
+    found: Evaluation
     converged: bool
     complete: Likelihood | None = None
     """The likelihood of all the data, if the search maximised another."""
@@ -59,7 +59,7 @@ def starting_vector(family: Family, own: float, increments: Increments) -> Float
     roughness = increments.phi2 / increments.phi1 / (2 * family.dim + 1) if increments.phi2 > 0 < gamma else 0
     noise = 0.02 + 0.5 * min(roughness, 1) ** 2
     share = min(max((1 - noise) * gamma / max(variance - noise * gamma, 1e-9), 1e-9), 0.6)
-    theta = np.zeros(SIZE)
+    theta = np.zeros(len(family.box[0]))
     eta1 = max(family.fixed.get("eta1", START_ETA1), family.least_eta1, -1.9)
     theta[LENGTH] = -np.interp(share, *_variogram_curve(family.dim, eta1))
     theta[SHAPE], theta[NOISE] = math.log(eta1 + 2), noise / (1 - noise)
@@ -85,8 +85,8 @@ def climb(
         turned = [theta + math.pi / 2 * quarter * (np.arange(len(theta)) == STRETCH) for quarter in range(4)]
         theta = max(turned, key=lambda vector: likelihood.evaluate(family, vector, False).value)
     if type(family) is Family:
-        theta = maximise(likelihood.rough(ROUGH_CONDITIONALS), family, theta)[0].theta
-    found, converged = maximise(likelihood, family, theta)
+        theta = likelihood.rough(ROUGH_CONDITIONALS).maximise(family, theta)[0].theta
+    found, converged = likelihood.maximise(family, theta)
     for _ in range(MAX_REALIGNMENTS):
         metric = family.nearness(found.trial)
         if _stretch(metric, assumed) < REALIGN:
@@ -94,8 +94,8 @@ def climb(
         chooser = functools.partial(family.ordering, found.trial)
         pairs = zip(likelihood.samples, counts, strict=True)
         samples = [sample.realigned(metric, chooser, count, likelihood.threads) for sample, count in pairs]
-        assumed, likelihood = metric, replace(likelihood, samples=samples)
-        found, converged = maximise(likelihood, family, found.theta)
+        assumed, likelihood = metric, replace(likelihood, samples=samples, metric=metric)
+        found, converged = likelihood.maximise(family, found.theta)
     return Optimum(likelihood, found, converged)
 
 
@@ -118,14 +118,26 @@ def with_band_limit(base: Optimum) -> Optimum:
             return base
     else:
         best = _best_rung(likelihood, family, base.found)
-    needed = base.found.value + BAND_GAIN
-    found, converged = maximise(likelihood, family, best.theta, needed)
-    return Optimum(likelihood, found, converged) if found.value > needed else base
+    return preferred(base, family, best.theta, richer=True)
 
 
-def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation[Family]) -> Evaluation[Family]:
+def preferred(
+    base: Optimum, family: Family, theta: Floats, richer: bool = False, patient: bool = False
+) -> Optimum:
+    """Return the optimum of another family if it scores better than `base`, and clearly so if it is `richer`.
+
+    Unless `patient`, the search ends as soon as that looks out of reach.
+    """
+    needed = base.found.value + len(family.free) - len(base.found.family.free) + richer * CLEAR_GAIN
+    found, converged = base.likelihood.maximise(
+        family, family.within(theta), -math.inf if patient else needed
+    )
+    return Optimum(base.likelihood, found, converged) if found.value > needed else base
+
+
+def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation) -> Evaluation:
     """Give a model each cutoff of the ladder in turn, and return the likeliest."""
-    rungs, falls, trial = list[Evaluation[Family]](), 0, unlimited.trial
+    rungs, falls, trial = list[Evaluation](), 0, unlimited.trial
     for band in BAND_LADDER:
         theta = unlimited.theta.copy()
         theta[BAND] = math.log(band)

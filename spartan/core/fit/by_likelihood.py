@@ -9,10 +9,9 @@ from spartan.core.constraints import matching
 from spartan.core.fit.across_lines import across_lines
 from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.family import SHAPE
-from spartan.core.fit.optimiser import maximise
 from spartan.core.fit.problem import NO_STRUCTURE, NO_STRUCTURE_NOISE, NOT_CONVERGED, Fit, Problem
+from spartan.core.fit.selection import select
 from spartan.core.fit.uncertainty import standard_errors
-from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.transforms import POWERS
 from spartan.core.runtime.arrays import Floats
 from spartan.core.status import FINE
@@ -20,42 +19,21 @@ from spartan.core.status import FINE
 # A model must beat white noise by this much in log likelihood. If it does not, and there are this many
 # points to be sure, most of the variance goes to the nugget.
 STRUCTURE_GAIN, SURE_POINTS = 3.5, 40
-# The likelihood judges a model by predictions from near neighbours. A band limit that suits those is too
-# strict when all the data enforce it, so such a model is kriged from this many ...
-BAND_LIMITED_NEIGHBOURS = 32
-# ... unless a nugget with this share of the variance loosens it.
-LOOSE_NUGGET = 0.01
 
 
 def search(problem: Problem) -> Optimum:
     """Maximise the likelihood over the models that hold at these locations."""
     best = _search_all(problem)
     across = across_lines(problem, best)
-    return across if across is best or problem.is_valid(_model(problem, across)) else best
+    return across if across is best or problem.is_valid(problem.model(across)) else best
 
 
 def _search_all(problem: Problem) -> Optimum:
     fixed = problem.options.fixed
     scaled = {name: fixed[name] / problem.scale**2 for name in ("eta0", "nugget") if name in fixed}
     fixed = {**fixed, **scaled, **problem.held_anisotropy()}
-    base = problem.climb(fixed)
-    best = problem.smoothed(base)
-    if not problem.spherical or problem.is_valid(_model(problem, best)):
-        return best
-    if best is not base and problem.is_valid(_model(problem, base)):
-        return base
-    return problem.climb(fixed, least_eta1=2.0)
-
-
-def _model(problem: Problem, best: Optimum) -> Spectrum:
-    family, trial = best.found.family, best.found.trial
-    return family.model(
-        trial,
-        best.found.variance * problem.scale**2,
-        centre=problem.centre,
-        neighbours=BAND_LIMITED_NEIGHBOURS if family.banded and trial.nugget < LOOSE_NUGGET else None,
-        **problem.options.fixed,
-    )
+    best = select(problem, fixed)
+    return best if problem.is_valid(problem.model(best)) else select(problem, fixed, least_eta1=2.0)
 
 
 def power_profile(problem: Problem, best: Optimum) -> Floats:
@@ -69,7 +47,7 @@ def power_profile(problem: Problem, best: Optimum) -> Floats:
         for i, power in enumerate(POWERS):
             transform = replace(problem.transform, power=power)
             trial = replace(sample, columns=np.hstack([drift, transform.forward(values).T]).copy())
-            squares[i] += trial.total(trial.sums(table, problem.threads)).restricted()[1][:, 0].sum()
+            squares[i] += trial.total(trial.sums(table, problem.threads)).restricted()[1].sum()
             slopes[i] += transform.log_slope(values[:, sample.rows])
         freedom += len(values) * len(sample.rows)
     return slopes - freedom / 2 * np.log(np.maximum(squares, 1e-300))
@@ -87,7 +65,7 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
         if n >= SURE_POINTS and best.found.trial.nugget < NO_STRUCTURE_NOISE and "nugget" not in fixed:
             best = _mostly_noise(best)
     likelihood, found, scale = best.likelihood, best.found, problem.scale
-    model, errors = _model(problem, best), standard_errors(found)
+    model, errors = problem.model(best), standard_errors(found)
     for name in "eta0", "nugget", "variance":
         errors[name] *= scale**2
     shifts = [s.total(raw).trend() * scale for s, raw in zip(likelihood.samples, found.sums, strict=True)]
@@ -99,7 +77,7 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     shape = model.eta1, model.xi / stretch, model.kc * stretch
     phi = matching.distance(problem.dim, *shape, 1.0, problem.start, problem.options.beta)
     result = problem.result(model, n, verdict, shifts)
-    field = replace(result.field, joint=found.trial.joint) if found.trial.joint else result.field
+    field = replace(result.field, terms=found.trial.terms) if found.trial.terms else result.field
     return replace(
         result, field=field, distance=phi, log_likelihood=log_likelihood, errors=errors, optimum=best
     )
@@ -110,7 +88,7 @@ def _mostly_noise(best: Optimum) -> Optimum:
     family, theta = best.found.family, best.found.theta.copy()
     family = replace(family, fixed={**family.fixed, "noise": NO_STRUCTURE_NOISE}, least_eta1=2.0)
     theta[SHAPE] = max(theta[SHAPE], math.log(4))
-    found, converged = maximise(best.likelihood, family, theta)
+    found, converged = best.likelihood.maximise(family, theta)
     return replace(best, found=found, converged=converged)
 
 
@@ -132,7 +110,7 @@ def _noise_with_own_errors(best: Optimum) -> float:
     """Return the log likelihood of the values' own errors plus the likeliest white noise."""
     white, total = np.logspace(1, -8, 37)[:, None], np.zeros(37)
     for sample in best.likelihood.samples:
-        variances = white + sample.points[-1, sample.rows]
+        variances = white + sample.points[len(best.likelihood.extent), sample.rows]
         for values in sample.columns.take(sample.rows, axis=0).T[sample.terms :]:
             misses = values - np.average(np.broadcast_to(values, variances.shape), 1, 1 / variances)[:, None]
             total -= (misses**2 / variances + np.log(2 * math.pi * variances)).sum(axis=1) / 2

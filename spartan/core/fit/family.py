@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spartan._native import scoring
-from spartan.core.fit.search_space import STEP
-from spartan.core.model.covariance import Covariance, Term
+from spartan.core.fit.jacobian import changes, every_direction
+from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import BAND_LIMITED_JITTER, JITTER, Shape
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric
 from spartan.core.space.ordering import Ordering
+from spartan.core.terms.term import Term
 
 LENGTH, SHAPE, BAND, STRETCH, SHEAR, VERTICAL, LEVEL, NOISE = range(SIZE := 8)
 """With a the step and ξ̄ the geometric mean of the horizontal lengths: log(ξ̄ / a), log(η1 + 2), log(kc a)
@@ -33,6 +34,8 @@ UPPER = np.array([np.inf, 20, 5, 3, 3, 12, 10, 1e5])
 LONGEST = 20.0
 # A rough search stops at this many times the tolerance.
 ROUGHER = 30
+# The step of the forward differences that take the kernels' derivatives to the search's.
+STEP = 1e-6
 
 
 class Trial(NamedTuple):
@@ -51,8 +54,7 @@ class Trial(NamedTuple):
     """What the fixed parameters make of the variance, or None if it is free."""
     gamma: float
     """The variogram at one step, as a share of the variance."""
-    joint: Any = None
-    """The further terms, in a family that has them."""
+    terms: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,20 @@ class Family:
 
     @property
     def linear(self) -> int:
-        """1 if the nugget is free, and otherwise 0."""
-        return int(NOISE in self.free)
+        """How many of the last free parameters have limits to their steps, in place of the trust radius."""
+        pairs = zip(self.free, self.strides, strict=True)
+        return sum(position == NOISE or stride < math.inf for position, stride in pairs)
+
+    @property
+    def strides(self) -> list[float]:
+        """The longest step of each free parameter."""
+        return [math.inf] * len(self.free)
+
+    @functools.cached_property
+    def limits(self) -> Floats:
+        """A row for each free parameter, of its two bounds and its longest step."""
+        (lower, upper), pairs = self.box, zip(self.free, self.strides, strict=True)
+        return np.array([(lower[at], upper[at], stride) for at, stride in pairs]).reshape(-1, 3)
 
     @functools.cached_property
     def free(self) -> list[int]:
@@ -137,12 +151,6 @@ class Family:
         """Return the nearest vector inside the bounds."""
         return np.minimum(np.maximum(theta, self.box[0]), self.box[1])
 
-    def room(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return the least and the greatest step of each free parameter."""
-        (low, high), (fall, rise) = np.subtract(self.box, theta), self.space.noise_steps(theta[NOISE])
-        low[NOISE], high[NOISE] = max(low[NOISE], fall), min(high[NOISE], rise)
-        return low[self.free], high[self.free]
-
     def decode(self, theta: list[float]) -> Trial:
         """Return the model of a vector."""
         return Trial(*self.space.decode(theta))
@@ -153,8 +161,8 @@ class Family:
 
     def covariance(self, trial: Trial) -> Covariance:
         """Return the covariance of a trial, in units of its variance."""
-        term = Term(Shape(self.dim, trial.eta1, trial.cutoff), self.metric(trial).matrix(self.axes))
-        return Covariance((term,), self.axes, (trial.nugget,), self.own / (trial.variance or 1))
+        structure = Structure(Shape(self.dim, trial.eta1, trial.cutoff), self.metric(trial).matrix(self.axes))
+        return Covariance((structure,), self.axes, (trial.nugget,), self.own / (trial.variance or 1))
 
     def nearness(self, trial: Trial) -> Floats:
         """Return the map under which neighbours should be chosen."""
@@ -164,9 +172,7 @@ class Family:
         self, trial: Trial, ordering: Ordering, points: Floats, metric: Floats, threads: int
     ) -> Ordering:
         """Return what chooses the neighbours of points whose tree has this metric."""
-        if trial.joint is None:
-            return ordering
-        return trial.joint.sources(self.model(trial, 1.0), ordering, points, metric, threads)
+        return ordering
 
     def nudged(self, theta: list[float], position: int) -> tuple[list[float], float]:
         """Return the vector after a small step in one parameter, and the step."""
@@ -178,9 +184,29 @@ class Family:
         moved[position] += step
         return moved, step
 
-    def jacobian(self, theta: list[float], trial: Trial) -> tuple[NDArray[np.int32], Floats]:
-        """Return directions, and for each free parameter the slopes along them and of the log variance."""
-        return self.space.jacobian(theta, self.free)
+    @functools.cached_property
+    def _moving(self) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+        """The directions that the search can move along, found between two arbitrary vectors."""
+        theta = 0.1 + 0.2 * (np.sqrt(np.arange(2, 2 + len(self.box[0])) + 0.5) % 1)
+        moved = theta + 0.1 * theta[::-1] * np.isin(np.arange(len(theta)), self.free)
+        old, new = (self.covariance(self.decode(vector.tolist())) for vector in (theta, moved))
+        moving = np.flatnonzero(np.abs(changes(old, [new])[0]) > 1e-13)
+        return every_direction(old)[moving], moving
+
+    @property
+    def directions(self) -> NDArray[np.int32]:
+        """What the kernels are to derive by."""
+        return self._moving[0]
+
+    def jacobian(self, theta: list[float]) -> Floats:
+        """Return, for each free parameter, the slopes along `directions` and of the log variance."""
+        nudges, trial = [self.nudged(theta, position) for position in self.free], self.decode(theta)
+        if not nudges:
+            return np.zeros((0, 1))
+        trials = [self.decode(moved) for moved, _ in nudges]
+        along = changes(self.covariance(trial), [self.covariance(new) for new in trials])[:, self._moving[1]]
+        growth = [(new.variance or 1) / (trial.variance or 1) - 1 for new in trials]
+        return np.column_stack([along, growth]) / [[step] for _, step in nudges]
 
     def model(self, trial: Trial, variance: float, **others: Any) -> Spectrum:
         """Return the model of a trial, with this variance and any other parameters."""

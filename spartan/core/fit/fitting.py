@@ -14,7 +14,6 @@ from spartan.core.space.geometry import Sites
 from spartan.core.space.poles import merge_poles
 from spartan.core.space.sample import Sample, usable
 from spartan.core.status import Status, Verdict
-from spartan.core.time.problem import TimeProblem
 
 FEWEST_POINTS = 8
 CONSTANT = Verdict(
@@ -31,9 +30,8 @@ def fit(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
     samples = usable([merge_poles(sample) for sample in samples], 4 + slopes, "Apart from a pole, a fit")
     coords = samples[0].sites.coords if len(samples) == 1 else np.hstack([s.sites.coords for s in samples])
     centre = Sites(coords, sites.spherical, coords[:0]).centre(threads)
-    kind = TimeProblem if "time" in sites.columns else Problem
     transform = estimate_transform(samples, options, centre)
-    problem = kind(samples, options, centre, transform, threads)
+    problem = Problem(samples, options, centre, transform, threads)
     if not problem.scale:
         return problem.result(None, n, CONSTANT)
     if options.method == "constraints":
@@ -41,6 +39,6 @@ def fit(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
     best = by_likelihood.search(problem)
     if options.transform == "box-cox" and transform:
         transform = replace(transform, power=best_power(by_likelihood.power_profile(problem, best)))
-        problem = kind(samples, options, centre, transform, threads)
+        problem = Problem(samples, options, centre, transform, threads)
         best = by_likelihood.search(problem)
     return by_likelihood.finish(problem, best, n)

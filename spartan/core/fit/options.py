@@ -63,15 +63,14 @@ class FitOptions:
         if not isinstance(self.adapt, bool | np.bool_):
             raise InputError(f"adapt must be True or False, not {self.adapt!r}.")
         require_choice("outliers", self.outliers, OUTLIERS)
-        clashes = {"time=": self.time, "angles (period=)": self.period}
-        for other, given in (clashes | {'method="constraints"': self.method == "constraints"}).items():
+        clashes = {"angles (period=)": self.period, 'method="constraints"': self.method == "constraints"}
+        for other, given in clashes.items():
             if self.secondary and given:
                 raise InputError(f"secondary= does not work with {other}. Leave one out.")
         if not 0 < as_number(self.beta, "beta") < math.inf:
             raise InputError(f"beta must be positive, not {self.beta}.")
-        if self.time is not None and (self.secondary or self.method == "constraints"):
-            other = "secondary=" if self.secondary else 'method="constraints"'
-            raise InputError(f"time= does not work with {other}. Leave one out.")
+        if self.time is not None and self.method == "constraints":
+            raise InputError('time= does not work with method="constraints". Leave one out.')
         count = self.vecchia_neighbours
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_VECCHIA_NEIGHBOURS):
             raise InputError(f"vecchia_neighbours must be a count from 1 to {MAX_VECCHIA_NEIGHBOURS}.")

@@ -4,24 +4,29 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from spartan.core.constraints.estimators import Estimator, Increments, kernel_increments
-from spartan.core.fit.ascent import Optimum, climb, starting_vector, with_band_limit
+from spartan.core.fit.ascent import Optimum, climb, starting_vector
 from spartan.core.fit.family import Family
 from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.replicates import Replicates
+from spartan.core.fit.sum_family import SumFamily
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats, moments
 from spartan.core.solve.dense import holds_on_sphere
-from spartan.core.space.geometry import GLOBAL_CENTRE, Centre, Metric
+from spartan.core.solve.vecchia import Conditionals
+from spartan.core.space.geometry import GLOBAL_CENTRE, Centre, Metric, mapped
 from spartan.core.space.sample import Sample
+from spartan.core.space.steps import RANK, Steps, steps_of
 from spartan.core.space.trend import THIN
 from spartan.core.status import Hopeless, Status, Verdict
+from spartan.core.terms.term import TERMS, Setting, Term, columns_of, offset_of
 
 # Residuals below this share of the values are rounding errors.
 ROUNDING = 1e-14
@@ -31,6 +36,13 @@ ALL_CONDITIONALS, CONDITIONALS_PER_ROOT = 8000, 40
 FEWEST_CONDITIONALS = 300
 # Neighbours of a conditional: more for up to this many points, where they cost little.
 NEIGHBOURS, SMALL_NEIGHBOURS, SMALL = 20, 30, 1000
+# Through time they are so many among sites that repeat, and the second figure among tracks.
+RECORD_NEIGHBOURS, TRACK_NEIGHBOURS = 32, 22
+# The likelihood judges a model by predictions from near neighbours. A band limit that suits those is too
+# strict when all the data enforce it, so such a model is kriged from this many ...
+BAND_LIMITED_NEIGHBOURS = 32
+# ... unless a nugget with this share of the variance loosens it.
+LOOSE_NUGGET = 0.01
 # So many replicates of each sample give the starting point, and so many samples check a model on the sphere.
 STARTING_REPLICATES, CHECKED_SAMPLES = 16, 4
 # A volume that is this many times as wide as it is deep, or the reverse, is first taken to be layered so.
@@ -88,7 +100,9 @@ class Problem:
         centre: Centre | None,
         transform: Transform | None,
         threads: int,
+        known: Field | None = None,
     ) -> None:
+        """A `known` model gives the terms and the scale, which are otherwise found from the samples."""
         self.options, self.centre, self.transform, self.threads = options, centre, transform, threads
         self.dim, self.spherical = samples[0].sites.dim, samples[0].sites.spherical
         self.parts = [Replicates(sample, options.trend, centre, transform, threads) for sample in samples]
@@ -102,26 +116,64 @@ class Problem:
         if not self.spherical and 1 / FLAT < self.vertical_unit < FLAT:
             self.vertical_unit = 1.0
         self.unit_metric = Metric.of_axes(1, 1, 0, self.vertical_unit, self.spherical).matrix(self.axes)
+        self.steps = self._steps() if "time" in samples[0].sites.columns else None
+        self.terms = known.terms if known else self._candidates()
+        for part in self.parts if self.terms else ():
+            sites = part.sample.sites
+            part.take_terms(offset_of(self.terms, sites), columns_of(self.terms, sites, centre))
+        left = math.sqrt(self._mean([part.variance for part in self.parts]))
+        # A known mean may explain all but rounding.
+        self.scale = (
+            math.sqrt(known.model.variance) if known and known.model else max(left, 1e-6 * self.scale)
+        )
         self.own = self._mean([part.own for part in self.parts]) / self.scale**2
-        self.arrange()
+        self._arrange()
+
+    def _steps(self) -> Steps:
+        largest, like = max(self.parts, key=lambda part: len(part.sample)), self.options.like
+        space = mapped(self.unit_metric, largest.points, largest.points[:, 0])
+        steps = steps_of(space, largest.points[-1], largest.residuals.mean(axis=0), self.threads)
+        # An earlier optimum is in units of its own steps.
+        return like.family.steps._replace(cycles=steps.cycles) if like else steps
+
+    def _candidates(self) -> tuple[Term, ...]:
+        if not (kinds := [kind for kind in TERMS if kind.wanted_by(self.options)]):
+            return ()
+        samples = [dataclasses.replace(part.sample, values=part.residuals) for part in self.parts]
+        setting = Setting(samples, self.options, self.centre, self.steps)
+        return tuple(term for kind in kinds for term in kind.candidates(setting))
 
     def _mean(self, figures: list[float]) -> float:
         return sum(figure * size for figure, size in zip(figures, self.sizes, strict=True)) / sum(self.sizes)
 
-    def arrange(self) -> None:
+    def _arrange(self) -> None:
         """Sort the samples, and choose the size and the start of the likelihood."""
-        self.assumed, samples = (
-            self.unit_metric,
-            [p.sample for p in self.parts],
-        )
+        self.assumed, steps, options = self.unit_metric, self.steps, self.options
+        sizes = [len(part.sample) for part in self.parts]
+        neighbours = SMALL_NEIGHBOURS if sum(sizes) <= SMALL else NEIGHBOURS
+        if steps:
+            # At first, one step in time counts as one spacing.
+            self.assumed = np.diag([*self.assumed.diagonal(), steps.spacing / steps.tick])
+            self.assumed = like.family.nearness(like.trial) if (like := options.like) else self.assumed
+            neighbours = RECORD_NEIGHBOURS if steps.repeated else TRACK_NEIGHBOURS
         for part in self.parts:
-            part.arrange(self.scale, self.assumed if self.vertical_unit != 1 else None)
-        options = self.options
-        points = sum(len(sample) for sample in samples)
-        share = max(ALL_CONDITIONALS, CONDITIONALS_PER_ROOT * math.sqrt(points)) / points
-        self.counts = [max(math.ceil(share * len(sample)), FEWEST_CONDITIONALS) for sample in samples]
-        self.neighbours = options.vecchia_neighbours or (SMALL_NEIGHBOURS if points <= SMALL else NEIGHBOURS)
-        self.start = self._rough_increments()
+            part.arrange(self.scale, self.assumed if steps or self.vertical_unit != 1 else None)
+        share = max(ALL_CONDITIONALS, CONDITIONALS_PER_ROOT * math.sqrt(sum(sizes))) / sum(sizes)
+        self.counts = [max(math.ceil(share * size), FEWEST_CONDITIONALS) for size in sizes]
+        self.neighbours = options.vecchia_neighbours or neighbours
+        self.start = self._increments_in_time(steps) if steps else self._rough_increments()
+
+    def shared_out(self, count: float) -> list[int]:
+        """Return each sample's share of so many conditionals, and enough to set its own trend."""
+        total = sum(len(part.sample) for part in self.parts)
+        return [int(count * len(part.sample) / total) + NEIGHBOURS for part in self.parts]
+
+    def _increments_in_time(self, steps: Steps) -> Increments:
+        largest = max(self.parts, key=lambda part: len(part.sample))
+        rows, tree, values = largest.ordering.first(SMALL / 2), largest.tree, largest.values[0]
+        index = tree.nearest(tree.at(rows), RANK, rows)
+        roughness = float(np.square(values[index] - values[rows, None])[index >= 0].mean())
+        return Increments(steps.spacing, self.dim * roughness, math.nan)
 
     def _rough_increments(self) -> Increments:
         clouds = [part.cloud(STARTING_REPLICATES) for part in self.parts]
@@ -144,28 +196,59 @@ class Problem:
         return held | given
 
     def climb(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Optimum:
-        """Maximise the likelihood over the models with no band limit but a fixed one."""
-        pairs = zip(self.parts, self.counts, strict=True)
-        samples = [part.conditionals(count, self.neighbours) for part, count in pairs]
-        likelihood = Likelihood(
-            samples, functools.reduce(np.maximum, [part.extent for part in self.parts]), self.threads
-        )
-        family = dataclasses.replace(self.family(fixed, least_eta1), rough=self.options.stand_ins)
-        return climb(
-            likelihood, family, starting_vector(family, self.own, self.start), self.counts, self.assumed
-        )
+        """Maximise the likelihood over the Spartan models with no band limit but a fixed one."""
+        family = self.family(fixed, least_eta1)
+        theta = starting_vector(family, self.own, self.start)
+        return climb(self.likelihood(family, theta, self.counts), family, theta, self.counts, self.assumed)
 
-    def smoothed(self, base: Optimum) -> Optimum:
-        """Return the best model with a band limit if the data support one, and otherwise `base`."""
-        return with_band_limit(base)
+    def likelihood(
+        self, family: Family, theta: Floats, counts: list[int], earlier: Likelihood | None = None
+    ) -> Likelihood:
+        """Return the likelihood with the neighbours that a model wants, on the trees of an `earlier` one."""
+        trial, threads = family.decode(theta.tolist()), self.threads
+        metric, tables = self.assumed, [(part.ordering, part.rows, part.columns) for part in self.parts]
+        if earlier:
+            metric, tables = earlier.metric, [(s.ordering, s.points, s.columns) for s in earlier.samples]
+        samples = []
+        for (ordering, rows, columns), part, count in zip(tables, self.parts, counts, strict=True):
+            ordering, terms = family.ordering(trial, ordering, rows, metric, threads), part.design.terms
+            samples.append(
+                Conditionals.choose(ordering, rows, columns, terms, count, self.neighbours, threads)
+            )
+        extent = functools.reduce(np.maximum, [part.extent for part in self.parts])
+        return Likelihood(samples, extent, threads, metric)
 
     def family(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Family:
         """Return the family of Spartan models, scaled to these samples."""
-        extent = max(part.outline.radius for part in self.parts)
+        extent = self.steps.radius if self.steps else max(part.outline.radius for part in self.parts)
         return Family(
             self.dim, self.spherical, self.start.step, extent, fixed, False, least_eta1,
-            "noise" in self.parts[0].sample.sites.columns, self.vertical_unit,
+            "noise" in self.parts[0].sample.sites.columns, self.vertical_unit, rough=self.options.stand_ins,
         )  # fmt: skip
+
+    def sum_family(self, family: Family, least_eta1: float = 2.0, **terms: Any) -> SumFamily:
+        """Return a family with every candidate term, of which those that are not assumed are switched off.
+
+        `least_eta1` is that of the terms' own correlations, and `terms` are further fields of the family.
+        """
+        held = {**self.held_anisotropy(), "nugget": 0.0}
+        layer = dataclasses.replace(family, fixed=held, own=False, least_eta1=least_eta1)
+        columns = {name: len(rows) for name, rows in self.parts[0].vectors.items()}
+        terms = {"terms": self.terms, **terms}
+        whole = SumFamily.around(family, layer=layer, columns=columns, steps=self.steps, **terms)
+        waiting = [key for key in whole.flagged("size") if not whole.terms[key[0]].assumed]
+        return whole.without(waiting if whole.may_be_rigid else waiting + whole.flagged("rigid"))
+
+    def model(self, best: Optimum) -> Spectrum:
+        """Return the Spartan field of an optimum, in the data's own units."""
+        family, trial = best.found.family, best.found.trial
+        return family.model(
+            trial,
+            best.found.variance * self.scale**2,
+            centre=self.centre,
+            neighbours=BAND_LIMITED_NEIGHBOURS if family.banded and trial.nugget < LOOSE_NUGGET else None,
+            **self.options.fixed,
+        )
 
     def is_valid(self, model: Spectrum) -> bool:
         """Say whether a model is a covariance at these locations, which only the sphere can prevent."""

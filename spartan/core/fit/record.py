@@ -13,12 +13,9 @@ from spartan.core.predict.adaptation import Adaptation
 from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import Transform
 from spartan.core.predict.warp import Warp
-from spartan.core.secondary.model import Coregionalisation
-from spartan.core.secondary.record import axes_of, joint_of, joint_values
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status, Verdict
-from spartan.core.time.dynamics import Dynamics
-from spartan.core.time.record import WAVES, dynamics_of, time_values
+from spartan.core.terms.term import ABSENT, TERMS
 from spartan.errors import InputError
 
 _STATUSES = {int(status): status for status in Status}
@@ -49,13 +46,12 @@ class Form:
             "sphere": spherical,
             "box-cox": options.transform == "box-cox",
             "adapt": options.adapts,
-            "secondary": options.secondary,
             "angles": options.period,
-            "time": options.time,
             "trend": options.trend.linear or options.trend.drifts,
         }
-        axes = axes_of(options.secondary) if options.secondary else {}
-        axes |= {"wave": list(WAVES)} if options.time else {}
+        kinds = [kind for kind in TERMS if kind.wanted_by(options)]
+        axes = {dim: labels for kind in kinds for dim, labels in kind.axes(options).items()}
+        present |= {kind.group: True for kind in kinds}
         groups = tuple(name for name, wanted in present.items() if wanted)
         return cls(len(coords), options.trend, options.transform, coords, spherical, groups, axes)
 
@@ -114,9 +110,9 @@ def fit_values(fit: Fit, form: Form) -> dict[str, Any]:
     named = _gaussian_values(fit, form) | _adaptation_values(fit.field.adaptation)
     if latent := fit.field.latent:
         behind = Fit(latent, fit.latent_mean, fit.n, fit.verdict)
-        named |= {LATENT + name: value for name, value in _gaussian_values(behind, form).items()}
-    if isinstance(joint := (fit.field.latent or fit.field).joint, Coregionalisation):
-        named |= joint_values(joint, len(form.axes["secondary"]))
+        for name, value in _gaussian_values(behind, form).items():
+            twin = name not in DECLARED or DECLARED[name].latent
+            named[LATENT * twin + name] = value
     named |= {name: getattr(fit, name) for name in ("cross_correlation", "secondary_contribution")}
     return named | {"outlier_count": fit.outliers}
 
@@ -154,7 +150,15 @@ def _gaussian_values(fit: Fit, form: Form) -> dict[str, Any]:
     transform = known.transform or Transform()
     named |= {"box_cox_power": transform.power, "box_cox_scale": transform.scale}
     named |= dict(zip(("intercept", *form.slopes), known.coefficients, strict=True))
-    return named | (time_values(known.joint, model) if isinstance(known.joint, Dynamics) else {})
+    named |= ABSENT if known.model else {}
+    for term in known.terms:
+        named |= term.values(model, known.terms)
+    # An array may be longer than this form has room for.
+    return named | {
+        p.name: named[p.name][tuple(map(slice, form.shape(p)))]
+        for p in (DECLARED.values() if form.axes else ())
+        if p.dims and p.name in named
+    }
 
 
 def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
@@ -165,19 +169,21 @@ def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
     status = _STATUSES.get(named["status"], Status.SUCCESS)
     if math.isnan(named["eta0"]):
         raise Hopeless("The fit holds no model for this slice.", status or Status.NO_MODEL)
-    known, adaptation, latent = _gaussian_of(named, form), _adaptation_of(named), None
-    if adaptation.warp or adaptation.piled:
+    adaptation, latent = _adaptation_of(named), None
+    if warped := bool(adaptation.warp or adaptation.piled):
         if math.isnan(named[LATENT + "eta0"]):
             raise InputError(f"The fit lacks {LATENT}eta0 and the like, which its warp needs. Pass it whole.")
         behind = {
             name.removeprefix(LATENT): value for name, value in named.items() if name.startswith(LATENT)
         }
-        latent = _gaussian_of({**named, **behind}, form)
-    known = replace(known, adaptation=adaptation, latent=latent)
-    return known.joined(joint_of(named, form.dim)) if "secondary" in form.groups else known, Verdict(status)
+        latent = _gaussian_of({**named, **behind}, form, True)
+    return replace(_gaussian_of(named, form, not warped), adaptation=adaptation, latent=latent), Verdict(
+        status
+    )
 
 
-def _gaussian_of(named: Mapping[str, Any], form: Form) -> Field:
+def _gaussian_of(named: Mapping[str, Any], form: Form, final: bool) -> Field:
+    """Return a Gaussian model. A term that has no latent twin belongs only to the `final` one."""
     lon, lat = named["centre_lon"], named["centre_lat"]
     centre, model = None if math.isnan(lon + lat) else (lon, lat), None
     # A constant field has η0 = 0.
@@ -187,5 +193,6 @@ def _gaussian_of(named: Mapping[str, Any], form: Form) -> Field:
     transform = Transform(named["box_cox_power"], named["box_cox_scale"]) if form.transform else None
     slopes = [named.get(name, math.nan) for name in form.slopes]
     coefficients = (named["intercept" if slopes else "mean"], *slopes)
-    joint = dynamics_of(named, model) if model and "time" in form.groups else None
-    return Field(model, form.trend, transform, centre, coefficients, joint)
+    kinds = [k for k in TERMS if k.group in form.groups and (final or all(p.latent for p in k.reports))]
+    terms = (kind.of(named, model, form.trend) for kind in kinds if model)
+    return Field(model, form.trend, transform, centre, coefficients, tuple(filter(None, terms)))

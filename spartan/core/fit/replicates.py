@@ -62,6 +62,17 @@ class Replicates:
         self.coefficients, self.residuals = self.design.detrend(sample.sites, values, threads)
         self.variance = float(np.vdot(self.residuals, self.residuals)) / self.residuals.size
         self.magnitude = float(np.abs(self.coefficients).max()) + (transform is not None)
+        self.vectors: dict[str, Floats] = {}
+
+    def take_terms(self, offset: Floats | float, vectors: dict[str, Floats]) -> None:
+        """Take the known part of the mean out of the residuals, and keep the columns that the terms read."""
+        self.vectors = vectors
+        if np.ndim(offset):
+            change, self.residuals = self.design.detrend(
+                self.sample.sites, self.residuals - offset, self.threads
+            )
+            self.coefficients += change
+            self.variance = float(np.vdot(self.residuals, self.residuals)) / self.residuals.size
 
     def arrange(self, scale: float, metric: Floats | None = None) -> None:
         """Sort the points, as near under `metric`, with their residuals over `scale`."""
@@ -74,12 +85,13 @@ class Replicates:
         else:
             tree = Tree(points if metric is None else mapped(metric, points, points[:, 0], threads), threads)
         self.tree = tree
-        # What the covariance reads: the points as they were, and their own noise.
+        # What the covariance reads: the points as they were, their own noise, and the terms' columns.
         self.rows = tree.points if metric is None else tree.sorted(points, threads)
         low, high = tree.box if metric is None else bounds(points, threads)
         self.extent = high - low
-        if self.noise is not None:
-            self.rows = np.vstack([self.rows, tree.sorted(self.noise[None] / scale**2)])
+        noise = [] if self.noise is None else [self.noise[None] / scale**2]
+        if further := [*noise, *self.vectors.values()]:
+            self.rows = np.vstack([self.rows, *(tree.sorted(rows, threads) for rows in further)])
         self.values = tree.sorted(self.residuals, threads)
         self.columns = np.empty((tree.n, terms + len(self.values)))
 

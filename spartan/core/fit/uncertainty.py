@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from spartan.core.fit.family import Family, Trial
+from spartan.core.fit.family import Trial
 from spartan.core.fit.likelihood import Evaluation
 from spartan.core.model.parameters import ESTIMATES
 from spartan.core.runtime.arrays import Floats
@@ -16,7 +16,7 @@ VARIANCES = [ESTIMATES.index(name) for name in ("eta0", "nugget", "variance")]
 LEAST_PIVOT = 1e-5
 
 
-def standard_errors(found: Evaluation[Family]) -> dict[str, float]:
+def standard_errors(found: Evaluation) -> dict[str, float]:
     """Return the errors that the information implies, by the delta method."""
     family, vector = found.family, found.theta.tolist()
 

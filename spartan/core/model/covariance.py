@@ -1,10 +1,14 @@
-"""The one covariance that fitting, kriging, cross-validation and simulation read: a sum of terms, and noise.
+"""The one covariance that fitting, kriging and simulation read: nested structures and noise.
 
-Variances are shares of a unit that the caller keeps. The kernels read points as rows: the axes, with time
-last; then each point's variable, if there are several; then its own noise, if the covariance has `own`.
+    C(i, j) = Σ sills[v_i, v_j] × Spartan(|M (u_i − u_j)|) × exp(−rate |t_i − t_j|) × (a_i · a_j) + noise
+
+A point has a variable v, coordinates u, a time t and, for each structure, a vector a. Variances are shares of
+a unit that the caller keeps. The kernels read points as rows: the axes, with time last; then the variable, if
+there are several; then each point's own noise, if the covariance has `own`; then its `columns`.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,67 +20,108 @@ from spartan.core.model.table import JITTER, Shape, least_nugget
 from spartan.core.runtime.arrays import Floats, padded
 
 UNIT_SILL = np.ones((1, 1))
+# As many as the kernels take.
+MAX_STRUCTURES = 16
 
 
-class Term(NamedTuple):
-    """sills[u, v] × correlation(|metric @ lag|) × exp(−rate |t|) × cos(2π frequency t), at the time lag t."""
+class Structure(NamedTuple):
+    """One product in the sum."""
 
     shape: Shape | None
     """None is 1 up to a mapped lag of 1 and 0 beyond: with a huge metric, what one site's values share."""
     metric: Floats
-    """Upper triangular, over as many leading axes as it has rows: none, or at least two."""
+    """M, upper triangular, over some leading axes and then the rows of `places`: none, or at least two."""
     sills: Floats = UNIT_SILL
     rate: float = 0.0
-    frequency: float = 0.0
-
-
-class Direction(NamedTuple):
-    """What a derivative is taken by. terms.h describes the kinds."""
-
-    kind: str
-    term: int = 0
-    a: int = 0
-    b: int = 0
-
-
-def pack(directions: Sequence[Direction]) -> NDArray[np.int32]:
-    """Return directions as the kernels take them."""
-    return np.array([(systems.KINDS[kind], *rest) for kind, *rest in directions], np.int32).reshape(-1, 4)
+    vectors: str = ""
+    """The column that holds a. With none, that factor is 1."""
+    places: str = ""
+    """A column of up to five further coordinates ..."""
+    span: float = 0.0
+    """... along each of which no lag is longer than this."""
 
 
 class Covariance(NamedTuple):
-    """Terms, a nugget for each variable, and the factor of each point's own noise."""
+    """Structures, a nugget for each variable, and the factor of each point's own noise."""
 
-    terms: tuple[Term, ...]
+    structures: tuple[Structure, ...]
     axes: int
     nuggets: tuple[float, ...]
     own: float = 0.0
+    columns: Mapping[str, int] = {}
+    """The number of rows in each column, in their order."""
 
     @classmethod
     def of(cls, model: Spectrum, axes: int) -> "Covariance":
         """Return a model, in units of its variance, for points that its metric has already mapped."""
-        term = Term(Shape(model.dim, model.eta1, model.cutoff), np.eye(axes))
-        return cls((term,), axes, (model.nugget / model.variance,))
+        structure = Structure(Shape(model.dim, model.eta1, model.cutoff), np.eye(axes))
+        return cls((structure,), axes, (model.nugget / model.variance,))
 
-    @property
-    def sill(self) -> float:
-        """The variance of the first variable, without noise."""
-        return sum(float(term.sills[0, 0]) for term in self.terms)
+    def plus(self, *structures: Structure) -> "Covariance":
+        """Return this with further structures."""
+        return self._replace(structures=(*self.structures, *structures))
+
+    def rows(
+        self, axes: Floats, columns: Mapping[str, Floats], noise: Floats | None = None, variable: int = 0
+    ) -> Floats:
+        """Return points of one variable as the kernels read them. What they lack is zero."""
+        count = self.rows_of("").start + sum(self.columns.values())
+        if count == len(axes):
+            return axes
+        rows, several = np.zeros((count, axes.shape[1])), len(self.nuggets) > 1
+        rows[: len(axes)], rows[self.axes : self.axes + several] = axes, variable
+        if noise is not None:
+            rows[self.axes + several] = noise
+        for name in self.columns.keys() & columns.keys():
+            rows[(own := self.rows_of(name)).start : own.stop] = columns[name]
+        return rows
+
+    def rows_of(self, column: str) -> range:
+        """Return where a column is among the rows. No name gives none, where the columns begin."""
+        start = self.axes + (len(self.nuggets) > 1) + bool(self.own)
+        for name, count in self.columns.items() if column else ():
+            if name == column:
+                return range(start, start + count)
+            start += count
+        if column:
+            raise KeyError(column)
+        return range(start, start)
+
+    def coordinates(self, structure: Structure) -> list[int]:
+        """Return the rows that a structure's metric maps."""
+        own = self.rows_of(structure.places)
+        return [*range(len(structure.metric) - len(own)), *own]
+
+    def _squares(self, structure: Structure, points: Floats) -> Floats | float:
+        return np.square(points[self.rows_of(structure.vectors)]).sum(axis=0) if structure.vectors else 1.0
+
+    def variance(self, points: Floats) -> Floats | float:
+        """Return the first variable's variance at points, without noise."""
+        return sum(float(each.sills[0, 0]) * self._squares(each, points) for each in self.structures)
+
+    def averaged(self, points: Floats) -> "Covariance":
+        """Return a stationary covariance, whose structures have their mean variance at these points."""
+        structures = (
+            each._replace(sills=each.sills * np.mean(self._squares(each, points)), vectors="")
+            for each in self.structures
+        )
+        return self._replace(structures=tuple(structures))
 
     def tabulate(
         self, extent: Floats, fitting: bool = False, directions: NDArray[np.int32] | None = None
     ) -> "Tabulated":
         """Make it ready for lags of up to `extent` along each axis, with derivatives in `directions`."""
-        least = max(least_nugget(term.shape.cutoff) if term.shape else JITTER for term in self.terms)
-        nuggets, terms = [max(nugget, least) for nugget in self.nuggets], []
+        least = max(least_nugget(each.shape.cutoff) if each.shape else JITTER for each in self.structures)
+        nuggets, filled = [max(nugget, least) for nugget in self.nuggets], []
         derive = directions is not None and len(directions) > 0
-        for shape, metric, *rest in self.terms:
-            corner = np.abs(metric) @ extent[: len(metric)]
-            longest = float(corner @ corner) ** 0.5
-            table = shape.table(longest, min(nuggets), fitting, derive) if shape else (None, None)
-            terms.append((*table, metric, *rest))
-        filler = systems.Filler(terms, self.axes, np.array(nuggets), self.own, directions)  # type: ignore[arg-type]
-        return Tabulated(self._replace(nuggets=tuple(nuggets)), filler, len(directions) if derive else 0)  # type: ignore[arg-type]
+        for shape, metric, sills, rate, vectors, places, span in self.structures:
+            own = self.rows_of(places)
+            lags = extent[: len(metric) - len(own)]
+            corner = np.abs(metric) @ (np.append(lags, [span] * len(own)) if own else lags)
+            table = shape.table(math.sqrt(corner @ corner), min(nuggets), fitting, derive) if shape else None
+            filled.append((*(table or (None, None)), metric, sills, rate, own, self.rows_of(vectors)))
+        filler = systems.Filler(filled, self.axes, np.array(nuggets), self.own, directions)
+        return Tabulated(self._replace(nuggets=tuple(nuggets)), filler)
 
     def noise(self, points: Floats) -> Floats:
         """Return the variance of each point's noise."""
@@ -90,7 +135,6 @@ class Tabulated(NamedTuple):
 
     covariance: Covariance
     filler: systems.Filler
-    derivatives: int
 
     def between(self, targets: Floats, points: Floats) -> Floats:
         """Return the covariance of each target (row) with each point (column), without noise."""

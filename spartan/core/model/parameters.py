@@ -1,4 +1,7 @@
-"""Every variable of a fit, declared once. Its attributes, its default and its way through dask follow."""
+"""Every variable of a fit, declared once. Its attributes, its default and its way through dask follow.
+
+Those of the Spartan field are here, and each term declares its own.
+"""
 
 import math
 from collections.abc import Mapping
@@ -70,37 +73,6 @@ _OTHERS = (
     Parameter("n", "number of valid values", {}, 0, "int64", used=False),
     Parameter("status", "status of the slice; 0 is success", {}, 0, "int8", latent=False),
 )
-_VARIANCE_UNITS, _TIME_UNITS = {"value": 2}, {"time": 1}
-_TIME = tuple(
-    replace(p, group="time", default=None if p.used else p.default)
-    for p in (
-        Parameter("time_scale", "time in which the correlation falls to 1/e", _TIME_UNITS, used=False),
-        Parameter("decay_time", "time of the field's exponential decay", _TIME_UNITS),
-        Parameter("change_time", "time that counts as xi in the Spartan lag", _TIME_UNITS),
-        Parameter("velocity_x", "velocity of the field along x (east)", {"length": 1, "time": -1}),
-        Parameter("velocity_y", "velocity of the field along y (north)", {"length": 1, "time": -1}),
-        *(
-            replace(
-                p, name=f"{layer}_{p.name}", meaning=f"{layer} layer: {p.meaning}", estimate=False, used=True
-            )
-            for layer in ("static", "slow")
-            for p in (_VARIANCE, *_SPECTRUM[1:3], *_SPECTRUM[5:])
-        ),
-        Parameter("slow_time", "time of the slow layer's decay", _TIME_UNITS),
-        Parameter("site_variance", "variance of what each site alone always has", _VARIANCE_UNITS),
-        Parameter("site_noise_variance", "variance of a site's own persistent noise", _VARIANCE_UNITS),
-        Parameter("site_noise_time", "time of that noise's decay", _TIME_UNITS),
-        Parameter("cycle_variance", "variance of the first cycle from place to place", _VARIANCE_UNITS),
-        Parameter(
-            "wave_period", "period of a harmonic of a cycle; NaN for none", _TIME_UNITS, dims=("wave",)
-        ),
-        Parameter("wave_cosine", "amplitude of its cosine, from time 0", {"value": 1}, dims=("wave",)),
-        Parameter("wave_sine", "amplitude of its sine, from time 0", {"value": 1}, dims=("wave",)),
-        Parameter("spacing", "usual distance between neighbours", {"length": 1}),
-        Parameter("time_step", "usual time between neighbours", _TIME_UNITS),
-        Parameter("repeated_sites", "1 if sites are measured again and again"),
-    )
-)
 _ADAPTATION = (
     Parameter("warp_power", "power of the warp; NaN for no warp", group="adapt"),
     Parameter("warp_width", "shift of the warp; negative for a skew to the left", {"data": 1}, group="adapt"),
@@ -115,44 +87,11 @@ _ADAPTATION = (
     Parameter("period", "period of the angles", {"data": 1}, 0.0, group="angles"),
     Parameter("period_start", "least angle that is predicted", {"data": 1}, 0.0, group="angles"),
 )
-SHARED = ("eta1", "xi", "anisotropy_ratio", "anisotropy_angle", "vertical_ratio")
-"""The parameters of the term that the data share with their secondaries."""
-_EACH = ("secondary",)
-_SECONDARY = (
-    Parameter("cross_correlation", "correlation with the data at one place", dims=_EACH, used=False),
-    Parameter("secondary_contribution", "share of the squared error that it removes", dims=_EACH, used=False),
-    *(
-        Parameter(f"secondary_{name}", f"{meaning}; NaN if it is not used", default=None, dims=_EACH)
-        for name, meaning in {
-            "mean": "mean of the warped secondary",
-            "deviation": "standard deviation of the warped secondary",
-            "fence": "deviations beyond which a lone value of the secondary is passed over",
-            "warp_power": "power of the secondary's warp",
-            "warp_width": "shift of the secondary's warp",
-            "warp_low": "value below which the secondary's warp is straight",
-            "warp_high": "value above which the secondary's warp is straight",
-        }.items()
-    ),
-    *(
-        Parameter(f"coregional_{p.name}", f"{p.meaning}, of the shared term", p.units, None)
-        for p in _SPECTRUM
-        if p.name in SHARED
-    ),
-    Parameter("coregional_site_xi", "characteristic length of the site term", {"length": 1}, None),
-    Parameter(
-        "coregional_sill",
-        "relative covariance of the data (0) and the secondaries (1, 2, ...) in each term",
-        default=None,
-        dims=("coregional_term", "coregional_row", "coregional_column"),
-    ),
-    Parameter("coregional_nugget", "relative variance of the noise", default=None, dims=("coregional_row",)),
-)
-
 PARAMETERS = tuple(p.name for p in _SPECTRUM)
 _RANGE = Parameter(
     "range", "distance along the major axis at which the correlation falls to 0.05", {"length": 1}, used=False
 )
-_ALL = (_RANGE, *_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_TIME, *_OTHERS)
+_ALL = (_RANGE, *_SPECTRUM[:5], _VARIANCE, *_SPECTRUM[5:], *_OTHERS)
 ESTIMATES = tuple(p.name for p in _ALL if p.estimate and not p.group)
 _ERRORS = (
     replace(
@@ -166,17 +105,22 @@ _ERRORS = (
     for p in _ALL
     if p.estimate
 )
-_LATENT = (
-    replace(
-        p,
-        name=LATENT + p.name,
-        meaning=f"{p.meaning}, for the Gaussian field behind the values",
-        default=math.nan if p.default is None else p.default,
-        group=p.group or "adapt",
-        estimate=False,
-    )
-    for p in _ALL
-    if p.used and p.latent and p.group not in ("sphere", "box-cox")
-)
-DECLARED = {p.name: p for p in (*_ALL, *_ERRORS, *_ADAPTATION, *_LATENT)}
-DECLARED |= {p.name: replace(p, group="secondary") for p in _SECONDARY}
+DECLARED: dict[str, Parameter] = {}
+
+
+def declare(*parameters: Parameter) -> None:
+    """Make variables known, with their twins for the Gaussian field behind warped values."""
+    for p in parameters:
+        DECLARED[p.name] = p
+        if p.used and p.latent and p.group not in ("sphere", "box-cox"):
+            DECLARED[LATENT + p.name] = replace(
+                p,
+                name=LATENT + p.name,
+                meaning=f"{p.meaning}, for the Gaussian field behind the values",
+                default=math.nan if p.default is None else p.default,
+                group=p.group or "adapt",
+                estimate=False,
+            )
+
+
+declare(*_ALL, *_ERRORS, *(replace(p, latent=False) for p in _ADAPTATION))

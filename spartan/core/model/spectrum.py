@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from spartan._native import covariance
 from spartan.core.runtime.arrays import Floats
@@ -19,8 +18,6 @@ LARGEST_RATIO = 1e12
 LARGEST_ETA1 = 1e15
 # A local system's cost grows as the cube of its neighbours; beyond this, one global system is quicker.
 MAX_NEIGHBOURS = 1024
-# The correlation at the range.
-PRACTICAL = 0.05
 
 
 class Constraints(NamedTuple):
@@ -49,21 +46,6 @@ def largest_cutoff(eta1: float) -> float:
 def sphere_measure(dim: int) -> float:
     """Return 2^d π^(d/2) Γ(d/2), which turns the normalisation S0′ into a variance."""
     return 2**dim * math.pi ** (dim / 2) * math.gamma(dim / 2)
-
-
-def _unit_range(dim: int, eta1: float, cutoff: float) -> float:
-    """Return the range for ξ = 1: walk out in steps too short to pass over a hole effect, then close in."""
-    sill = covariance.variance(dim, eta1, cutoff)
-
-    def excess(lag: float) -> float:
-        return float(1 - PRACTICAL - covariance.constraints(dim, eta1, cutoff, lag)[1] / (2 * dim * sill))
-
-    lag = max(1 / cutoff, math.sqrt(max(eta1, 1)))
-    while excess(lag) <= 0:
-        lag /= 2
-    while excess(1.4 * lag) > 0:
-        lag *= 1.4
-    return float(brentq(excess, lag, 1.4 * lag, xtol=1e-9 * lag))
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,7 +122,7 @@ class Spectrum:
     @property
     def range(self) -> float:
         """The distance along the major axis at which the correlation first falls to 0.05."""
-        return self.xi * _unit_range(self.dim, self.eta1, self.cutoff)
+        return self.xi * covariance.practical_range(self.dim, self.eta1, self.cutoff)
 
     @property
     def normalisation(self) -> float:

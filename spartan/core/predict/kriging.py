@@ -12,25 +12,28 @@ from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
 from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
-from spartan.core.secondary.engine import co_kriging
-from spartan.core.secondary.model import Coregionalisation
-from spartan.core.secondary.stack import Stack
 from spartan.core.solve.dense import MAX_GLOBAL_POINTS, DenseKriging, holds_on_sphere, indefinite
 from spartan.core.solve.local import LocalKriging
-from spartan.core.space.geometry import Centre, Metric, Sites, mapped
+from spartan.core.solve.observations import AllVariables, Observations, Variable
+from spartan.core.solve.vecchia import Conditionals
+from spartan.core.space.geometry import Centre, Sites, mapped
+from spartan.core.space.histories import searches
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
-from spartan.core.space.sources import Sources
+from spartan.core.space.sources import Sources, Wanted
 from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
 from spartan.core.space.tracks import Tracks, TrackSurroundings, along_lines
 from spartan.core.space.tree import Tree
 from spartan.core.space.trend import Design
+from spartan.core.terms.term import columns_of, wanted_for
 from spartan.errors import InputError
 
 # Up to this many points, "auto" uses them all: that costs about as much as a neighbourhood does.
 # Near points screen the far ones poorly under a smooth model, with a band limit or η1 < 0, and through
 # time. There it is the second figure.
 GLOBAL_POINTS, SMOOTH_GLOBAL_POINTS = 224, 500
+# With secondaries it is so many for each variable, and at most so many in all.
+GLOBAL_EACH, GLOBAL_TOGETHER = 400, 1600
 # Up to this many points, a further tree costs next to nothing.
 SMALL_SLICE = 1000
 # A block of targets holds about this many weights, and is not split below so many targets.
@@ -47,35 +50,58 @@ def _as_given(sites: Sites, centre: Centre | None, threads: int) -> Ordering:
     return Ordering.of(Tree(sites.points(centre, threads), threads), threads=threads)
 
 
+def _is_dense(model: Spectrum, terms: bool, sizes: list[int], neighbours: str | int) -> bool:
+    """Say whether one system takes all the points of variables of these sizes. Refuse too large a one."""
+    n = sum(sizes)
+    if neighbours == "auto":
+        few = SMOOTH_GLOBAL_POINTS if terms or model.kc < np.inf or model.eta1 < 0 else GLOBAL_POINTS
+        return n <= (
+            model.neighbours or (min(GLOBAL_EACH * len(sizes), GLOBAL_TOGETHER) if sizes[1:] else few)
+        )
+    used = sum(min(size, neighbours) for size in sizes) if isinstance(neighbours, int) else n
+    if used > (MAX_GLOBAL_POINTS if used == n else MAX_NEIGHBOURS):
+        raise InputError(
+            f"neighbours={neighbours!r} takes {used:,} of {n:,} points, which is past the limit of "
+            f'{MAX_NEIGHBOURS} neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
+        )
+    return used == n
+
+
 class Predictor:
     """Predicts a sample's replicates, which share the neighbour search and the weights."""
 
     def __init__(
-        self, sample: Sample, known: Field, neighbours: str | int, reach: Sites, threads: int
+        self,
+        sample: Sample,
+        known: Field,
+        neighbours: str | int,
+        reach: Sites,
+        threads: int,
+        others: list[Sample] | None = None,
     ) -> None:
-        """`reach` are the sites that will be asked for."""
+        """`reach` are the sites that will be asked for. `others` replace the sample's scaled secondaries."""
         require_points(sample, 1, "Kriging", spread=False)
         self.sample, self.field, self.threads = sample, known, threads
-        model, sites, n = known.model, sample.sites, len(sample)
+        model, sites = known.model, sample.sites
         self.centre = known.centre or sites.centre(threads)
         self.design = Design(known.trend, sites, self.centre)
         self.design.verdict |= self.design.judge(reach)
         values = known.transform.forward(sample.values) if known.transform else sample.values
         self.own = own_noise(sample, known.transform)
-        values = values - known.offset(sites) if known.joint else values
+        values = values - known.offset(sites) if known.terms else values
         self.coefficients, residuals = self.design.detrend(sites, values, threads)
         self.engine: DenseKriging | LocalKriging | None = None
-        points, joint = sites.axes(self.centre, threads), known.joint
+        points, columns = sites.axes(self.centre, threads), columns_of(known.terms, sites, self.centre)
         box, axes = bounds(points, threads), len(points)
-        self.origin, self.metric = box.mean(axis=0), np.eye(axes)
+        self.origin, self.covariance = box.mean(axis=0), Covariance((), axes, (0.0,))
+        self.wanted = Wanted(np.eye(axes))
         if model:
-            self.metric = (
-                joint.metric(model, sites.spherical)
-                if joint
-                else Metric.of(model, sites.spherical).matrix(axes)
-            )
-        # One term reads the points as the tree does. Several each have a metric, and read them unmapped.
-        self.frame = np.eye(axes) if joint else self.metric
+            own = 0.0 if self.own is None else 1 / model.variance
+            self.covariance = known.covariance(sites.spherical, columns)._replace(own=own)
+            self.wanted = wanted_for(model, known.terms, self.covariance)
+        # A lone structure reads the points as the tree does. Several each map them by their own metric.
+        self.metric = self.wanted.metric
+        self.frame = np.eye(axes) if known.terms else self.metric
         rows = mapped(self.frame, points, self.origin, threads)
         self.tree = tree = Tree(self._near(rows), threads)
         self.tolerance = COINCIDENT * tree.diameter + 4e-16 * (np.abs(self.metric) @ np.abs(box).T).max()
@@ -83,52 +109,55 @@ class Predictor:
             return
         if sites.spherical and not holds_on_sphere(model, points[: sites.dim + 1]):
             raise indefinite()
-        covariance = joint.covariance(model, sites.spherical) if joint else Covariance.of(model, axes)
-        if isinstance(joint, Coregionalisation):
-            self._with_secondaries(joint, model, covariance, residuals, neighbours, reach, box)
-            return
-        if self.own is not None:
-            covariance, rows = covariance._replace(own=1 / model.variance), np.vstack([rows, self.own])
-        table, drift = covariance.tabulate(self._extent(reach, box)), self.design.matrix(sites)
-        count = neighbours if isinstance(neighbours, int) else None
-        few = SMOOTH_GLOBAL_POINTS if joint or model.kc < np.inf or model.eta1 < 0 else GLOBAL_POINTS
-        limit = count or (n if neighbours == "all" else model.neighbours or few)
-        if (n > limit > MAX_NEIGHBOURS and count) or MAX_GLOBAL_POINTS < n <= limit:
-            raise InputError(
-                f"neighbours={neighbours!r} with {n:,} points is past the limit of {MAX_NEIGHBOURS} "
-                f'neighbours, or {MAX_GLOBAL_POINTS:,} points for "all". Use neighbours="auto".'
-            )
-        if n <= limit:
-            self.engine = DenseKriging(table, rows, drift, residuals.T)
-            return
-        rows = tree.sorted(rows, threads) if joint or self.own is not None else tree.points
-        drift = drift.take(tree.order, axis=0) if drift.shape[1] > 1 else drift
-        local = "trend" if count else "constant" if model.neighbours else None
-        around, ordering = self._neighbourhood(model, rows, count, drift.shape[1])
-        residuals = residuals.T.take(tree.order, axis=0)
-        self.engine = LocalKriging(table, around, ordering, rows, drift, residuals, local, threads)
+        if not known.terms:
+            self.covariance = Covariance.of(model, axes)._replace(own=self.covariance.own)
+        variables = [Variable(rows, columns, self.own, residuals)]
+        for other in known.secondaries(sample) if others is None else others:
+            found = columns_of(known.terms, other.sites, self.centre), other.sites.axes(self.centre, threads)
+            scaled = Sample(other.sites, other.values * model.variance**0.5)
+            variables.append(Variable.secondary(scaled, *found, self.origin))
+        self.engine = self._engine(model, variables, neighbours, reach, box)
 
-    def _with_secondaries(
-        self,
-        joint: Coregionalisation,
-        model: Spectrum,
-        covariance: Covariance,
-        residuals: Floats,
-        neighbours: str | int,
-        reach: Sites,
-        box: Floats,
-    ) -> None:
-        """Set up an engine whose points are the data, in the usual order, and then the secondaries'."""
-        sites, others = self.sample.sites, joint.variables(self.sample.others)
-        axes = [self.rows(each.sites)[: len(self.origin)] for each in (self.sample, *others)]
-        box = np.vstack([box, *(bounds(each) + self.origin for each in axes[1:] if each.size)])
-        own = 0.0 if self.own is None else 1 / model.variance
-        table = covariance._replace(own=own).tabulate(self._extent(reach, bounds(box.T)))
-        values = [residuals, *(other.values * model.variance**0.5 for other in others)]
-        stack = Stack(self.tree, axes, values, self.own, self.metric, self.threads)
-        self.engine = co_kriging(table, stack, self.design.matrix(sites), model, neighbours)
-        self.design.spare = len(stack.trees) - 1
+    def _engine(
+        self, model: Spectrum, variables: list[Variable], neighbours: str | int, reach: Sites, box: Floats
+    ) -> DenseKriging | LocalKriging:
+        """Return an engine that begins with the data: as given if dense, and else in the tree's order."""
+        tree, threads, drift = self.tree, self.threads, self.design.matrix(self.sample.sites)
+        sizes = [n for each in variables if (n := each.axes.shape[1])]
+        count = neighbours if isinstance(neighbours, int) else None
+        dense = _is_dense(model, bool(self.field.terms), sizes, neighbours)
+        local = "trend" if count else "constant" if model.neighbours else None
+        if len(variables) == 1:
+            table, (axes, columns, noise, values) = (
+                self.covariance.tabulate(self._extent(reach, box)),
+                variables[0],
+            )
+            rows = self.covariance.rows(axes, columns, noise)
+            if dense:
+                return DenseKriging(table, rows, drift, values.T)
+            rows = tree.sorted(rows, threads) if self.field.terms or noise is not None else tree.points
+            drift = drift.take(tree.order, axis=0) if drift.shape[1] > 1 else drift
+            around, ordering = self._neighbourhood(model, rows, count, drift.shape[1])
+            return LocalKriging(
+                table, around, ordering, rows, drift, values.T.take(tree.order, axis=0), local, threads
+            )
+        stack = Observations(self.covariance, self.wanted, variables, tree, threads)
+        n, self.design.spare = len(stack), len(sizes) - 1
+        table = self.covariance.tabulate(
+            self._extent(reach, bounds(stack.points[: len(self.origin), :n]) + self.origin)
+        )
         self.coefficients = np.pad(self.coefficients, ((0, self.design.spare), (0, 0)))
+        drift, values = stack.drift(drift), stack.values[:, :n].T
+        if dense:
+            order = np.append(self._positions, np.arange(tree.n, n))
+            return DenseKriging(table, stack.points.take(order, axis=1), drift[order], values[order])
+
+        def trend(columns: Floats, terms: int, wanted: int) -> Conditionals:
+            each = wanted // len(sizes)
+            return stack.conditionals(columns, terms, data=max(each, wanted // 2), others=each)
+
+        around = AllVariables(stack, count, model)
+        return LocalKriging(table, around, trend, stack.points, drift, values.copy(), local, threads)
 
     def with_neighbours(self, neighbourhood: Neighbourhood) -> "Predictor":
         """Return a copy of a local predictor that takes other neighbours."""
@@ -160,12 +189,11 @@ class Predictor:
         self, model: Spectrum, rows: Floats, count: int | None, terms: int
     ) -> tuple[Neighbourhood, Ordering | None]:
         """Return what finds neighbours and, unless a local constant is the whole trend, the points' order."""
-        tree, joint, threads = self.tree, self.field.joint, self.threads
-        if count and terms == 1 and not joint:
+        tree, threads = self.tree, self.threads
+        if count and terms == 1 and not self.field.terms:
             return Surroundings(tree, count, model, None, threads), None
         ordering = Ordering.of(tree, threads=threads)
-        if joint and not isinstance(joint, Coregionalisation):
-            sources = joint.sources(model, ordering, rows, self.metric, threads)
+        if isinstance(sources := searches(self.wanted, ordering, rows, threads), Sources):
             sources.count = count or sources.count
             return sources, None if count and terms == 1 else sources
         # Lines must show as given too, since a strong anisotropy makes lines of any grid.
@@ -192,18 +220,19 @@ class Predictor:
         """Return targets as the covariance reads them."""
         rows = mapped(self.frame, targets.axes(self.centre, self.threads), self.origin, self.threads)
         # A target is of the data's variable, and has no noise of its own.
-        zeros = isinstance(self.field.joint, Coregionalisation) + (self.own is not None)
-        return np.pad(rows, ((0, zeros), (0, 0))) if zeros else rows
+        return self.covariance.rows(rows, columns_of(self.field.terms, targets, self.centre))
 
     def _near(self, rows: Floats) -> Floats:
         """Return the covariance's rows as the tree holds them."""
-        if not self.field.joint:
+        if not self.field.terms:
             return rows[: len(self.metric)]
         return mapped(self.metric, rows, np.zeros(len(rows)), self.threads)
 
     def isotropic(self, targets: Sites) -> Floats:
         """Return targets as the tree holds the data."""
-        return self._near(self.rows(targets))
+        return self._near(
+            mapped(self.frame, targets.axes(self.centre, self.threads), self.origin, self.threads)
+        )
 
     def _block_size(self) -> int:
         if isinstance(self.engine, LocalKriging):

@@ -11,15 +11,14 @@ from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
 from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats
-from spartan.core.secondary.draws import draw_variables
-from spartan.core.secondary.model import Coregionalisation
 from spartan.core.simulate.circulant import draw_on_lattice
 from spartan.core.simulate.sequential import Sequential
-from spartan.core.simulate.terms import draw_terms
+from spartan.core.simulate.structures import draw_structures
 from spartan.core.solve.dense import holds_on_sphere, indefinite
 from spartan.core.space.geometry import Centre, Metric, Sites
 from spartan.core.space.lattice import find_lattice
 from spartan.core.space.sample import Sample, require_points
+from spartan.core.terms.term import columns_of
 
 # Below this many points Cholesky's factor is as quick as the FFT, and exact at any range.
 FFT_POINTS = 400
@@ -47,25 +46,18 @@ def simulate(
     generators = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(k),))) for k in draws]
     model, n = field.model, 0 if given is None else len(given)
     centre = field.centre or (given.sites if given else targets).centre(threads)
-    coords = np.hstack([given.sites.coords, targets.coords]) if given else targets.coords
-    others: tuple[Sample, ...] = ()
-    if model and given and isinstance(field.joint, Coregionalisation):
-        everywhere = Sites(coords, targets.spherical, coords[:0])
-        values, others, joint = draw_variables(
-            field.joint, model, everywhere, centre, given.others, generators, threads
-        )
-        values, field = values * math.sqrt(model.variance), replace(field, joint=joint)
-    elif model is None:
-        values = np.zeros((len(draws), coords.shape[1]))
-    elif field.joint:
-        points = np.hstack(
-            [sites.axes(centre, threads) for sites in ([given.sites] if given else []) + [targets]]
-        )
-        values = draw_terms(field.joint.covariance(model, targets.spherical), points, generators, threads)
-        values *= math.sqrt(model.variance)
+    everywhere, others = (
+        [given.sites, targets] if given else [targets],
+        field.secondaries(given) if given else [],
+    )
+    if model is None:
+        values = np.zeros((len(draws), n + len(targets)))
+    elif field.terms:
+        values, others = _with_terms(field, everywhere, others, centre, generators, threads)
     else:
+        coords = np.hstack([each.coords for each in everywhere]) if given else targets.coords
         values = _draw(model, Sites(coords, targets.spherical, coords[:0]), centre, n, generators, threads)
-        values *= math.sqrt(model.variance)
+    values *= math.sqrt(model.variance) if model else 1
     at_data, out = values[:, :n], values[:, n:]
     if given is None:
         out += field.trend.mean(field.coefficients, targets, centre)
@@ -83,9 +75,9 @@ def simulate(
         for group in np.unique(draws // CONDITIONED_TOGETHER):
             rows = np.flatnonzero(draws // CONDITIONED_TOGETHER == group)
             places = draws[rows] % CONDITIONED_TOGETHER
-            beside = tuple(Sample(other.sites, _placed(other.values[rows], places)) for other in others)
-            together = Sample(sites, _placed(misfits[rows], places), beside)
-            predictor = Predictor(together, replace(field, transform=None), "auto", targets, threads)
+            beside = [Sample(other.sites, _placed(other.values[rows], places)) for other in others]
+            together = Sample(sites, _placed(misfits[rows], places))
+            predictor = Predictor(together, replace(field, transform=None), "auto", targets, threads, beside)
             out[rows] += predictor.latent(targets).mean[places]
     for row, generator in zip(out, generators, strict=True):
         if noise:
@@ -93,6 +85,31 @@ def simulate(
         if field.transform:
             row[:] = field.transform.expected(row, 0.0 if noise else field.nugget)
     return out
+
+
+def _with_terms(
+    field: Field,
+    sites: list[Sites],
+    others: list[Sample],
+    centre: Centre | None,
+    generators: list[np.random.Generator],
+    threads: int,
+) -> tuple[Floats, list[Sample]]:
+    """Return draws of the data's variable at `sites`, and what the same draws miss each secondary by."""
+    groups = [*((0, each) for each in sites), *enumerate((other.sites for other in others), 1)]
+    columns = [columns_of(field.terms, each, centre) for _, each in groups]
+    covariance = field.covariance(sites[0].spherical, columns[0])
+    points = [
+        covariance.rows(each.axes(centre, threads), own, None, variable)
+        for (variable, each), own in zip(groups, columns, strict=True)
+    ]
+    values = draw_structures(covariance, np.hstack(points), generators, threads)
+    own, *drawn = np.split(values, np.cumsum([sum(map(len, sites)), *map(len, others)])[:-1], axis=1)
+    misses = []
+    for other, at_other, nugget in zip(others, drawn, covariance.nuggets[1:], strict=True):
+        noise = nugget**0.5 * np.array([generator.standard_normal(len(other)) for generator in generators])
+        misses.append(replace(other, values=other.values - at_other - noise))
+    return own, misses
 
 
 def _placed(rows: Floats, places: np.ndarray) -> Floats:

@@ -25,7 +25,8 @@ class Sequential:
     """Draws at isotropic points. The `leading` first of them, the data, are drawn first."""
 
     def __init__(self, covariance: Covariance, points: Floats, leading: int, threads: int) -> None:
-        self.tree = tree = Tree(points, threads)
+        self.tree = tree = Tree(points[: covariance.axes], threads)
+        self.rows = tree.sorted(points, threads) if covariance.columns else tree.points
         extent = np.ptp(tree.box, axis=0)
         self.table = covariance._replace(nuggets=(0.0,)).tabulate(extent)
         labels = label_points(tree.points, tree.n, threads=threads)[: tree.n] + (tree.order >= leading)
@@ -36,9 +37,9 @@ class Sequential:
         ranks = padded(1, tree.n)[0]
         ranks[: tree.n] = (self.rank[:-1] + 0.5) / tree.n
         self.ordering = Ordering(tree, ranks)
-        self.factor = cholesky(self.table, tree.at(self.sequence[:EXACT_POINTS]))
+        self.factor = cholesky(self.table, self.rows.take(self.sequence[:EXACT_POINTS], axis=1))
         if tree.n > EXACT_POINTS and any(
-            term.shape and term.shape.cutoff < np.inf for term in covariance.terms
+            each.shape and each.shape.cutoff < np.inf for each in covariance.structures
         ):
             self.table = covariance._replace(nuggets=(BAND_LIMITED_NOISE,)).tabulate(extent)
 
@@ -65,7 +66,7 @@ class Sequential:
 
     def _conditionals(self, rows: Index, threads: int) -> tuple[Index, Floats, Floats]:
         """Return the ranks of each row's neighbours, their weights, and the variance that is left."""
-        tree, nearby = self.tree, np.argsort(rows)
+        nearby = np.argsort(rows)
         rows = rows[nearby]
         found = self.ordering.earlier_neighbours(rows, NEIGHBOURS, threads)
         index, weights, variance = np.empty_like(found), np.empty(found.shape), np.empty(len(rows))
@@ -73,7 +74,7 @@ class Sequential:
         def solve(block: slice) -> None:
             at = nearby[block]
             weights[at], variance[at] = weights_of(
-                self.table, tree.points, tree.at(rows[block]), found[block]
+                self.table, self.rows, self.rows.take(rows[block], axis=1), found[block]
             )
             index[at] = self.rank[found[block]]
 

@@ -124,7 +124,8 @@ class LocalBlocks:
     def _long(self) -> LongSums:
         full, data = self.engine.table.covariance, self.engine.points.take(self._kriged[0], axis=1)
         quiet = full._replace(nuggets=(0.0,) * len(full.nuggets), own=0.0)
-        points = np.hstack([data, self.nodes])[: full.axes + (len(full.nuggets) > 1)]
+        noise = range(quiet.rows_of("").start, full.rows_of("").start)
+        points = np.delete(np.hstack([data, self.nodes]), noise, axis=0)
         axes = points[: full.axes]
         return LongSums(quiet.tabulate(np.ptp(axes, axis=1)), points, self.metric @ axes)
 

@@ -75,7 +75,7 @@ class DenseKriging:
         for begin, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
             solved[:, begin:end] = solved[:, :end] @ self.whitener[begin:end, :end].T
         gap = drift @ self.unmix - solved @ self.basis
-        left = np.maximum(self.table.covariance.sill - np.einsum("ij,ij->i", solved, solved), 0)
+        left = np.maximum(self.table.covariance.variance(targets) - np.einsum("ij,ij->i", solved, solved), 0)
         variance = left + np.einsum("ij,ij->i", gap, gap)
         return drift @ self.coefficients + solved @ self.residuals, variance
 

@@ -40,6 +40,10 @@ class Patches:
         extent += WINDOW * np.abs(sides[:axes]).sum(axis=2).max(axis=1)
         self.engine = copy.copy(engine)
         self.engine.table = engine.table.covariance.tabulate(extent)
+        covariance = engine.table.covariance
+        varies = any(each.vectors for each in covariance.structures)
+        # What lies between the nodes is judged by the mean variance there.
+        self.even = covariance.averaged(nodes).tabulate(extent) if varies else self.engine.table
         self.metric, self.nodes, self.drift, self.edges, self.sides = metric, nodes, drift, edges, sides
         self.tiles: list[slice | np.ndarray] = [slice(None)]
         if isinstance(engine, LocalKriging) and len(edges) == 2 and len(drift) > 1.5 * TILE:
@@ -68,7 +72,7 @@ class Patches:
 
     @functools.cached_property
     def _aliasing(self) -> Floats:
-        return np.array([aliasing(self.engine.table, sides) for sides in self.sides.swapaxes(0, 1)])
+        return np.array([aliasing(self.even, sides) for sides in self.sides.swapaxes(0, 1)])
 
     def sums(self, weights: Floats, corrected: bool) -> tuple[Sums, Floats]:
         """Predict each area's weighted sum, with the whole variance of its error.
@@ -77,8 +81,8 @@ class Patches:
         `corrected`.
         """
         parts = [self._tile(number).sums(weights[rows]) for number, rows in enumerate(self.tiles)]
-        found, table = Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True))), self.engine.table
-        squares, sill = np.add.reduceat(weights**2, self.edges[:-1]), table.covariance.sill
+        found, table = Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True))), self.even
+        squares, sill = np.add.reduceat(weights**2, self.edges[:-1]), table.covariance.variance(self.nodes)
         variance = np.maximum(found.variance, 0)
         if corrected:
             # Data on the nodes explain that part, and taking it out again must leave something.

@@ -46,14 +46,14 @@ def within(table: Tabulated, points: Floats, weights: Floats) -> Floats:
 
 
 def at_lags(table: Tabulated, lags: Floats) -> Floats:
-    """Return the first variable's covariance at these lags (rows x anything)."""
+    """Return the first variable's stationary covariance at these lags (rows x anything)."""
     return table.between(np.zeros((len(lags), 1)), lags.reshape(len(lags), -1)).reshape(lags.shape[1:])
 
 
 def within_each(table: Tabulated, points: Floats, weights: Floats, edges: np.ndarray) -> Floats:
     """Return the variance of the sum over each run of points of the first variable."""
     sizes = np.diff(edges)
-    if sizes.min() == sizes.max() <= FEW:
+    if sizes.min() == sizes.max() <= FEW and not any(each.vectors for each in table.covariance.structures):
         points, weights = points.reshape(len(points), len(sizes), -1), weights.reshape(len(sizes), -1)
         pairs = at_lags(table, points[..., None] - points[..., None, :])
         return np.einsum("bi,bij,bj->b", weights, pairs, weights)
@@ -110,5 +110,5 @@ def aliasing(table: Tabulated, sides: Floats) -> float:
     axes = sides.shape[1]
     lags, weights = _lattice_rule(axes)
     scales = 0.5 ** np.arange(np.log2(1 / FINEST) / axes)
-    falls = at_lags(table, (sides @ lags)[:, None] * scales[:, None]) - table.covariance.sill
+    falls = at_lags(table, (sides @ lags)[:, None] * scales[:, None]) - table.covariance.variance(sides)
     return float(scales**axes @ falls @ weights)

@@ -51,20 +51,11 @@ class Sums(NamedTuple):
             return self.products[1:, :1, 0].T / self.products[0, 0, 0]
         return np.asarray(np.linalg.solve(self.precision(), self.products[self.terms :, : self.terms, 0].T))
 
-    def restricted(self) -> tuple[Floats, Floats]:
-        """Return log|Σ| + log|F' inv(Σ) F|, and each replicate's residual squares, with derivatives."""
-        p = self.terms
-        gram, cross, own = self.products[:p, :p], self.products[p:, :p], self.products[p:, p]
-        if p == 1:
-            log_gram, beta = gram[0, 0] / gram[0, 0, 0], cross[:, 0, :1] / gram[0, 0, 0]
-            log_gram[0] = np.log(gram[0, 0, 0])
-            return self.log_variance + log_gram, own + beta * (beta * gram[0, 0] - 2 * cross[:, 0])
-        inverse = np.linalg.inv(self.precision())
-        log_gram, beta = np.tensordot(inverse, gram), cross[:, :, 0] @ inverse
-        log_gram[0] = -np.linalg.slogdet(inverse)[1]
-        # The coefficients are at their optimum, so their own derivatives drop out.
-        squares = own + np.einsum("mi,mio->mo", beta, np.tensordot(beta, gram, 1) - 2 * cross)
-        return self.log_variance + log_gram, squares
+    def restricted(self) -> tuple[float, Floats]:
+        """Return log|Σ| + log|F' inv(Σ) F|, and each replicate's residual squares."""
+        cross, own = self.products[self.terms :, : self.terms, 0], self.products[self.terms :, self.terms, 0]
+        determinant = self.log_variance[0] + np.linalg.slogdet(self.precision())[1]
+        return float(determinant), own - (cross * self.trend().T).sum(axis=1)
 
 
 class BlockSums(NamedTuple):
@@ -117,7 +108,8 @@ class Conditionals:
         early_share: float = EARLY_SHARE,
     ) -> "Conditionals":
         """Take about `count` conditionals, with k neighbours from all the points of the ordering's tree."""
-        return cls.of(ordering, points, columns, terms, _strata(ordering, count, k, early_share, threads))
+        strata = _strata(ordering, min(count, len(ordering)), k, early_share, threads)
+        return cls.of(ordering, points, columns, terms, strata)
 
     @classmethod
     def of(
@@ -179,8 +171,8 @@ class Conditionals:
 
     def sums(self, table: Tabulated, threads: int, residuals: bool = False) -> BlockSums:
         """Return each block's sums, for `total`."""
-        q, width = table.derivatives, self.columns.shape[1]
-        out = np.empty((len(self.blocks), q * q + (1 + q) * (1 + width * (self.terms + 1))))
+        width = self.columns.shape[1]
+        out = np.empty((len(self.blocks), 1 + width * (self.terms + 1)))
         edges = [0, *itertools.accumulate(len(block.rows) for block in self.blocks)]
         innovations = np.empty((edges[-1], 1 + residuals * width))
 
@@ -192,7 +184,7 @@ class Conditionals:
             )  # fmt: skip
 
         map_blocks(run, len(self.blocks), 1, threads)
-        return BlockSums(out, q, innovations)
+        return BlockSums(out, 0, innovations)
 
     def total(self, sums: BlockSums, whole: bool = False) -> Sums:
         """Add up the blocks. With `whole`, weight them to estimate the sums over every point."""

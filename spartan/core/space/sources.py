@@ -1,18 +1,38 @@
 """Neighbours gathered from several searches, for a covariance that no one metric describes."""
 
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from spartan._native import neighbours
-from spartan.core.model.covariance import Covariance
-from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
-from spartan.core.space.geometry import Sites, mapped
+from spartan.core.space.geometry import mapped
 from spartan.core.space.ordering import SEARCH_BLOCK, Ordering
-from spartan.core.space.surroundings import Groups
+from spartan.core.space.surroundings import NEAREST, Groups
 from spartan.core.space.tree import Tree
+
+
+class Wanted(NamedTuple):
+    """What a model's terms ask of the choice of neighbours."""
+
+    metric: Floats
+    """The map of the axes under which near points are the most alike."""
+    others: tuple[Floats, ...] = ()
+    """Maps of the covariance's rows, under each of which some of the nearest are wanted too."""
+    strict: bool = False
+    """Whether the model holds only locally."""
+    spacing: float = 0.0
+    tick: float = 0.0
+    """The usual time between neighbours, or 0 if the points have no time."""
+    repeated: bool = False
+    """Whether sites are measured again and again, as stations and grids are and tracks are not."""
+    memory: bool = False
+    """Whether one instant says anything of another."""
+    lasting: bool = False
+    """Whether sites differ for long."""
+    period: float = 0.0
+    """That of a cycle which differs from place to place, or 0."""
 
 
 class Source:
@@ -37,11 +57,12 @@ class Sources(Ordering):
     It serves as the neighbourhood of kriging, and as the ordering of the likelihood.
     """
 
-    def __init__(self, ordering: Ordering, points: Floats, metric: Floats, count: int, threads: int) -> None:
-        """`points` are the covariance's rows in the tree's order, and `metric` maps them to the tree's."""
+    def __init__(self, wanted: Wanted, ordering: Ordering, points: Floats, threads: int) -> None:
+        """`points` are the covariance's rows in the tree's order, and the wanted metric is the tree's."""
         super().__init__(ordering.tree, ordering.labels)
-        self.points, self.count, self.threads = points, count, threads
-        self.main = Source(ordering, metric, np.arange(self.tree.n, dtype=np.int32))
+        self.wanted, self.points, self.count, self.threads = wanted, points, NEAREST, threads
+        self.main = Source(ordering, wanted.metric, np.arange(self.tree.n, dtype=np.int32))
+        self.others = [self.source(metric) for metric in wanted.others]
 
     def source(self, metric: Floats, subset: np.ndarray | None = None) -> Source:
         """Return a search under another metric, among the points at the positions `subset`."""
@@ -63,7 +84,12 @@ class Sources(Ordering):
 
     def _chosen(self, queries: Floats, k: int, limit: Floats | None, skip: Index | None) -> Index:
         index = np.empty((queries.shape[1], k), np.int32)
-        neighbours.merge(np.ascontiguousarray(self.candidates(queries, k, limit)), index, skip)
+        first = [
+            source.nearest(queries, max(3 * k // (4 * len(self.others)), 1), limit) for source in self.others
+        ]
+        neighbours.merge(
+            np.ascontiguousarray(np.hstack([*first, self.candidates(queries, k, limit)])), index, skip
+        )
         return index
 
     def groups(self, targets: Floats, skip: Index | None) -> Groups:
@@ -77,24 +103,3 @@ class Sources(Ordering):
             return self._chosen(self.points.take(rows[block], axis=1), k, self.labels[rows[block]], None)
 
         return np.concatenate(map_blocks(search, len(rows), SEARCH_BLOCK, threads))
-
-
-class Joint(Protocol):
-    """What joins a Spartan model to more than one instant of one variable.
-
-    Its points are the Cartesian axes, and then time if the sites have one, about any origin.
-    """
-
-    def covariance(self, model: Spectrum, spherical: bool) -> Covariance:
-        """Return the whole covariance, in units of the model's variance."""
-
-    def metric(self, model: Spectrum, spherical: bool) -> Floats:
-        """Return the map of the axes under which near points are the most alike."""
-
-    def sources(
-        self, model: Spectrum, ordering: Ordering, points: Floats, metric: Floats, threads: int
-    ) -> Sources:
-        """Return the automatic neighbourhood."""
-
-    def offset(self, sites: Sites) -> Floats | float:
-        """Return the known part of the mean."""

@@ -81,8 +81,10 @@ class Geometry:
                 yield Group(chosen[group.members], kept_rows, replace(sample, others=others))
 
     def _secondary(self, rows: NDArray) -> Sample:
-        """Return the valid values of a part that holds coordinates and then values."""
-        return merge_poles(next(split_by_gaps(Sites(rows[:-1], self.spherical, rows[:0]), rows[-1:])).sample)
+        """Return the valid values of a part that holds coordinates, any time, and then values."""
+        columns = {"time": rows[self.dim]} if len(rows) > self.dim + 1 else {}
+        sites = Sites(rows[: self.dim], self.spherical, rows[:0], columns)
+        return merge_poles(next(split_by_gaps(sites, rows[-1:])).sample)
 
 
 def sharing(members: Members, *labels: NDArray) -> list[Members]:

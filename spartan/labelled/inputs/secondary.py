@@ -74,12 +74,14 @@ def as_fitted(given: dict[str, xr.DataArray], fitted: Mapping[str, str] | None) 
 def secondary_operands(
     data: Located, given: Mapping[str, xr.DataArray], units: Mapping[str, str], coords: Names
 ) -> dict[str, Operand]:
-    """Return each secondary's coordinates in the data's frame, and then its values in these units."""
+    """Return each secondary's coordinates in the data's frame, any times, and its values in these units."""
     operands = {}
     for name, array in given.items():
         label = f"the secondary {name}"
         try:
-            located = target_of(replace(data, trend=Trend()), array, coords)
+            # One that has no times is constant in time.
+            time = data.time if data.time in array.coords else None
+            located = target_of(replace(data, trend=Trend(), time=time), array, coords)
         except InputError as error:
             reworded = str(error).replace("The target", f"The secondary {name}").replace("the target", label)
             raise InputError(reworded) from None
@@ -98,7 +100,7 @@ def secondary_operands(
             warn(f"The secondary {name} is the data themselves, and was left out.")
             values = xr.Variable((), np.nan)
         space = f"secondary {name}"
-        operands[space] = Operand([*located.places, values], space, extent=located.space())
+        operands[space] = Operand([*located.places, *located.times, values], space, extent=located.space())
     return operands
 
 

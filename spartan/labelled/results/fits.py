@@ -22,7 +22,7 @@ from spartan.labelled.inputs.times import unit_on
 from spartan.labelled.inputs.units import product, unit_of
 from spartan.labelled.results.attributes import assemble
 
-FORMAT = 2
+FORMAT = 3
 CARRIED = [name for name, keyword in declared(FitKeywords).items() if keyword.carried]
 ARRAY = {"given": "as an array"}
 """What a fit records for a keyword whose value it cannot hold."""
@@ -150,4 +150,9 @@ def _from_format_1(fit: xr.Dataset) -> xr.Dataset:
     return fit
 
 
-_MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_format_1}
+def _from_format_2(fit: xr.Dataset) -> xr.Dataset:
+    """Change nothing: each variable that format 3 adds has a default with the old meaning."""
+    return fit
+
+
+_MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: _from_format_1, 2: _from_format_2}

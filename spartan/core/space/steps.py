@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spartan.core.runtime.arrays import Floats, moments
+from spartan.core.space.cycles import Cycle, find_periods, fit_cycles
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
 from spartan.core.status import Hopeless, Status
-from spartan.core.time.cycles import Cycle, find_periods, fit_cycles
 
 # Sites are measured repeatedly if they have at least this many values on average.
 REPEATS = 1.5

@@ -1,13 +1,12 @@
 """Neighbours in space and time."""
 
 import copy
-from typing import NamedTuple
 
 import numpy as np
 
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.space.ordering import Ordering
-from spartan.core.space.sources import Sources
+from spartan.core.space.sources import Sources, Wanted
 
 # A target at a site takes this many neighbours, and one among tracks the second figure.
 # A strict band limit, which holds only locally, takes the second too. One instant alone takes the third.
@@ -32,40 +31,21 @@ class Histories(Sources):
     For that a target needs its site's other times, and at those times the sites that surround it now.
     """
 
-    class Habit(NamedTuple):
-        """A record's usual steps, and what the model makes of it."""
-
-        spacing: float
-        tick: float
-        repeated: bool
-        memory: bool
-        """Whether one instant says anything of another."""
-        lasting: bool
-        """Whether sites differ for long."""
-        period: float
-        """That of a cycle which differs from place to place, or 0."""
-
-    def __init__(
-        self,
-        ordering: Ordering,
-        points: Floats,
-        metric: Floats,
-        habit: Habit,
-        strict: bool,
-        threads: int,
-    ) -> None:
-        count = NEIGHBOURS if habit.repeated and not strict else TRACK_NEIGHBOURS
-        super().__init__(ordering, points, metric, count if habit.memory else INSTANT_NEIGHBOURS, threads)
-        self.strict = strict
-        self.habit, self.time = habit, len(metric) - 1
-        if not habit.memory:
+    def __init__(self, wanted: Wanted, ordering: Ordering, points: Floats, threads: int) -> None:
+        super().__init__(wanted, ordering, points, threads)
+        count, metric = (
+            NEIGHBOURS if wanted.repeated and not wanted.strict else TRACK_NEIGHBOURS,
+            wanted.metric,
+        )
+        self.count, self.time = count if wanted.memory else INSTANT_NEIGHBOURS, len(metric) - 1
+        if not wanted.memory:
             return
-        still, spacing = metric.copy(), habit.spacing * np.sqrt(metric[0, 0] * metric[1, 1])
+        still, spacing = metric.copy(), wanted.spacing * np.sqrt(metric[0, 0] * metric[1, 1])
         still[:, -1] = 0
-        still[-1, -1] = RECORD_LENGTH * spacing / (np.ptp(points[self.time, : self.tree.n]) or habit.tick)
+        still[-1, -1] = RECORD_LENGTH * spacing / (np.ptp(points[self.time, : self.tree.n]) or wanted.tick)
         self.place = self.source(still.copy())
-        if habit.repeated:
-            still[-1, -1] = INSTANTS_APART * spacing / habit.tick
+        if wanted.repeated:
+            still[-1, -1] = INSTANTS_APART * spacing / wanted.tick
             self.instant = self.source(still)
 
     def fewer(self) -> "Histories":
@@ -76,16 +56,16 @@ class Histories(Sources):
 
     def candidates(self, queries: Floats, k: int, limit: Floats | None) -> Index:
         """Return enough positions to choose k, the most useful first."""
-        queries, habit = queries[: self.time + 1], self.habit
+        queries, wanted = queries[: self.time + 1], self.wanted
         near = self.main.nearest(queries, k + 1, limit)
-        if self.strict and not habit.memory:
+        if wanted.strict and not wanted.memory:
             return near
         whole = np.ones(queries.shape[1]) if limit is None else limit
         far = [self.main.nearest(queries, max(k // 12, 1), whole / sparser) for sparser in SPARSER]
-        if not habit.memory:
+        if not wanted.memory:
             return np.hstack([near[:, : k - 2 * far[0].shape[1]], *far, near])
-        if not habit.repeated:
-            lasting = [self.place.nearest(queries, max(k // 5, 1), limit)] * habit.lasting
+        if not wanted.repeated:
+            lasting = [self.place.nearest(queries, max(k // 5, 1), limit)] * wanted.lasting
             return np.hstack([near[:, : k // 2], *lasting, *far, near[:, k // 2 :]])
         now = self.instant.nearest(queries, max(k // 4, 2), limit)
         anchors = self._anchors(queries, k, limit)
@@ -107,9 +87,9 @@ class Histories(Sources):
             )
             sides = (lags < 0).cumsum(axis=1), (lags > 0).cumsum(axis=1)
             anchors = [padded[each, (side < rank).sum(axis=1)] for rank in (1, 2) for side in sides]
-            anchors += [record[:, rank] for rank in FAR_RANKS[: self.habit.lasting * k // RECORD]]
-        for turns in (-1, 1, -2, 2)[: max(k // RECORD, 1)] if self.habit.period else ():
-            moved = np.vstack([queries[:-1], queries[-1] + turns * self.habit.period])
+            anchors += [record[:, rank] for rank in FAR_RANKS[: self.wanted.lasting * k // RECORD]]
+        for turns in (-1, 1, -2, 2)[: max(k // RECORD, 1)] if self.wanted.period else ():
+            moved = np.vstack([queries[:-1], queries[-1] + turns * self.wanted.period])
             anchors.append(self.place.nearest(moved, 1, limit)[:, 0])
         return np.column_stack(anchors)
 
@@ -124,3 +104,10 @@ class Histories(Sources):
             found = self.instant.nearest(probes.reshape(len(probes), -1), 1, bound).reshape(sites.shape)
             followers.append(np.where((sites < 0) | (anchor[:, None] < 0), np.int32(-1), found))
         return followers
+
+
+def searches(wanted: Wanted, ordering: Ordering, points: Floats, threads: int) -> Ordering:
+    """Return what chooses the wanted neighbours: the ordering itself, if the nearest under its metric do."""
+    if wanted.tick:
+        return Histories(wanted, ordering, points, threads)
+    return Sources(wanted, ordering, points, threads) if wanted.others else ordering

@@ -1,20 +1,27 @@
-"""The points of several variables, one after another, and neighbours that draw on each of them."""
+"""The observations of several variables as one table, and neighbours that draw on each of them."""
 
+import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from spartan._native import neighbours
+from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import PADDING, Floats, Index
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import mapped
+from spartan.core.space.histories import searches
 from spartan.core.space.ordering import Ordering
-from spartan.core.space.surroundings import Groups, Surroundings
+from spartan.core.space.sample import Sample
+from spartan.core.space.sources import Sources, Wanted
+from spartan.core.space.surroundings import NEAREST, Groups, Surroundings
 from spartan.core.space.tree import Tree
 
-# A target takes so many data, and of a lone secondary so many points. With more, each gives fewer.
+# For every NEAREST data that a target would take alone, it takes so many, and of a lone secondary so many
+# points. With more secondaries, each gives fewer.
 DATA_NEIGHBOURS, SECONDARY_NEIGHBOURS = 20, 24
 # The same for a conditional of the likelihood.
 OWN_EARLIER, OTHERS_EARLIER = 14, 16
@@ -30,41 +37,58 @@ SAME_SITE = 0.02
 EARLY_SHARE = 1 / 3
 
 
-def _each(budget: int, variables: int) -> int:
+def _each(budget: float, variables: int) -> int:
     return round(budget / max(variables, 1) ** 0.4)
 
 
-class Stack:
+class Variable(NamedTuple):
+    """The observations of one variable, in the order given."""
+
+    axes: Floats
+    columns: Mapping[str, Floats]
+    noise: Floats | None
+    values: Floats
+    """Replicates x points."""
+
+    @classmethod
+    def secondary(
+        cls, sample: Sample, columns: Mapping[str, Floats], axes: Floats, origin: Floats
+    ) -> "Variable":
+        """Return a variable with no noise of its own, whose axes count from an origin."""
+        return cls(axes - origin[: len(axes), None], columns, None, sample.values)
+
+
+class Observations:
     """Variables whose points are each in the order of a tree of their own. The data come first."""
 
     def __init__(
         self,
-        data: Tree,
-        axes: Sequence[Floats],
-        values: Sequence[Floats],
-        own: Floats | None,
-        metric: Floats,
+        covariance: Covariance,
+        wanted: Wanted,
+        variables: Sequence[Variable],
+        data: Tree | None,
         threads: int,
     ) -> None:
-        """`axes` and `values` (replicates x points) are in the order given.
-
-        `data` is the tree of the first variable, and `own` its own noise. One with no points is left out.
-        """
-        self.metric, self.threads = metric, threads
-        present = [v for v, points in enumerate(axes) if points.size]
-        self.trees = [data, *(Tree(self.near(axes[v]), threads) for v in present[1:])]
+        """`data` is the first variable's tree, if it has one yet. A variable with no points is left out."""
+        self.wanted, self.threads = wanted, threads
+        present = {v: each for v, each in enumerate(variables) if each.axes.size}
+        rows = [covariance.rows(each.axes, each.columns, each.noise, v) for v, each in present.items()]
+        # A variable with no times is searched in space alone.
+        self.metrics = [wanted.metric[: len(each.axes), : len(each.axes)] for each in present.values()]
+        self.trees = [(not v and data) or Tree(self.near(v, own), threads) for v, own in enumerate(rows)]
         self.starts = np.cumsum([0, *(tree.n for tree in self.trees)]).tolist()
-        self.points = self.sorted([np.vstack([axes[v], np.full(axes[v].shape[1], v)]) for v in present])
-        if own is not None:
-            self.points = np.vstack([self.points, self.sorted([own[None]])])
-        self.values = self.sorted([values[v] for v in present])
+        self.points, self.values = self.sorted(rows), self.sorted([each.values for each in present.values()])
 
     def __len__(self) -> int:
         return int(self.starts[-1])
 
-    def near(self, points: Floats) -> Floats:
-        """Return points as the trees hold them."""
-        return mapped(self.metric, points, np.zeros(len(points)))
+    def near(self, variable: int, points: Floats) -> Floats:
+        """Return the covariance's rows as one variable's tree holds them."""
+        return mapped(self.metrics[variable], points, np.zeros(len(points)))
+
+    def nearest(self, variable: int, points: Floats, k: int) -> Index:
+        """Return the nearest points of one variable, in its own tree."""
+        return self.trees[variable].nearest(self.near(variable, points), k)
 
     def sorted(self, parts: Sequence[Floats]) -> Floats:
         """Return rows for the first few variables in this order, and zeros for the rest, padded."""
@@ -80,15 +104,20 @@ class Stack:
 
     @functools.cached_property
     def orderings(self) -> list[Ordering]:
-        """The order of each variable's points."""
-        return [Ordering.of(tree, threads=self.threads) for tree in self.trees]
+        """The order of each variable's points, with the searches that the model wants among them."""
+        orderings = []
+        for tree, start, metric in zip(self.trees, self.starts, self.metrics, strict=False):
+            tick = self.wanted.tick if len(metric) == len(self.wanted.metric) else 0.0
+            wanted, points = self.wanted._replace(metric=metric, tick=tick), self.points[:, start:]
+            orderings.append(searches(wanted, Ordering.of(tree, threads=self.threads), points, self.threads))
+        return orderings
 
     def others(self, at: Floats, beside: Sequence[Index], each: int) -> list[Index]:
         """Return `each` points of the first few secondaries: those in `beside`, then the nearest to `at`."""
         found = []
         for v, first in enumerate(beside, 1):
             index = np.empty((len(first), min(each, self.trees[v].n)), np.int32)
-            neighbours.merge(np.hstack([first, self.trees[v].nearest(at, index.shape[1])]), index)
+            neighbours.merge(np.hstack([first, self.nearest(v, at, index.shape[1])]), index)
             found.append(self.positions(v, index))
         return found
 
@@ -102,14 +131,16 @@ class Stack:
         """Take about so many conditionals of the data, which are last in the order, and of each secondary."""
         parts = []
         for v, ordering in enumerate(self.orderings):
-            tree, before = ordering.tree, self.trees[1 : v or None]
-            each = _each(OTHERS_EARLIER, len(before))
+            tree, before = ordering.tree, range(1, v or len(self.trees))
+            more = ordering.count / (2 * NEAREST) if isinstance(ordering, Sources) else 1
+            each, k = _each(OTHERS_EARLIER * max(more, 1), len(before)), round(OWN_EARLIER * max(more, 1))
             for rows, weight in ordering.spread(others if v else data, EARLY_SHARE, self.threads):
-                index = ordering.earlier_neighbours(rows, max(min(own or OWN_EARLIER, tree.n - 1), 1))
+                index = ordering.earlier_neighbours(rows, max(min(own or k, tree.n - 1), 1))
                 first = index[:, : round(BESIDE * each)]
-                places = tree.at(np.where(first < 0, rows[:, None], first).ravel())
-                beside = [other.nearest(places, 1).reshape(first.shape) for other in before]
-                found = [self.positions(v, index), *self.others(tree.at(rows), beside, each)]
+                own_points = self.points[:, self.starts[v] :]
+                places = own_points[:, np.where(first < 0, rows[:, None], first).ravel()]
+                beside = [self.nearest(other, places, 1).reshape(first.shape) for other in before]
+                found = [self.positions(v, index), *self.others(own_points[:, rows], beside, each)]
                 parts.append((self.positions(v, rows), np.hstack(found), weight))
         return Conditionals.of(self.orderings[0], self.points, columns, terms, parts)
 
@@ -117,14 +148,20 @@ class Stack:
 class AllVariables:
     """The neighbourhood of co-kriging. A `count` takes that many nearest points of each variable."""
 
-    def __init__(self, stack: Stack, count: int | None, model: Spectrum) -> None:
+    def __init__(self, stack: Observations, count: int | None, model: Spectrum) -> None:
         self.stack, self.textbook, trees = stack, count is not None, stack.trees
-        ordering = None if count else stack.orderings[0]
-        nearest = model.neighbours or DATA_NEIGHBOURS
-        self.data = Surroundings(trees[0], count or nearest, model, ordering, stack.threads)
-        self.each = count or _each(SECONDARY_NEIGHBOURS, len(trees) - 1)
+        self.data: Sources | Surroundings
+        if isinstance(ordering := stack.orderings[0], Sources):
+            self.data, more = copy.copy(ordering), ordering.count / NEAREST
+            self.data.count = count or round(DATA_NEIGHBOURS * more)
+        else:
+            nearest, more = count or model.neighbours or DATA_NEIGHBOURS, 1.0
+            self.data = Surroundings(trees[0], nearest, model, None if count else ordering, stack.threads)
+        self.each = count or _each(SECONDARY_NEIGHBOURS * more**0.5, len(trees) - 1)
         self.count = self.data.count + sum(min(self.each, tree.n) for tree in trees[1:])
-        self.beside = [self._beside(trees[0].points[:, : trees[0].n], tree) for tree in trees[1:]]
+        self.beside = [
+            self._beside(stack.near(v, stack.points[:, : trees[0].n]), trees[v]) for v in range(1, len(trees))
+        ]
 
     def _beside(self, data: Floats, tree: Tree) -> list[tuple[Index, int]]:
         """Return each datum's nearest point, and maybe its next, with the number of data that bring it."""
@@ -139,8 +176,8 @@ class AllVariables:
     def groups(self, targets: Floats, skip: Index | None) -> Groups:
         """Return parts of the targets, each with its neighbours. A target leaves out its datum in `skip`."""
         stack, groups = self.stack, Groups()
-        at = stack.near(targets)
+        at = targets if isinstance(self.data, Sources) else stack.near(0, targets)
         for rows, index in self.data.groups(at, skip):
             beside = [np.hstack([points[index[:, :k]] for points, k in each]) for each in self.beside]
-            groups.append((rows, np.hstack([index, *stack.others(at[:, rows], beside, self.each)])))
+            groups.append((rows, np.hstack([index, *stack.others(targets[:, rows], beside, self.each)])))
         return groups

@@ -11,11 +11,12 @@ from scipy.special import ndtri
 from spartan.core.model.covariance import Tabulated
 from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
-from spartan.core.secondary.model import Scaling
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree
+from spartan.core.terms.scaling import Scaling
+from spartan.core.terms.term import Term, offset_of
 
 WarpChooser = Callable[[Floats], Warp | None]
 
@@ -50,39 +51,48 @@ class Screened(NamedTuple):
     """What the choice may have gained by chance."""
 
 
-def scalings_of(samples: Sequence[Sample], chooser: WarpChooser | None) -> Iterator[Scaling]:
+def scalings_of(
+    samples: Sequence[Sample], terms: Sequence[Term], chooser: WarpChooser | None
+) -> Iterator[Scaling]:
     """Yield the ways to standardise each secondary that varies: as it is, and with a warp."""
     for position in range(len(samples[0].others)):
         given = [sample.others[position].values[0] for sample in samples]
-        values = np.sort(np.concatenate(given))
+        order = np.argsort(values := np.concatenate(given))
         if max(map(len, given)) < FEWEST_POINTS or np.ptp(values) <= CONSTANT * np.abs(values).max():
             continue
-        values = values[np.linspace(0, len(values) - 1, min(len(values), ENOUGH_VALUES)).astype(int)]
+        order = order[np.linspace(0, len(values) - 1, min(len(values), ENOUGH_VALUES)).astype(int)]
+        sites = [sample.others[position].sites for sample in samples]
+        known = np.concatenate([np.broadcast_to(offset_of(terms, each), len(each)) for each in sites])[order]
+        values, spread = values[order], known.var()
         for warp in dict.fromkeys([None, chooser(values) if chooser else None]):
             warped = warp.forward(values) if warp else values
+            slope = float(np.mean((known - known.mean()) * warped) / spread) if spread else 0.0
+            warped = warped - slope * known
             low, middle, high = np.quantile(warped, [TAIL, 0.5, 1 - TAIL])
             # A variable that is nearly always the same tells only by its rare values.
             fence = FENCE if chooser and high - low > CONSTANT * abs(middle) else np.inf
             if fence < np.inf:
                 warped = warped[np.abs(warped - middle) < fence * (high - low) / (-2 * ndtri(TAIL))]
-            yield Scaling(position, warp, float(warped.mean()), float(warped.std()), fence)
+            yield Scaling(position, warp, float(warped.mean()), float(warped.std()), fence, slope)
 
 
-def read_at(
-    places: Floats, sample: Sample, scalings: Sequence[Scaling], near: Callable[[Sites], Floats]
-) -> Floats:
-    """Return two rows for each scaling: its values at these places, sharp and smooth."""
-    out = np.zeros((len(scalings), 2, places.shape[1]))
-    for row, scaling in zip(out, scalings, strict=True):
-        if not len(other := scaling.apply(sample.others)):
+def read_at(places: Sites, others: Sequence[Sample], near: Callable[[Sites, int], Floats]) -> Floats:
+    """Return two rows for each secondary: its values at these places, sharp and smooth.
+
+    `near` maps sites to so many of the axes under which near points are alike.
+    """
+    out = np.zeros((len(others), 2, len(places)))
+    for row, other in zip(out, others, strict=True):
+        if not len(other):
             continue
-        tree = Tree(near(other.sites))
-        index = tree.nearest(places, min(READ_FROM, tree.n))
-        squares = np.square(tree.at(index) - places[:, :, None]).sum(axis=0) + 1e-200
+        axes = len(other.sites[:1].axes(None))
+        tree, at = Tree(near(other.sites, axes)), near(places, axes)
+        index = tree.nearest(at, min(READ_FROM, tree.n))
+        squares = np.square(tree.at(index) - at[:, :, None]).sum(axis=0) + 1e-200
         weights = 1 / (squares + np.multiply.outer([1e-12, 0.5], squares[:, -1:]))
         weights /= weights.sum(axis=2, keepdims=True)
         row[:] = (weights * other.values[0, tree.order[index]]).sum(axis=2)
-    return out.reshape(-1, places.shape[1])
+    return out.reshape(-1, len(places))
 
 
 def unpredicted(sample: Conditionals, read: Floats, table: Tabulated, threads: int) -> Floats:

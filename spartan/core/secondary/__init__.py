@@ -1,1 +1,0 @@
-"""Co-kriging: other variables as further terms of the covariance, and further points."""
