@@ -9,6 +9,7 @@ nav:
       - installing.md
       - tutorial.md
       - coming-from.md
+      - upgrading.md
   - Gallery:
       - gallery/index.md
       - gallery/rain.md
@@ -36,6 +37,7 @@ nav:
       - paper.md
       - benchmarks.md
       - architecture.md
+      - references.md
 plugins:
   - search
   - mkdocstrings:

@@ -27,6 +27,7 @@ SYNTHETIC = {
     "speed": speed.run,
     "scaling": scaling.run,
     "ensembles": ensembles.run,
+    "batches": ensembles.run_batches,
     "simulation": simulation.run,
     "adaptation": adaptation.run,
     "records": records.run,
