@@ -24,8 +24,10 @@ Flags = NDArray[np.bool_]
 REACH = 0.02
 # A place on the shore lies this share of a cell inside it, so that rounding cannot put it out again.
 INSET = 1e-3
-# An area at the shore is cut into this many pieces for each node, and a region into at most MOST_PIECES.
+# An area at the shore is cut into this many pieces for each of its fewest nodes, and a region into at most MOST_PIECES.
 PIECES, MOST_PIECES = 32, 1 << 20
+# A piece that the shore may cross is tried at this many places.
+TRIES = 8
 # Multiples of these, less their whole parts, fill a square or a cube evenly.
 SPREAD = np.array([0.7548776662, 0.5698402910, 0.4142135624])
 
@@ -176,7 +178,8 @@ class Within:
         doubtful = np.flatnonzero(
             (some & ~whole) | np.logical_or.reduceat(self._near_shore(nodes), nodes.edges[:-1])
         )
-        pieces, cut = min(PIECES * count, max(MOST_PIECES, 4 * count)), {}
+        # An area that has many nodes already needs fewer pieces for each.
+        pieces, cut = max(PIECES * self.fewest, 4 * count), {}
         if len(doubtful):
             fine = self.areas.nodes(numbers[doubtful], pieces)
             some[doubtful], whole[doubtful] = self._cover(fine)
@@ -215,10 +218,9 @@ class Within:
             pieces = min(16 * pieces, MOST_PIECES)
             fine = self.areas.nodes(only, pieces)
             within = self.domain.contains(fine.coords)
-        # A piece that the shore may cross is tried at several places all over it.
         near, sides = self._near_shore(fine), self._lags(fine.patch[:, 0, 1:], fine.patch[:, 0, :1])
-        rows = np.append(np.flatnonzero(within & ~near), tried := np.repeat(np.flatnonzero(near), PIECES))
-        coords, weights = fine.coords[:, rows], fine.weights[rows] / np.where(near[rows], PIECES, 1)
+        rows = np.append(np.flatnonzero(within & ~near), tried := np.repeat(np.flatnonzero(near), TRIES))
+        coords, weights = fine.coords[:, rows], fine.weights[rows] / np.where(near[rows], TRIES, 1)
         spread = np.outer(SPREAD[: sides.shape[1]], np.arange(len(tried))) % 1 - 0.5
         coords[:, len(rows) - len(tried) :] += sides @ spread / SMALL_STEP
         within = self.domain.contains(coords)
