@@ -24,7 +24,7 @@ Flags = NDArray[np.bool_]
 REACH = 0.02
 # A place on the shore lies this share of a cell inside it, so that rounding cannot put it out again.
 INSET = 1e-3
-# An area at the shore is cut into this many pieces for each of its fewest nodes, and a region into at most MOST_PIECES.
+# An area at the shore is cut into this many times its fewest nodes, and a region into at most MOST_PIECES.
 PIECES, MOST_PIECES = 32, 1 << 20
 # A piece that the shore may cross is tried at this many places.
 TRIES = 8
@@ -214,7 +214,11 @@ class Within:
         from scipy.spatial import KDTree
 
         only, within = np.array([number]), self.domain.contains(fine.coords)
-        while within.sum() < 4 * count and pieces < MOST_PIECES and not isinstance(self.areas, Cells):
+        while (
+            within.sum() < max(count, 4 * self.fewest)
+            and pieces < MOST_PIECES
+            and not isinstance(self.areas, Cells)
+        ):
             pieces = min(16 * pieces, MOST_PIECES)
             fine = self.areas.nodes(only, pieces)
             within = self.domain.contains(fine.coords)
