@@ -17,7 +17,7 @@ from spartan.io.archives import ARCHIVES, extracted
 from spartan.io.formats import Format, PathLike, expanded, identify
 from spartan.io.grids.geotiff import open_raster
 from spartan.io.grids.gridded import LARGEST_LOAD_BYTES, dataset_data, dataset_target, stepped
-from spartan.io.grids.joining import joined
+from spartan.io.grids.joining import each_once, joined
 from spartan.io.grids.stores import open_store
 from spartan.io.request import Missing, Reading, Request
 from spartan.io.tables.excel import excel_table
@@ -151,7 +151,7 @@ def from_frame(
 def read_with_report(path: PathLike | Sequence[PathLike], **keywords: Any) -> Reading:
     """Read as `read` does, with its keywords, and say which columns were taken and which rows left out."""
     asked, paths, notes = Request.of(**keywords), expanded(path), list[str]()
-    stations, tables, grids = _station_list(asked), [], []
+    stations, tables, grids = _station_list(asked), list[RawTable](), list[Reading]()
     large = sum(one.stat().st_size for one in paths if one.is_file()) > LARGEST_LOAD_BYTES
     for one in paths:
         with _identified(one, asked) as (file, kind, request):
@@ -168,6 +168,8 @@ def read_with_report(path: PathLike | Sequence[PathLike], **keywords: Any) -> Re
     if tables:
         return table_data(concatenated(tables, asked.value, notes) if tables[1:] else tables[0], asked, notes)
     reading = joined(grids, [one.name for one in paths], asked, notes) if grids[1:] else grids[0]
+    if asked.time in reading.data.indexes and reading.data.indexes[asked.time].has_duplicates:
+        reading = replace(reading, data=each_once(reading.data, asked.time))
     return reading if asked.step is None else stepped(reading, asked)
 
 

@@ -34,6 +34,7 @@ class Steps:
     @classmethod
     def of(cls, stamps: NDArray[Any], step: Any, name: str) -> "Steps":
         """Give each stamp the nearest step from the first midnight, or the month or year that holds it."""
+        step = getattr(step, "freqstr", step)
         if pd.isna(stamps).any() or (stamps.dtype.kind not in "iufmM" and not hasattr(stamps[0], "calendar")):
             raise InputError(f"step= needs a date or a number in every cell of {name}.")
         first, numbers = stamps.min(), as_float(stamps, name)

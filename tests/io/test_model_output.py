@@ -45,8 +45,12 @@ def test_several_files_are_one_variable(files, parts):
     xr.testing.assert_allclose(read(files(*parts)), CUBE)
 
 
+def test_a_file_that_repeats_some_times_holds_each_once(files):
+    xr.testing.assert_equal(read(files(xr.concat([CUBE[:3], CUBE[1:]], "time")), time="time"), CUBE)
+
+
 def test_files_that_disagree_are_named(files):
-    with pytest.warns(SpartanWarning, match="differ there in 12 values"):
+    with pytest.warns(SpartanWarning, match="differs there in 12 values"):
         assert_array_equal(read(files(CUBE[:3], CUBE[2:] + 1))[2], CUBE[2] + 1)
     with pytest.raises(InputError, match="cells along lon differ"):
         read(files(CUBE[:2], CUBE[2:].assign_coords(lon=CUBE.lon + 0.5)))

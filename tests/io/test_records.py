@@ -76,6 +76,14 @@ def test_the_parts_of_a_time_are_joined_whichever_is_named(csv, form):
         assert_record(from_frame(table, time=time), HOURS)
 
 
+def test_a_date_finds_its_own_clock_under_any_name(csv):
+    table, local = long(HOURS), long(HOURS + pd.Timedelta("5h")).date.dt
+    table = table.assign(date=table.date.dt.date, Zeit=table.date.dt.time)
+    assert_record(read(csv(table), time="date"), HOURS)
+    both = pd.DataFrame({"local date": local.date, "local time": local.time}).join(table)
+    assert_record(read(csv(both), time="date"), HOURS)
+
+
 def test_columns_that_make_no_time_are_refused(csv):
     with pytest.raises(InputError, match="2021-02-25 61"):
         read(csv(long().assign(h=61)), time=("date", "h"))
@@ -161,6 +169,8 @@ def test_a_station_keeps_its_name_through_a_revised_position():
     table = long()
     early = (table.station == "B") & (table.date < DAYS[3])
     assert_record(from_frame(table.assign(lon=table.lon + 0.01 * early), time="date"))
+    renamed = table.assign(lon=table.lon + 0.01 * early).rename(columns={"station": "Messstelle"})
+    assert_record(from_frame(renamed, time="date"))
     with pytest.warns(SpartanWarning, match="move too far.*: B"):
         assert from_frame(table.assign(lon=table.lon + 30 * early), time="date").sizes["point"] == 4
 

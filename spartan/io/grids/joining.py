@@ -53,7 +53,7 @@ def joined(readings: Sequence[Reading], files: Sequence[str], request: Request, 
         along = counted[0] if counted else pd.Index(files, name="file", dtype=object)
         data = xr.concat(parts, along, join="exact", **_CONCAT)
     elif alike and len(differing) == 1:
-        data = _each_once(xr.concat(parts, differing[0], join="exact", **_CONCAT), differing[0])
+        data = each_once(xr.concat(parts, differing[0], join="exact", **_CONCAT), differing[0])
     else:
         data = _mosaic(parts, coords, files)
     sizes = " × ".join(f"{size:,} {dim}" for dim, size in data.sizes.items())
@@ -83,8 +83,8 @@ def _like(reading: Reading, first: Reading, files: tuple[str, str]) -> xr.DataAr
     return data.copy(data=rescaled(data.variable, scale).data)
 
 
-def _each_once(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """Sort the slices, and keep one of each label. Where files overlap, the later one has the last word."""
+def each_once(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Sort the slices, and keep one of each label. Where parts overlap, the later one has the last word."""
     if dim not in data.indexes:
         return data
     labels = data.indexes[dim]
@@ -98,8 +98,8 @@ def _each_once(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
             ).sum()
         ):
             warn(
-                f"The files overlap in {dim}, and differ there in {count:,} values. Those of the later file "
-                "were kept."
+                f"The record overlaps itself in {dim}, and differs there in {count:,} values. The last were "
+                "kept."
             )
         if later.isnull().any():
             found = found.copy(data=found.variable.fillna(other.reindex({dim: found[dim]}).variable).data)

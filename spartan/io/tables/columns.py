@@ -12,6 +12,7 @@ from spartan.io.names import match_name, plain
 from spartan.io.request import Request
 from spartan.io.tables.table import RawTable
 from spartan.labelled.inputs.coordinates import find_layout, listing, role_of
+from spartan.labelled.inputs.dates import is_date
 
 MEMBER_NAMES = {"member", "ensemble", "ensemblemember", "realisation", "realization", "replicate"}
 TIME_NAMES = {"time", "date", "datetime", "timestamp", "year", "month", "day", "hour", "season"}
@@ -43,7 +44,10 @@ def choose_roles(
     value = match_name(request.value, known, source, "value=") if request.value else None
     companions = request.spellings(known, source, notes, target=target)
     time = next((name for name, word in companions.items() if word == request.time), None)
-    usual = [name for name in known if plain(name) in MEMBER_NAMES | TIME_NAMES and name not in companions]
+    # What comes with a list of stations is a record, whatever its dates are called.
+    dated = [c.name for c in table.columns if request.stations is not None and c.cells and is_date(c.first())]
+    usual = [name for name in known if plain(name) in MEMBER_NAMES | TIME_NAMES or name in dated]
+    usual = [name for name in usual if name not in companions]
     if request.ensemble is None:
         labels = [name for name in usual if not time or plain(name) in MEMBER_NAMES]
     else:

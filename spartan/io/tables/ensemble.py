@@ -83,7 +83,7 @@ def _on_steps(data: xr.DataArray, roles: Roles, step: Any) -> tuple[xr.DataArray
     """Move each stamp to its step, where the nearest valid one stays. Also return all the steps."""
     time = data[roles.time].variable
     steps = Steps.of(time.values, step, str(roles.time))
-    keys = [*roles.coords, *roles.labels, *filter(None, [station_column(data)])]
+    keys = [*roles.coords, *roles.labels, *filter(None, [station_column(data, roles.coords[:2])])]
     cell, empty = (
         groups([steps.index, *(data[name].values for name in keys if name != roles.time)]),
         pd.isna(data.values),
@@ -108,7 +108,7 @@ def _one_value_each(
     if cell.max() + 1 == len(cell):
         return data, places, labels
     # Two names at one position are two stations.
-    station = station_column(data) if clashes.count else None
+    station = station_column(data, roles.coords[:2]) if clashes.count else None
     if station and (named := clashes_by([*places, station, *labels]))[1].count < clashes.count:
         places, (cell, clashes) = [*places, station], named
     if clashes.level and labels and not asked and clashes.level not in roles.companions:
@@ -119,8 +119,8 @@ def _one_value_each(
     meant = any(name in roles.companions for name in clashes.columns)
     dated = [name for name in labels if name == roles.time or calendar_of(data[name])]
     revised = bool(clashes.count and dated and not clashes.usual and not meant)
-    if clashes.count and not meant and (dated or (clashes.level and data[clashes.level].dtype == object)):
-        _warn_of_clashes(data, cell, clashes, [*places, *labels], revised)
+    if clashes.count and not meant and (dated or (clashes.level and data[clashes.level].dtype.kind in "OM")):
+        _warn_of_clashes(data, cell, clashes, [*filter(None, [station]), *places, *labels], revised)
     if not labels and not roles.time:
         return data, places, labels
     if clashes.count and not revised:
@@ -139,7 +139,7 @@ def _warn_of_clashes(
     data: xr.DataArray, cell: Codes, clashes: Clashes, keys: list[str], revised: bool
 ) -> None:
     row = int((pd.Series(data.values).groupby(cell).transform("nunique") > 1).argmax())
-    shown = dict.fromkeys([*filter(None, [station_column(data)]), *keys])
+    shown = dict.fromkeys(keys)
     place = listing(f"{name} {pd.Series(data[name].values[row : row + 1]).astype(str)[0]}" for name in shown)
     outcome = (
         "The last of each was kept; ensemble=() keeps all"

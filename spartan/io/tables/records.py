@@ -38,16 +38,23 @@ def count_groups(columns: Sequence[NDArray[Any]]) -> int:
     return int(groups(columns).max(initial=-1)) + 1
 
 
-def station_column(data: xr.DataArray) -> str | None:
-    """Return the column that names the stations. One that numbers the rows does not."""
-    names = [
-        str(n)
-        for n, v in data.coords.items()
-        if v.ndim and (STATION.fullmatch(plain(n)) or "cf_role" in v.attrs)
-    ]
-    counts = {name: count_groups([data[name].values]) for name in names}
-    recurring = [name for name in names if 2 * counts[name] <= data.size]
-    return max(recurring, key=lambda name: (name == "station", counts[name]), default=None)
+def station_column(data: xr.DataArray, coords: Sequence[str]) -> str | None:
+    """Return the column that names the stations: by its heading, or as text that goes with the place."""
+    columns = {str(name): v for name, v in data.coords.variables.items() if v.ndim}
+    names = [name for name, v in columns.items() if STATION.fullmatch(plain(name)) or "cf_role" in v.attrs]
+    counts = {name: count_groups([columns[name].values]) for name in names}
+    # One that numbers the rows names no station.
+    if recurring := [name for name in names if 2 * counts[name] <= data.size]:
+        return max(recurring, key=lambda name: (name == "station", counts[name]))
+    if not (texts := {name: v.values for name, v in columns.items() if v.dtype.kind in "OU"}):
+        return None
+    place = groups([columns[name].values for name in coords])
+    own = (
+        name
+        for name, text in texts.items()
+        if count_groups([place, text]) == place.max() + 1 <= 2 * count_groups([text])
+    )
+    return next(own, None)
 
 
 @dataclass(frozen=True)
@@ -63,8 +70,8 @@ class Revisions:
         """Compare the positions under each name. `times` are the columns that tell occasions apart."""
         from scipy.spatial import KDTree
 
-        station, axes = station_column(data), list(coords[:2])
-        if station is None or not times or any(data[axis].dtype.kind != "f" for axis in axes):
+        station, axes = station_column(data, coords[:2]) if times else None, list(coords[:2])
+        if station is None or any(data[axis].dtype.kind != "f" for axis in axes):
             return cls(data)
         names, place = data[station].values, groups([data[axis].values for axis in axes])
         if count_groups([names, place]) == count_groups([names]):
@@ -127,7 +134,7 @@ class Clashes:
     columns: Sequence[str] = ()
     """Those that tell nearly all such rows apart, the one with the fewest levels first."""
     level: str | None = None
-    """The first of those, if most cells have the same few values of it, as of an element or a depth."""
+    """The first of those, if it has few levels and a tenth of the cells clash, as with elements or depths."""
 
     @classmethod
     def of(cls, data: xr.DataArray, cell: Codes, without: Collection[str]) -> "Clashes":
@@ -144,9 +151,9 @@ class Clashes:
         columns = [name for name, column in others.items() if 10 * surplus(groups([cell, column])) <= count]
         columns.sort(key=lambda name: (count_groups([others[name]]), others[name].dtype.kind != "O"))
         level = None
-        if columns:
-            held = pd.Series(codes := groups([others[columns[0]]])).groupby(cell).nunique()
-            level = columns[0] if (held > 1).mean() >= 0.5 and codes.max() < 2 * held.max() else None
+        if columns and 10 * count > cell.max():
+            levels = groups([others[columns[0]]])
+            level = columns[0] if levels.max() < 2 * pd.Series(levels).groupby(cell).nunique().max() else None
         return cls(count, bool((np.bincount(cell) > 1).mean() >= 0.5), columns, level)
 
 

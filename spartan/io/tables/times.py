@@ -85,9 +85,25 @@ def with_one_time(table: RawTable, request: Request, notes: list[str], *, target
     if own is None and plain(request.time) not in ("date", "time", "datetime"):
         return table
     taken = {plain(name) for name in (request.value, *(request.coords or ()), *(request.ensemble or ()))}
-    parts = parts_of([column for column in table.columns if plain(column.name) not in taken])
+    free = [column for column in table.columns if plain(column.name) not in taken]
     if own and is_date(first := columns[own].first()) and not _CLOCK.fullmatch(first):
-        parts["date"] = columns[own]
+        # Of a local and a universal clock, the date's own comes next after it.
+        at = [column.name for column in table.columns].index(own)
+        free = [
+            column for column in (*table.columns[at:], *table.columns[:at]) if plain(column.name) not in taken
+        ]
+        parts = parts_of(free) | {"date": columns[own]}
+        clocks = [column for column in free if _CLOCK.fullmatch(column.first())]
+        # Under any other name a clock might be a sunrise, unless it parts the rows of one place and day.
+        if clocks and not {"clock", "hour"} & set(parts):
+            visits = [columns[own].texts(), *_places(table, request)]
+            parts |= (
+                {"clock": clocks[0]}
+                if count_groups([*visits, clocks[0].texts()]) > count_groups(visits)
+                else {}
+            )
+    else:
+        parts = parts_of(free)
     part = next((part for part, column in parts.items() if column.name == own), None)
     whole = _whole(parts, part)
     if (part in whole and len(whole) > 1) or (own is None and whole and not (target and len(whole) == 1)):
@@ -108,12 +124,14 @@ def _whole(parts: Parts, needed: str | None) -> Parts:
     return {part: parts[part] for part in (*day, *clock)}
 
 
+def _places(table: RawTable, request: Request) -> list[NDArray[Any]]:
+    named = set(map(plain, request.coords or ()))
+    return [c.texts() for c in table.columns if plain(c.name) in named or role_of(c.name, {"units": c.units})]
+
+
 def _needs_clock(table: RawTable, dates: Column, times: NDArray[Any], request: Request) -> bool:
     """Say no for a daily record, whose stations would lose their common days to their hours of reading."""
-    named = set(map(plain, request.coords or ()))
-    places = [
-        c.texts() for c in table.columns if plain(c.name) in named or role_of(c.name, {"units": c.units})
-    ]
+    places = _places(table, request)
     days, visits = count_groups([dates.texts()]), count_groups([dates.texts(), *places])
     daily = bool(places) and count_groups([times, *places]) == visits >= 2 * count_groups(places)
     return not daily or count_groups([times]) == days

@@ -150,9 +150,11 @@ def _model_days(texts: NDArray[Any], impossible: int, otherwise: NDArray[Any]) -
     """Return days of a calendar with a longer February, unless one mistyped date would explain them."""
     import cftime
 
+    parts: list[Any] = [tuple(map(int, day.split("-"))) for day in texts]
+    date: Any = cftime.datetime
     for calendar in "360_day", "all_leap":
         try:
-            days = np.array([cftime.datetime(*map(int, day.split("-")), calendar=calendar) for day in texts])
+            days = np.array([date(*day, calendar=calendar) for day in parts])
         except ValueError:
             continue
         if len(days) > 2 and (impossible > 1 or len(set(np.diff(np.sort(days)))) == 1):

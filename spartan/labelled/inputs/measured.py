@@ -77,7 +77,7 @@ def check_classes(data: Any, name: object) -> None:
         if not lazy:
             codes = pd.unique(np.ravel(data.values))
             codes = codes[~np.isnan(codes)]
-            listed = data.attrs.get("flag_values")
+            listed: Any = data.attrs.get("flag_values")
             # A quantity may have a few flags beside its range, and 1 and 0 give a probability.
             beside = "flag_masks" not in flags and np.ndim(listed) and np.isin(codes, listed).mean() < 0.5
             if beside or (codes % 1).any() or (not flags and np.isin(codes, (0, 1)).all()):
