@@ -45,7 +45,7 @@ def write_zarr(result: xr.Dataset, path: Path) -> None:
     if not path.exists():
         # This writes all that is in memory, and only describes the rest.
         shutil.rmtree(outline := path.with_suffix(".outline"), ignore_errors=True)
-        result.to_zarr(outline, mode="w-", consolidated=False, compute=False, write_empty_chunks=True)
+        result.to_zarr(outline, mode="w-", consolidated=False, compute=False)
         outline.rename(path)
         numbers = {name: variable for name, variable in numbers.items() if variable.chunks is not None}
     complete(path, {name: variable.data for name, variable in numbers.items()})
