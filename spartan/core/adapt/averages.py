@@ -74,7 +74,7 @@ class Averager:
         # The cells of a grid are too many for a system each.
         self.whole = not isinstance(areas, Cells)
         curved = field.transform or field.adaptation.warp or field.adaptation.bounded
-        self.straight = not (curved or forecaster.scale)
+        self.straight = not (curved or forecaster.scale or field.adaptation.variance_inflation != 1)
         self.metric = predictor.metric @ np.linalg.inv(predictor.frame)
         self.unit = predictor.field.model.variance if predictor.field.model else 0.0
         if isinstance(engine, LocalKriging):

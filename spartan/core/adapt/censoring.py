@@ -33,8 +33,11 @@ def beyond(mean: Floats, variance: Floats, limit: Floats, side: Floats) -> tuple
     return limit + side * deviation * (depth + hazard), variance * (1 - hazard * (hazard + depth))
 
 
-def marginal(values: Floats, sides: Floats) -> tuple[float, float]:
-    """Return the mean and the deviation of censored values, from the normal scores of the others."""
+def marginal(values: Floats, sides: Floats, otherwise: float = 1.0) -> tuple[float, float]:
+    """Return the mean and the deviation of censored values, from the normal scores of the others.
+
+    Values that are all alike get the deviation `otherwise`.
+    """
     order = np.lexsort((sides, values))
     known = sides[order] == 0
     scores, sorted_values = ndtri((np.arange(len(values)) + 0.5) / len(values)), values[order]
@@ -42,7 +45,7 @@ def marginal(values: Floats, sides: Floats) -> tuple[float, float]:
     known[:-1] |= (sides[order][:-1] < 0) & (sorted_values[1:] > sorted_values[:-1])
     known[1:] |= (sides[order][1:] > 0) & (sorted_values[1:] > sorted_values[:-1])
     if np.count_nonzero(known) < 4 or not np.ptp(sorted_values[known]):
-        return float(values.mean()), float(values.std()) or float(np.abs(values).max()) or 1.0
+        return float(values.mean()), float(values.std()) if np.ptp(values) else otherwise
     deviation = sorted_values[known].std() / scores[known].std()
     return float(sorted_values[known].mean() - deviation * scores[known].mean()), float(deviation)
 
@@ -60,11 +63,10 @@ class Censored:
     """That of all the values, were none censored."""
 
     @classmethod
-    def of(cls, sample: Sample, sides: Floats) -> "Censored":
-        """Start from what the values' histogram says. With a limit among them, there is one replicate."""
+    def of(cls, sample: Sample, sides: Floats, mean: float, deviation: float) -> "Censored":
+        """Start from a normal distribution of the values. With any limit, there is one replicate."""
         if not len(rows := np.flatnonzero(sides)):
             return cls(sample, rows, np.zeros(0), np.zeros(0), np.zeros(0), 1.0)
-        mean, deviation = marginal(sample.values[0], sides)
         values, noise = beyond(np.array(mean), np.array(deviation**2), sample.values[0, rows], sides[rows])
         return cls(sample, rows, sides[rows], values, noise, deviation**2)
 
@@ -72,6 +74,13 @@ class Censored:
     def limits(self) -> Floats:
         """The limit of each of the rows."""
         return self.sample.values[0, self.rows]
+
+    @property
+    def all_sides(self) -> Floats:
+        """The side of every row, which is 0 for a known value."""
+        sides = np.zeros(len(self.sample))
+        sides[self.rows] = self.sides
+        return sides
 
     @property
     def further_noise(self) -> Floats:

@@ -7,14 +7,13 @@ import numpy as np
 
 from spartan.core.adapt import angles, outliers
 from spartan.core.adapt.bounds import with_bounds
-from spartan.core.adapt.latent import gaussian_field, has_limits, split, to_latent
-from spartan.core.adapt.residuals import Residuals, residuals_of
-from spartan.core.adapt.scale import choose_scale
+from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored
+from spartan.core.adapt.latent import has_limits, split, to_latent
+from spartan.core.adapt.pooling import lasting_differences
 from spartan.core.adapt.screen import Signs, may_hide, screen
-from spartan.core.adapt.second import with_latent
-from spartan.core.adapt.secondaries import informed
-from spartan.core.adapt.stand_ins import CENSORED_FITS, fit_censored, samples_of, settled
-from spartan.core.adapt.thinning import few, some_slices
+from spartan.core.adapt.selection import found_with, informed, select
+from spartan.core.adapt.small_samples import allowing_for_fit
+from spartan.core.adapt.thinning import ENOUGH, few
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
@@ -68,41 +67,38 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
     found = _plain(samples, options, threads)
     merged = [merge_poles(sample) for sample in samples]
     usable = [sample for sample in merged if len(sample) >= fitting.FEWEST_POINTS]
-    adaptation = with_bounds(usable, options, found.field.adaptation)
-    found = replace(found, field=replace(found.field, adaptation=adaptation))
-    adapts = options.adapts and found.n >= FEWEST and bool(usable)
-    if found.field.model is None or not (adapts or options.secondary or options.outliers != "keep"):
+    found = found_with(found, with_bounds(usable, options, found.field.adaptation))
+    if found.field.model is None:
         return found, []
-    signs = Signs() if options.period or any(map(has_limits, usable)) else screen(found)
-    ready: list[Residuals] = []
-    if adapts and options.warps:
-        try:
-            found, signs, ready = with_latent(found, signs, usable, options, threads)
-        except Hopeless:
-            # The model of the values as they are still stands.
-            ready = []
-    if options.secondary and usable:
-        own = [to_latent(s, found.field) for s in split(some_slices(usable), found.field)]
-        gaussian = samples_of(settled(own, gaussian_field(found.field), threads))
-        plain, found = found.field, informed(found, gaussian, options, threads)
-        if found.field is not plain:
-            # The errors are no longer those that were screened.
-            signs, ready = signs._replace(scale=True), []
+    adapts, limited = options.adapts and found.n >= FEWEST and bool(usable), any(map(has_limits, usable))
+    looks = adapts or options.outliers != "keep"
+    signs = screen(found) if looks and not (options.period or limited) else Signs()
+    found = (
+        select(found, signs, usable, options, threads)
+        if adapts
+        else informed(found, usable, options, threads)
+    )
     field = found.field
-    if adapts and signs.scale:
-        ready = ready or residuals_of(some_slices(usable), field, threads)
-        found = replace(found, field=replace(field, adaptation=choose_scale(ready, field.adaptation)))
+    if field.latent and signs.outliers and not limited and (found.n <= ENOUGH or not field.adaptation.piled):
+        # The large errors may have been those of the skew. Large censored samples are fitted in part.
+        signs = screen(found)
+    if options.adapts:
+        found = found_with(
+            found, allowing_for_fit(field.adaptation, merged, len(field.coefficients), options)
+        )
+    found = replace(found, verdict=found.verdict | lasting_differences(usable, field))
     suspects: list[Place] = []
     for i, sample in enumerate(merged if options.outliers != "keep" else ()):
+        doubted = signs.outliers if found.optimum else outliers.worth_seeking(sample, field, threads)
         # A model or a warp that was chosen to suit a wild value hides it.
-        if not (signs.outliers or any(map(may_hide, sample.values))):
+        if not len(
+            some := np.flatnonzero(doubted | np.array([may_hide(values) for values in sample.values]))
+        ):
             continue
-        # One slice's errors, if they were needed for its scale, are not worked out again.
-        same = len(merged) == len(ready) == 1 and ready[0].sample.values.shape == sample.values.shape
-        members, rows = np.nonzero(outliers.find(sample, field, threads, ready[0] if same else None))
+        members, rows = np.nonzero(outliers.find(replace(sample, values=sample.values[some]), field, threads))
         if (places := pole_rows(samples[i].sites)) is not None:
             rows = np.unique(places, return_index=True)[1][rows]
-        suspects += [(i, int(member), int(row)) for member, row in zip(members, rows, strict=True)]
+        suspects += [(i, int(member), int(row)) for member, row in zip(some[members], rows, strict=True)]
     return found, suspects
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from spartan.core.adapt import outliers
 from spartan.core.adapt.latent import apart
 from spartan.core.adapt.residuals import Residuals
-from spartan.core.adapt.scale import LocalScale
+from spartan.core.adapt.scale import FEWEST_ERRORS, ErrorScale, Surroundings
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field, Latent
 from spartan.core.predict.kriging import TARGET_BATCH
@@ -17,9 +17,6 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample, require_points
 from spartan.core.status import Verdict
-
-# A local scale needs at least so many errors.
-FEWEST_ERRORS = 4
 
 
 class Forecaster:
@@ -38,25 +35,30 @@ class Forecaster:
             self.residuals = Residuals(sample[np.flatnonzero(self.kept)], field, neighbours, reach, threads)
         self.predictor = self.residuals.predictor
         varies = field.adaptation.scale_neighbours and len(self.residuals.rows) >= FEWEST_ERRORS
-        self.scale = LocalScale(self.residuals) if varies else None
+        self.scale = ErrorScale(self.residuals, field.adaptation) if varies else None
 
-    def _scaled(self, latent: Latent, scale: Floats | None) -> Distribution:
-        found = self.residuals.distribution(latent)
-        if scale is None:
-            return found
-        return replace(found, variance=found.variance * scale**2, noise=found.noise * scale**2, scale=scale)
+    def _adapted(self, sites: Sites, latent: Latent, around: Surroundings | None) -> Distribution:
+        adaptation = self.field.adaptation
+        if doubt := adaptation.nugget_doubt * self.predictor.field.nugget:
+            latent = Latent(latent.mean, latent.variance + doubt, latent.noise - doubt)
+        found, factor = self.residuals.distribution(latent), math.sqrt(adaptation.variance_inflation)
+        if around or factor != 1:
+            scale = factor * around.scale(adaptation) if around else factor
+            found = replace(
+                found, variance=found.variance * scale**2, noise=found.noise * scale**2, scale=scale
+            )
+        return found.restrained(*self.residuals.ends(sites)) if adaptation.warp or around else found
 
     def at(self, targets: Sites, latent: Latent | None = None) -> Distribution:
         """Return the distribution at targets with nothing missing, where the Gaussian field is `latent`."""
-        return self._scaled(
-            latent or self.predictor.latent(targets), self.scale.at(targets) if self.scale else None
-        )
+        latent = latent or self.predictor.latent(targets)
+        return self._adapted(targets, latent, self.scale.at(targets, latent) if self.scale else None)
 
     def left_out(self) -> Distribution:
-        """Return the distribution at each datum that was kept, from the others."""
+        """Return the distribution at each datum that was kept, from the others, without its own error."""
         sites = self.residuals.sample.sites
-        latent = self.residuals.left_out(np.arange(len(sites)))
-        return self._scaled(latent, self.scale.left_out(sites) if self.scale else None)
+        latent = self.residuals.left_out(np.arange(len(sites)))._replace(noise=self.predictor.field.nugget)
+        return self._adapted(sites, latent, self.scale.at_data(sites, latent) if self.scale else None)
 
     def describe(
         self, targets: Sites, exact: bool, levels: Floats | None, thresholds: Floats | None

@@ -1,12 +1,13 @@
 """From measured values to the Gaussian field behind them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from spartan.core.adapt import angles
-from spartan.core.adapt.censoring import Censored
+from spartan.core.adapt.censoring import Censored, marginal
 from spartan.core.predict.adaptation import UNADAPTED, Adaptation
 from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import own_noise
@@ -25,8 +26,8 @@ def has_limits(sample: Sample) -> bool:
 
 
 def sides(sample: Sample, adaptation: Adaptation) -> Floats:
-    """Return −1 where the first replicate's Gaussian field is below its value, 1 where above, and else 0."""
-    values, side = sample.values[0], np.zeros(len(sample))
+    """Return −1 where the Gaussian field is below a value, 1 where above, and else 0: replicates x points."""
+    values, side = sample.values, np.zeros(sample.values.shape)
     if adaptation.piled:
         side += (values >= adaptation.upper) * 1.0 - (values <= adaptation.lower)
     return np.where(sample.sites.columns.get("censored", 0) > 0, -1.0, side)
@@ -42,8 +43,11 @@ def apart(sample: Sample, field: Field) -> Iterator[slice]:
         yield slice(0, len(sample.values))
 
 
-def to_latent(sample: Sample, field: Field) -> Censored:
-    """Return replicates that share their weights, on the Gaussian scale."""
+def to_latent(sample: Sample, field: Field, start: tuple[float, float] | None = None) -> Censored:
+    """Return replicates that share their weights, on the Gaussian scale.
+
+    Imputation begins from a normal distribution: by default the histogram's, or with the moments `start`.
+    """
     adaptation, transform = field.adaptation, field.transform
     values, noise = sample.values, own_noise(sample, transform)
     if transform:
@@ -51,15 +55,24 @@ def to_latent(sample: Sample, field: Field) -> Censored:
     elif adaptation.period:
         values = angles.components(values, adaptation.period)
     elif warp := adaptation.warp:
-        noise = None if noise is None else noise * np.exp(2 * warp.log_slopes(values[0]))
         values = warp.forward(values)
+        if noise is not None:
+            reading, slopes = sample.values[0], np.exp(warp.log_slopes(sample.values[0]))
+            if warp.width == warp.low:
+                # The logarithm of an unbiased reading is too low, by half the square of its relative error.
+                shares = np.log1p(noise / np.maximum(reading, warp.low) ** 2)
+                values = values + (1 - warp.power) / 2 * slopes * reading * shares
+            noise = noise * slopes**2
     sites = sample.sites.without("censored")
     if noise is not None:
         sites = replace(sites, columns={**sites.columns, "noise": noise})
-    limited = (adaptation.piled or "censored" in sample.sites.columns) and field.model is not None
-    return Censored.of(
-        replace(sample, sites=sites, values=values), sides(sample, adaptation) if limited else np.zeros(0)
-    )
+    limited = adaptation.piled or "censored" in sample.sites.columns
+    side = sides(sample, adaptation)[0] if limited else np.zeros(0)
+    sample = replace(sample, sites=sites, values=values)
+    if field.model is None or not side.any():
+        return Censored.of(sample, side[:0], 0.0, 1.0)
+    model = (field.latent or field).model or field.model
+    return Censored.of(sample, side, *(start or marginal(values[0], side, math.sqrt(model.variance))))
 
 
 def split(samples: list[Sample], field: Field) -> list[Sample]:

@@ -14,16 +14,19 @@ from spartan.core.adapt import warps
 from spartan.core.adapt.latent import to_latent
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import Sizes
-from spartan.core.adapt.screen import lonely
+from spartan.core.adapt.screen import isolated
 from spartan.core.adapt.student import log_likelihood
 from spartan.core.adapt.thinning import ENOUGH, patches, spikes
+from spartan.core.constraints.screening import suspicious
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
+from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field
 from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
+from spartan.core.space.trend import Design
 from spartan.errors import InputError
 
 # A suspect's error is this many times the upper quartile of the errors' sizes.
@@ -49,6 +52,21 @@ ODD = 4.0
 FEWEST = 12
 
 
+def worth_seeking(sample: Sample, field: Field, threads: int) -> np.ndarray:
+    """Say, with no model, which replicates may hold an outlier. A poor model would suspect them all."""
+    sites, values = sample.sites, sample.values
+    if (
+        len(sample) < FEWEST
+        or "time" in sites.columns
+        or sites.dim + sites.spherical > 3
+        or field.adaptation.period
+    ):
+        return np.ones(len(values), bool)
+    values = field.transform.forward(values) if field.transform else values
+    residuals = Design(field.trend, sites, field.centre).detrend(sites, values, threads)[1]
+    return suspicious(Sample(sites, residuals), threads)
+
+
 def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = None) -> np.ndarray:
     """Return where the outliers are: replicates x points. `ready` may spare some work."""
     found = np.zeros(sample.values.shape, bool)
@@ -59,20 +77,21 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
     plain = replace(field, latent=None, adaptation=Adaptation(period=field.adaptation.period))
     if ready is None or field.latent or limits.any():
         ready = Residuals(sample, plain, "auto", sample.sites[:0], threads)
-    ready = ready.rough
     rows, order = ready.rows, ready.predictor.tree.order
     if len(rows) < len(sample):
         rows = np.union1d(rows, order[spikes(ready.predictor.sample.values[:, order])])
-    for member, sizes in enumerate(np.abs(ready.errors(rows))):
+    for member, errors in enumerate(ready.errors(rows, left := ready.left_out(rows, rough=True))):
+        sizes = np.abs(errors)
         values = sample.values[member]
         varied = ~limits & (values != warps.commonest(values))
         if (count := np.count_nonzero(varied[rows])) < FEWEST:
             continue
         least = max(SUSPECT * np.quantile(sizes[varied[rows]], 0.75), 1e-6)
         large = np.flatnonzero((sizes > least) & ~limits[rows])
-        suspects = _standing_out(ready, member, rows[large[np.argsort(-sizes[large])]])
+        large = large[np.argsort(-sizes[large])]
+        suspects = _standing_out(ready, member, rows[large], ready.distribution(left), large)
         # One wild value can bend the model so far that its own error looks modest.
-        apart = np.flatnonzero(varied)[lonely(values[varied])] if not plain.adaptation.period else rows[:0]
+        apart = np.flatnonzero(varied)[isolated(values[varied])] if not plain.adaptation.period else rows[:0]
         if not plain.adaptation.period:
             small = _dwarfed(ready, values, rows[varied[rows]])
             suspects = np.concatenate([suspects, small[~np.isin(small, suspects)]])
@@ -89,11 +108,13 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
     return found
 
 
-def _standing_out(residuals: Residuals, member: int, rows: np.ndarray) -> np.ndarray:
+def _standing_out(
+    residuals: Residuals, member: int, rows: np.ndarray, predicted: Distribution, places: np.ndarray
+) -> np.ndarray:
     if not len(rows):
         return rows
-    predicted, values = residuals.distribution(residuals.left_out(rows)), residuals.values(rows)[member]
-    misses = predicted.difference(values, predicted.mean[member])
+    values = residuals.values(rows)[member]
+    misses = predicted.difference(values, predicted.mean[member, places])
     around = residuals.predictor.around(rows, NEAREST)
     gaps = predicted.difference(values[:, None], residuals.values(around)[member])
     # The third smallest gap, so that outliers side by side do not vouch for each other.
@@ -123,7 +144,7 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
     if not field.terms:
         first = warps.by_histogram(values, np.zeros(len(values)), choices)
         field = _refitted(replace(rest, others=(), values=warped[[choices.index(first)]]), field, threads)
-    residuals = Residuals(replace(rest, values=warped), field, "auto", suspects.sites, threads).rough
+    residuals = Residuals(replace(rest, values=warped), field, "auto", suspects.sites, threads)
     if len(rows := residuals.rows[varied[residuals.rows]]) < FEWEST - 2:
         return np.zeros(len(suspects), bool)
     sizes = Sizes(residuals, rows)

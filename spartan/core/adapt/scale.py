@@ -1,57 +1,92 @@
-"""The scale of the errors from place to place, and the weight of their tails."""
+"""The factor s on the standard deviation of the errors, from place to place and from slice to slice.
 
-import copy
+    s = S^r (1 + φ (f · F^g · (L / S^r)^(p (1 − g) + q g) − 1))
+
+L is the mean size of the standardised leave-one-out errors near the target, and S that in its whole slice;
+both are 1 if the model is right. g = 1 − 1 / √k rises from 0 beside data towards 1 in wide gaps: k is the
+distance to the data or the kriging variance, whichever is more, over its usual value at a left-out datum.
+φ falls from 1 to 0 far outside the data. A fit estimates f, F, p and q from held-out values, and sets r to 1
+if pooled slices differ in spread. In fits of formats 1 and 2, s = 1 + φ (f L / S − 1).
+"""
+
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from spartan._native import systems
 from spartan.core.adapt.residuals import Residuals
-from spartan.core.adapt.student import log_likelihood
-from spartan.core.predict.adaptation import Adaptation, log_density, unstretch
+from spartan.core.predict.adaptation import Adaptation
+from spartan.core.predict.field import Latent
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import Sites
-from spartan.core.space.tracks import same_line
 from spartan.core.space.tree import Tree
 
-# A local scale is the mean size of the errors at so many neighbours, weighted by distance ...
-NEIGHBOURS = (12, 32, 96)
-# ... whose logarithm is shrunk to that of all errors, at this weight. No mean counts as less than this share.
+# L is the mean over so many neighbours, weighted by distance ...
+NEIGHBOURS = 24
+# ... and its logarithm is shrunk to 0, at this weight. No mean counts as less than this share.
 PRIOR_WEIGHT, CALMEST = 1.5, 0.01
-# A datum's error shows in those of its nearest neighbours, so a scale is judged without these.
-ENTANGLED = 2
-# In a survey it is judged without the datum's line, and without this many points of the lines beside it.
-ENTANGLED_LINES = 6
-# A local scale, and heavier tails, must each gain this much in log likelihood, and this for each value.
-SCALE_GAIN, TAIL_GAIN, GAIN_EACH = 2.5, 3.0, 0.002
-TAIL_WEIGHTS = (0.3, 0.45, 0.6, 0.75)
-# Errors of a heavy tail are matched by the best of these shares of their deviation.
-TAIL_SPREADS = np.array([0.7, 0.8, 0.9, 1.0, 1.1])[:, None]
 # One wild error would widen the whole map, so none counts for more than this many times the mean size.
 WILDEST = 10.0
-# A target takes its scale from so many data, and at most this many data judge a choice.
-BLENDED, JUDGES = 4, 3000
+# A target takes its scale from so many data, or from the second count where those are all about as far.
+BLENDED, BLENDED_IN_GAPS = 4, 32
+# An error scale needs at least so many errors.
+FEWEST_ERRORS = 4
 BLOCK = 8192
 
 
-class Sizes:
-    """The sizes of a sample's leave-one-out errors over their mean, in the order of a tree of their own."""
+class Surroundings(NamedTuple):
+    """log L, log S, g and φ, as replicates x targets or what broadcasts to that."""
 
-    def __init__(self, residuals: Residuals, rows: np.ndarray | None = None) -> None:
-        self.tracks = residuals.tracks if rows is None else None
-        if rows is None:
-            residuals = residuals.across_lines()
-            rows = residuals.rows
+    local: Floats
+    level: Floats
+    gap: Floats
+    weight: Floats
+
+    def columns(self, adaptation: Adaptation) -> Floats:
+        """Return what multiplies each of `coefficients`, for one row of targets."""
+        local = self.local - adaptation.slice_power * self.level
+        return np.array([np.ones(len(local)), self.gap, local * (1 - self.gap), local * self.gap])
+
+    def scale(self, adaptation: Adaptation) -> Floats:
+        """Return s."""
+        if math.isnan(adaptation.gap_power):
+            return 1 + self.weight * (adaptation.scale_factor * np.exp(self.local - self.level) - 1)
+        (factor, in_gaps, near, far), level = coefficients(adaptation), adaptation.slice_power * self.level
+        logs = factor + in_gaps * self.gap + (near + (far - near) * self.gap) * (self.local - level)
+        return np.exp(level) * (1 + self.weight * np.expm1(logs))
+
+
+def coefficients(adaptation: Adaptation) -> Floats:
+    """Return log f, log F, p and q."""
+    factors = math.log(adaptation.scale_factor), math.log(adaptation.gap_factor)
+    return np.array([*factors, adaptation.scale_power, adaptation.gap_power])
+
+
+def with_coefficients(adaptation: Adaptation, found: Floats) -> Adaptation:
+    """Return the adaptation that has these `coefficients`."""
+    factor, in_gaps, near, far = found.tolist()
+    return replace(
+        adaptation, scale_neighbours=NEIGHBOURS, scale_factor=math.exp(factor), gap_factor=math.exp(in_gaps),
+        scale_power=near, gap_power=far,
+    )  # fmt: skip
+
+
+class Sizes:
+    """The sizes of the leave-one-out errors at some rows over their mean, in the order of their own tree."""
+
+    def __init__(self, residuals: Residuals, rows: np.ndarray) -> None:
         self.predictor = residuals.predictor
         self.tree = Tree(self.predictor.isotropic(residuals.sample.sites[rows]))
         self.rows = rows[self.tree.order]
-        self.errors = residuals.errors(self.rows)
+        self.left_out = residuals.left_out(self.rows, rough=True)
+        self.errors = residuals.errors(self.rows, self.left_out)
         sizes = np.abs(self.errors.T, order="C") + 1e-12
         sizes = np.minimum(sizes, WILDEST * sizes.mean(axis=0))
-        self.sizes = sizes / sizes.mean(axis=0)
+        self.means = sizes.mean(axis=0)
+        self.sizes = sizes / self.means
 
     def nearest(self, points: Floats, count: int, skip: Index | None = None) -> tuple[Index, Floats]:
         """Return `count` neighbours and one more, or all there are, with their squared distances."""
@@ -61,116 +96,71 @@ class Sizes:
         )
         return index, np.asarray(squares) + (1e-9 * self.tree.diameter) ** 2 + 1e-200
 
-    def smooth(self, index: Index, squares: Floats, skipped: np.ndarray | None = None) -> Floats:
-        """Return the weighted mean of the sizes at all neighbours but the last, shrunk towards 1."""
+    def smooth(self, index: Index, squares: Floats) -> Floats:
+        """Return L from all neighbours but the last: points x replicates."""
         weights = np.square(1 - squares / squares[:, -1:])
-        if skipped is not None:
-            weights[skipped] = 0
         total, weight = np.zeros((len(index), self.sizes.shape[1])), weights.sum(axis=1)[:, None] + 1e-9
         systems.accumulate(np.ascontiguousarray(index), weights, self.sizes, total)
         return np.maximum(total / weight, CALMEST) ** (weight / (weight + PRIOR_WEIGHT))
 
     def mean_around(self, points: Floats, count: int, skip: Index | None = None) -> Floats:
-        """Return the local scale: replicates x points."""
+        """Return L: replicates x points."""
         return self.smooth(*self.nearest(points, count, skip)).T
 
 
-class LocalScale(Sizes):
-    """The factor on the errors at any place. Far from the data it is 1."""
+class ErrorScale(Sizes):
+    """What the errors of a sample say of those at any place."""
 
-    def __init__(self, residuals: Residuals) -> None:
-        super().__init__(residuals)
-        adaptation, own = residuals.field.adaptation, np.arange(self.tree.n, dtype=np.int32)
+    def __init__(self, residuals: Residuals, adaptation: Adaptation) -> None:
+        super().__init__(residuals, residuals.rows)
+        own, self.knows_gaps = np.arange(self.tree.n, dtype=np.int32), not math.isnan(adaptation.gap_power)
         index, squares = self.nearest(self.tree.at(own), adaptation.scale_neighbours, own)
-        self.without_own = adaptation.scale_factor * self.smooth(index, squares)
-        with_own = np.column_stack([own, index]), np.column_stack([0 * own, squares])
-        self.excess = adaptation.scale_factor * self.smooth(*with_own) - 1
-        self.reach = squares[:, -1]
+        self.without_own, self.reach = self.smooth(index, squares), squares[:, -1]
+        self.with_own = self.smooth(np.column_stack([own, index]), np.column_stack([0 * own, squares]))
+        nearest = self.predictor.isotropic(residuals.sample.sites[self.predictor.around(self.rows, 1)[:, 0]])
+        steps = np.linalg.norm(nearest - self.tree.at(own), axis=0)
+        self.spacing = float(np.median(steps)) + 1e-9 * self.tree.diameter + 1e-200
+        self.nugget = self.predictor.field.nugget
+        self.variance = float(np.median(np.nan_to_num(self.left_out.variance))) + self.nugget + 1e-300
+        # The mean size of a standard normal error is √(2 / π).
+        trust = self.tree.n / (self.tree.n + PRIOR_WEIGHT)
+        self.level = trust * np.log(np.maximum(self.means * math.sqrt(math.pi / 2), CALMEST))[:, None]
 
-    def at(self, targets: Sites) -> Floats:
-        """Return replicates x targets."""
-        points, scale = self.predictor.isotropic(targets), np.ones((len(targets), self.sizes.shape[1]))
+    def _blend(self, points: Floats, count: int) -> tuple[Floats, Floats]:
+        """Return φ L for each replicate and then φ, and how nearly the neighbours tie in their distances."""
+        index, squares = self.nearest(points, count)
+        # The last neighbour has no weight, so the scale does not jump where the neighbours change.
+        weights = squares**-0.5
+        weights -= (1 - 1e-6) * weights[:, -1:]
+        weights /= weights.sum(axis=1)[:, None] * (1 + np.square(squares / self.reach[index] / 4))
+        total = np.zeros((len(index), self.sizes.shape[1]))
+        systems.accumulate(index, weights, self.with_own, total)
+        return np.column_stack([total, weights.sum(axis=1)]), squares[:, 0] / squares[:, -1]
+
+    def at(self, targets: Sites, latent: Latent) -> Surroundings:
+        """Return the surroundings of targets."""
+        points, data = self.predictor.isotropic(targets), self.predictor.tree
+        sums, distances = np.empty((len(targets), self.sizes.shape[1] + 1)), np.zeros(len(targets))
 
         def run(block: slice) -> None:
-            index, squares = self.nearest(points[:, block], BLENDED)
-            # The last neighbour has no weight, so the scale does not jump where the neighbours change.
-            weights = squares**-0.5
-            weights -= (1 - 1e-6) * weights[:, -1:]
-            weights /= weights.sum(axis=1)[:, None] * (1 + np.square(squares / self.reach[index] / 4))
-            systems.accumulate(index, weights, self.excess, scale[block])
+            at = points[:, block]
+            found, tie = self._blend(at, BLENDED)
+            if self.knows_gaps:
+                distances[block] = np.linalg.norm(data.at(data.nearest(at, 1)[:, 0]) - at, axis=0)
+                # Seen from afar, a short step changes which few data are the nearest.
+                if len(far := np.flatnonzero(tie > 0.6)):
+                    wide = self._blend(at[:, far], BLENDED_IN_GAPS)[0]
+                    found[far] += np.minimum(4 * (tie[far, None] - 0.6), 1) * (wide - found[far])
+            sums[block] = found
 
         map_blocks(run, len(targets), BLOCK, self.predictor.threads)
-        return scale.T
+        local = np.log((sums[:, :-1].T + 1e-300) / (sums[:, -1] + 1e-300)) + self.level
+        further = np.fmax(distances / self.spacing, (latent.variance + self.nugget) / self.variance)
+        gap = 1 - np.maximum(further, 1) ** -0.5
+        return Surroundings(local, self.level, gap, sums[:, -1])
 
-    def left_out(self, sites: Sites) -> Floats:
-        """Return the scale at all the data, each without its own error."""
-        scale = self.at(sites)
-        scale[:, self.rows] = self.without_own.T
-        return scale
-
-
-def choose_scale(parts: list[Residuals], adaptation: Adaptation) -> Adaptation:
-    """Add a local scale and heavier tails, where each makes the leave-one-out errors clearly likelier."""
-    columns = [_trials(Sizes(part)) for part in parts if len(part.rows) > NEIGHBOURS[0]]
-    if not columns:
-        return adaptation
-    errors, *rest = np.hstack(columns)
-    scales = np.array([np.ones(len(errors)), *rest])
-    gains = log_likelihood(errors / scales)[0] - np.log(scales).sum(axis=1)
-    gains[0] += SCALE_GAIN + GAIN_EACH * len(errors)
-    best = int(gains.argmax())
-    errors = errors / scales[best]
-    factor = math.sqrt(np.minimum(errors**2, (WILDEST * np.abs(errors).mean()) ** 2).mean())
-    if not factor:
-        return adaptation
-    tails = [
-        (log_density(errors / (factor * TAIL_SPREADS), weight) - np.log(TAIL_SPREADS)).sum(axis=1).max()
-        for weight in TAIL_WEIGHTS
-    ]
-    heavy = max(tails) > TAIL_GAIN + GAIN_EACH * len(errors) + log_density(errors / factor, 0).sum()
-    if "time" in parts[0].sample.sites.columns:
-        # A record's gaps last, so its targets see their scale less well than these data, and may not narrow.
-        factor = max(factor, 1.0)
-    chosen = replace(
-        adaptation,
-        scale_neighbours=(0, *NEIGHBOURS)[best],
-        scale_factor=factor if best else 1.0,
-        tail_weight=TAIL_WEIGHTS[int(np.argmax(tails))] if heavy else 0.0,
-    )
-    if adaptation.piled and chosen != adaptation:
-        # Only the values off a pile have errors, and narrowing to suit them may deny the pile its chance.
-        wide = replace(chosen, scale_factor=max(chosen.scale_factor, 1.0))
-        return max((chosen, wide, adaptation), key=lambda trial: sum(_with_pile(p, trial) for p in parts))
-    return chosen
-
-
-def _with_pile(part: Residuals, adaptation: Adaptation) -> float:
-    """Return the leave-one-out log likelihood of values on the bounds and off them, but for a constant."""
-    rows = part.predictor.tree.order[:: 1 + len(part.sample) // JUDGES]
-    found, scale = part.distribution(part.left_out(rows)), np.ones(1)
-    if adaptation.scale_neighbours and len(part.rows) > NEIGHBOURS[0]:
-        trial = copy.copy(part)
-        trial.field = replace(part.field, adaptation=adaptation)
-        scale = LocalScale(trial).left_out(part.sample.sites)[:, rows]
-    sides = np.zeros(len(part.sample))
-    sides[part.censored.rows] = part.censored.sides
-    sides, weight = sides[rows], adaptation.tail_weight
-    errors = (part.values(rows) - found.mean) / np.maximum(found.deviation * scale, 1e-150)
-    errors = np.clip(np.nan_to_num(errors), -WILDEST, WILDEST)
-    limits = log_ndtr(sides * -unstretch(errors, weight))
-    return float(np.where(sides == 0, log_density(errors, weight) - np.log(scale), limits).sum())
-
-
-def _trials(sizes: Sizes) -> Floats:
-    """Return a row of errors, and one of their scales for each count of neighbours."""
-    judges = np.arange(0, sizes.tree.n, 1 + sizes.tree.n // JUDGES, dtype=np.int32)
-    index, squares = sizes.nearest(sizes.tree.at(judges), NEIGHBOURS[-1], judges)
-    entangled = np.broadcast_to(np.arange(index.shape[1]) < ENTANGLED, index.shape)
-    if sizes.tracks:
-        # A line's level error is in all its errors, and in those of the lines that it helps to predict.
-        tree = sizes.tracks.ordering.tree
-        positions = np.argsort(tree.order)[sizes.rows]
-        own = same_line(tree, positions[judges], positions[index])
-        entangled = own | (np.cumsum(~own, axis=1) <= ENTANGLED_LINES)
-    scales = (sizes.smooth(index[:, : k + 1], squares[:, : k + 1], entangled[:, : k + 1]) for k in NEIGHBOURS)
-    return np.array([sizes.errors[:, judges].ravel(), *(scale.T.ravel() for scale in scales)])
+    def at_data(self, sites: Sites, latent: Latent) -> Surroundings:
+        """Return the surroundings of every datum, without its own error."""
+        found = self.at(sites, latent)
+        found.local[:, self.rows], found.weight[self.rows] = np.log(self.without_own.T) + self.level, 1
+        return found

@@ -81,15 +81,15 @@ def may_hide(values: Floats) -> bool:
     """Say whether a small sample may hold a wild value that the errors on its own scale do not show."""
     # Among amounts that span a decade, one that is ten times too small has a modest error.
     small = 0 < len(values) <= MOST_SORTED
-    return small and bool(0 < 10 * values.min() < values.max() or len(lonely(values)))
+    return small and bool(0 < 10 * values.min() < values.max() or len(isolated(values)))
 
 
-def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
+def isolated(values: Floats, logarithms: bool = True) -> np.ndarray:
     """Return the few values at either end beyond a gap that is wider than the way on to the median."""
     if not 4 <= len(values) <= MOST_SORTED:
         return np.zeros(0, np.intp)
     order, middle = np.argsort(values), len(values) // 2
-    # Most samples have no gap as wide as the range between the quartiles, and a lonely value needs one.
+    # Most samples have no gap as wide as the range between the quartiles, and an isolated value needs one.
     ordered = values[order]
     quartiles = ordered[middle + (len(values) - middle) // 2] - ordered[middle - (middle + 1) // 2]
     if (ordered[1:] - ordered[:-1]).max() < quartiles:
@@ -104,7 +104,7 @@ def lonely(values: Floats, logarithms: bool = True) -> np.ndarray:
     if len(apart) and logarithms and values[order[0]] >= 0:
         # Gaps widen along a skewed tail, but not among its logarithms.
         shift = 0.1 * np.median(values[values > 0]) if values[order[0]] == 0 else 0
-        return np.intersect1d(apart, lonely(np.log(values + shift), False))
+        return np.intersect1d(apart, isolated(np.log(values + shift), False))
     return apart
 
 

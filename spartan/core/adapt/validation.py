@@ -7,7 +7,6 @@ from scipy.special import ndtri
 
 from spartan.core.adapt import outliers
 from spartan.core.adapt.forecast import Forecaster, forecasters
-from spartan.core.adapt.latent import to_latent
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
@@ -35,11 +34,14 @@ def cross_validate(
     for members, whole in forecasters(sample, field, neighbours, sample.sites, threads):
         part = replace(sample, values=sample.values[members])
         moments, own = _held_out(part, whole, labels, neighbours, threads)
-        mean, variance, noise = moments[:, :, places]
-        found = Distribution(mean, variance, noise, whole.field.adaptation, field.transform)
+        mean, variance, noise, scale = moments[:, :, places]
+        found = Distribution(mean, variance, noise, whole.field.adaptation, field.transform, scale)
+        stated = np.broadcast_to(sample.sites.columns.get("noise", 0.0), len(sample))[places]
         silent = field.adaptation.outliers == "keep"
         strays = outliers.find(part, field, threads, whole.residuals) if silent else whole.outliers
-        results.append(_score(observed[members], found, whole.kept[places]) | {"outlier": strays[:, places]})
+        results.append(
+            _score(observed[members], found, stated, whole.kept[places]) | {"outlier": strays[:, places]}
+        )
         verdict |= own
     return {name: np.concatenate([result[name] for result in results]) for name in results[0]}, verdict
 
@@ -47,22 +49,17 @@ def cross_validate(
 def _held_out(
     sample: Sample, whole: Forecaster, labels: Floats | None, neighbours: str | int, threads: int
 ) -> tuple[Floats, Verdict]:
-    """Return the mean, the variance and the noise of the Gaussian field at each datum, without its fold."""
-    moments, verdict = np.full((3, *sample.values.shape), np.nan), Verdict()
-    own = np.broadcast_to(to_latent(sample, whole.field).sample.sites.columns.get("noise", 0.0), len(sample))
+    """Return the Gaussian field's mean, variance, noise and scale at each datum, without its fold."""
+    moments, verdict = np.full((4, *sample.values.shape), np.nan), Verdict()
 
     def store(rows: np.ndarray, found: Distribution) -> None:
-        for array, part in zip(moments, (found.mean, found.variance, found.noise), strict=True):
+        for array, part in zip(moments, (found.mean, found.variance, found.noise, found.scale), strict=True):
             array[:, rows] = part
-
-    def predict(rows: np.ndarray, forecaster: Forecaster) -> None:
-        latent = forecaster.predictor.latent(sample.sites[rows])
-        store(rows, forecaster.at(sample.sites[rows], latent._replace(noise=latent.noise + own[rows])))
 
     if labels is None:
         store(np.flatnonzero(whole.kept), whole.left_out())
         if not whole.kept.all():
-            predict(np.flatnonzero(~whole.kept), whole)
+            store(dropped := np.flatnonzero(~whole.kept), whole.at(sample.sites[dropped]))
         return moments, whole.predictor.design.verdict
     field = replace(whole.field, adaptation=replace(whole.field.adaptation, outliers="keep"))
     for label in np.unique(labels[~np.isnan(labels)]):
@@ -72,7 +69,7 @@ def _held_out(
                 "All points are in one fold, so none is left to predict from.", Status.TOO_FEW_POINTS
             )
         forecaster = Forecaster(sample[rest], field, neighbours, sample.sites[held], threads)
-        predict(held, forecaster)
+        store(held, forecaster.at(sample.sites[held]))
         verdict |= forecaster.predictor.design.verdict
     return moments, verdict
 
@@ -87,8 +84,10 @@ def _deal(sample: Sample, folds: int) -> Floats:
     return labels
 
 
-def _score(observed: Floats, found: Distribution, kept: np.ndarray) -> dict[str, Floats]:
+def _score(observed: Floats, found: Distribution, stated: Floats, kept: np.ndarray) -> dict[str, Floats]:
+    """Score the predictions. A value's `stated` error variance widens its interval, but moves no mean."""
     prediction, variance, _ = found.moments()
+    variance, found = variance + stated * np.square(found.scale), found.with_errors(stated)
     errors = found.difference(prediction, observed)
     observed, error = np.where(kept, observed, np.nan), np.where(kept, errors, np.nan)
     # For angles, the observation is taken the shorter way round from the mean.

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr, stdtr
 
 from spartan.core.adapt.censoring import Censored, marginal
 from spartan.core.adapt.student import FREEDOM, log_likelihood
+from spartan.core.fit.gain import clear_gain
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
 from spartan.core.predict.warp import Warp
@@ -21,10 +22,6 @@ SHAPES = (
     *((0.0, 3.0), (0.0, 1.0), (0.0, 0.3), (0.0, 0.1), (0.0, 0.03), (0.0, 0.005)),
     *((0.5, -1.0), (0.0, -1.0), (0.0, -0.2)),
 )
-# A warp must gain this much in log likelihood, and this much for each value.
-GAIN, GAIN_EACH = 3.0, 0.005
-# A pile on a bound explains most of a skew, so a warp adds little there, and must gain this much.
-PILED_GAIN = 9.0
 # Values that are near each other are alike, so a histogram is worth only so many independent ones.
 HISTOGRAM_WORTH = 60
 # So many values are enough for a histogram.
@@ -63,6 +60,19 @@ def unshifted(warps: list[Warp | None]) -> list[Warp | None]:
     return [None, *{(warp.power, warp.width > 0): warp for warp in ordered}.values()]
 
 
+def stabilising(values: Floats, noise: Floats, warps: list[Warp | None]) -> Warp | None:
+    """Return the warp that evens out stated errors, if their variances mostly follow the values.
+
+    On any other scale, a reading that came out low would be given more weight for it.
+    """
+    low, high, stated = float(values.min()), float(values.max()), noise > 0
+    if len(warps) == 1 or np.count_nonzero(stated) < FEWEST_DISTINCT:
+        return None
+    warps = [*warps, *(Warp(power, low, low, high) for power in (0.0, 0.5) if low > 0)]
+    spreads = (np.log(noise[stated]) + 2 * under(warps, values[stated])[1]).var(axis=1)
+    return warps[int(spreads.argmin())] if spreads.min() < spreads[0] / 2 - 1e-9 else None
+
+
 def under(warps: list[Warp | None], values: Floats) -> tuple[Floats, Floats]:
     """Return the values under each warp, and the logs of its slopes."""
     return (
@@ -89,7 +99,7 @@ def by_histogram(values: Floats, sides: Floats, warps: list[Warp | None]) -> War
         scores = (z - mean) / deviation
         densities = slopes - scores**2 / 2 - math.log(deviation)
         gains.append(np.where(sides == 0, densities, log_ndtr(-sides * scores)).mean())
-    gains[0] += GAIN / min(len(values), HISTOGRAM_WORTH)
+    gains[0] += clear_gain(0) / min(len(values), HISTOGRAM_WORTH)
     return warps[int(np.argmax(gains))]
 
 
@@ -98,7 +108,6 @@ def by_errors(
     parts: list[tuple[Sample, Censored]],
     gaussian: Field,
     threads: int,
-    needed: float = GAIN,
 ) -> tuple[Warp | None, list[Censored]]:
     """Return the warp under which the leave-one-out errors are likeliest, and the stand-ins moved to suit it.
 
@@ -129,7 +138,7 @@ def by_errors(
     gains, scales = log_likelihood(error[:, known])
     gains += np.hstack(slopes)[:, known].sum(axis=1)
     gains += np.log(stdtr(FREEDOM, -(side * error)[:, side != 0] / scales[:, None]) + 1e-300).sum(axis=1)
-    gains[0] += needed + GAIN_EACH * len(side)
+    gains[0] += clear_gain(len(side))
     best = int(gains.argmax())
     moved = [
         censored.on_scale(z[best], float(units[best])) for z, (_, censored) in zip(trials, parts, strict=True)

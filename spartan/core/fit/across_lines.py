@@ -12,6 +12,7 @@ import numpy as np
 
 from spartan.core.fit.ascent import Optimum, climb, starting_vector
 from spartan.core.fit.family import NOISE, SHEAR, STRETCH, VERTICAL, Family
+from spartan.core.fit.gain import clear_gain
 from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.problem import FEWEST_CONDITIONALS, Problem
 from spartan.core.runtime.arrays import Floats
@@ -25,15 +26,15 @@ CONDITIONALS, EARLY_SHARE = 3000, 1 / 8
 STIFFNESS = 0.025
 # The fit's own metric is taken if the lines vanish in it at this many times as many points.
 SOONER = 2
-# The second fit is kept if it gains this much log likelihood, and this much for each conditional. Otherwise
-# the first holds across the lines too, and it knows the short scales better.
-GAIN, GAIN_EACH = 6.0, 0.01
 # Smoother models carry the slope between two crossing lines, which is their error, far into the gaps.
 LEAST_ETA1 = 2.0
 
 
+@dataclass(frozen=True)
 class _Across(Conditionals):
-    """Conditionals of points on those of other lines."""
+    """Conditionals of points on those of other lines. `step` points of a line span the way to the next."""
+
+    step: float = 1.0
 
     def realigned(self, *_: Any, **__: Any) -> Conditionals:
         """Keep the neighbours, which surround a point on several lines whatever the metric."""
@@ -77,7 +78,7 @@ def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: i
         )
         for rows, index in parts
     ]
-    return _Across(sample.ordering, sample.points, sample.columns, sample.terms, blocks)
+    return _Across(sample.ordering, sample.points, sample.columns, sample.terms, blocks, step=n / tracks.count)
 
 
 def _samples(problem: Problem, first: Optimum) -> tuple[list[Conditionals], bool]:
@@ -120,12 +121,20 @@ def across_lines(problem: Problem, first: Optimum) -> Optimum:
     terms = {field.name: getattr(family, field.name) for field in fields(family)}
     stiff = _Stiff(**terms, stiffness=0 if stretched else STIFFNESS * freedom)
     second = _with_noise_of(first, climb(likelihood, stiff, theta, problem.counts, problem.assumed))
-    if not _score(likelihood, second)[0] > score + max(GAIN, GAIN_EACH * freedom):
+    # Points that are closer along a line than the lines are apart tell much the same of the other lines.
+    worth = min(sum(s.ordering.tree.n / getattr(s, "step", 1) * (s.columns.shape[1] - s.terms) for s in samples) / freedom, 1)
+    if not worth * (_score(likelihood, second)[0] - score) > len(family.free) * clear_gain(0):
         return first
     # The stiffness is no knowledge, and must not narrow the errors of the parameters.
     return Optimum(
         likelihood, likelihood.evaluate(family, second.found.theta), second.converged, first.likelihood
     )
+
+
+def line_step(optimum: Optimum | None) -> int:
+    """Return how many points of a line span the way to the next, if the fit is across lines, or else 0."""
+    samples = optimum.likelihood.samples if optimum else []
+    return max((math.ceil(sample.step) for sample in samples if isinstance(sample, _Across)), default=0)
 
 
 def _with_noise_of(first: Optimum, second: Optimum) -> Optimum:

@@ -22,6 +22,8 @@ _STATUSES = {int(status): status for status in Status}
 # The fields of an adaptation and of its warp that a fit holds as they are.
 _PLAIN: dict[str, Any] = {"piled": bool, "scale_neighbours": int}
 _PLAIN |= dict.fromkeys(("scale_factor", "tail_weight", "period", "period_start"), float)
+_PLAIN |= dict.fromkeys(("scale_power", "gap_factor", "gap_power", "slice_power"), float)
+_PLAIN |= dict.fromkeys(("slice_variance", "variance_inflation", "nugget_doubt"), float)
 _WARP = ("power", "width", "low", "high")
 
 

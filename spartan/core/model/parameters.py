@@ -83,6 +83,13 @@ _ADAPTATION = (
         "scale_neighbours", "neighbours that set the local error scale; 0 for none", {}, 0.0, group="adapt"
     ),
     Parameter("scale_factor", "factor on the local error scale", {}, 1.0, group="adapt"),
+    Parameter("scale_power", "power of the local error scale beside data", {}, 1.0, group="adapt"),
+    Parameter("gap_factor", "further factor on the errors in wide gaps", {}, 1.0, group="adapt"),
+    Parameter("gap_power", "power of the local error scale in wide gaps", group="adapt"),
+    Parameter("slice_power", "power of a pooled slice's own error scale", {}, 0.0, group="adapt"),
+    Parameter("slice_variance", "latent variance of a pooled slice's level", {"data": 2}, 0.0, group="adapt"),
+    Parameter("variance_inflation", "factor on error variances, for the fit", {}, 1.0, group="adapt"),
+    Parameter("nugget_doubt", "share of the nugget in the field's error", {}, 0.0, group="adapt"),
     Parameter("tail_weight", "weight of the errors' tails; 0 for normal ones", {}, 0.0, group="adapt"),
     Parameter("period", "period of the angles", {"data": 1}, 0.0, group="angles"),
     Parameter("period_start", "least angle that is predicted", {"data": 1}, 0.0, group="angles"),

@@ -23,7 +23,18 @@ class Adaptation:
     scale_neighbours: int = 0
     """How many leave-one-out errors set the local scale of the errors. With 0 there is none."""
     scale_factor: float = 1.0
-    """A factor on the errors among the data, found with the local scale and the tails."""
+    """f of the error scale, whose formula is in adapt/scale.py. So are the next four."""
+    scale_power: float = 1.0
+    gap_factor: float = 1.0
+    gap_power: float = math.nan
+    """NaN in fits of formats 1 and 2, whose scale takes no account of gaps."""
+    slice_power: float = 0.0
+    slice_variance: float = 0.0
+    """The variance of the latent field's level from one pooled slice to the next, for unconditional draws."""
+    variance_inflation: float = 1.0
+    """A factor on the variance of every error, for the parameters having been estimated."""
+    nugget_doubt: float = 0.0
+    """The share of the nugget that may be the field's own variation, and so counts towards its error."""
     tail_weight: float = 0.0
     """δ of `stretch`."""
     period: float = 0.0

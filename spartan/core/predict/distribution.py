@@ -22,6 +22,12 @@ ORDERS = 4
 _NOISE_NODES, _NOISE_WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 # The CRPS is integrated over these normal scores.
 SCORES = np.linspace(-6, 6, 241)
+# Values are far beyond the data at this share of their range, and may add the second share to a mean.
+FAR, SLACK = 0.2, 0.04
+# A mean moves back by at most so many standard deviations, in so many steps: a sure extrapolation stands.
+LONGEST_SHIFT, STEPS = 3.0, 12
+_EVEN = np.linspace(-4, 4, 17)[:, None]
+_EVEN_WEIGHTS = np.exp(-(_EVEN[:, 0] ** 2) / 2) / np.exp(-(_EVEN**2) / 2).sum()
 
 
 @dataclass(frozen=True)
@@ -136,6 +142,48 @@ class Distribution:
             own, rest = own + part * share**order, rest - part
         own += rest * share ** (ORDERS + 2)
         return np.clip(median + sums[1], lower, upper), total, np.clip(own, 0, total)
+
+    def restrained(self, low: Floats, high: Floats) -> "Distribution":
+        """Move the distribution back where values far beyond the data, from low to high, drive its mean.
+
+        Those values may add SLACK of the data's range to the mean. The shape stays, and so do the tails.
+        """
+        span = high - low
+        low, high, slack = low - FAR * span, high + FAR * span, SLACK * span
+        # Without a warp, the tails pull the mean neither way.
+        scores, weights = (_EVEN, _EVEN_WEIGHTS) if self.adaptation.warp else (np.zeros((1, 1)), np.ones(1))
+        far = (self.value(scores[0]) < low) | (self.value(scores[-1]) > high)
+        if not far.any():
+            return self
+        mean, deviation, low, high, slack = (
+            np.broadcast_to(part, far.shape)[far] for part in (self.mean, self.deviation, low, high, slack)
+        )
+        errors = deviation * stretch(scores, self.adaptation.tail_weight)
+        values = self._values(mean + errors)
+        excess = weights @ (values - np.clip(values, low, high))
+        excess -= np.clip(excess, -slack, slack)
+        shift, now, goal = np.zeros(len(mean)), weights @ values, weights @ values - excess
+        rows = np.flatnonzero(excess)
+        for _ in range(STEPS):
+            step = -np.sign(excess[rows]) * deviation[rows] * LONGEST_SHIFT / STEPS
+            then = weights @ self._values(mean[rows] + shift[rows] + step + errors[:, rows])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                share = np.fmin((goal[rows] - now[rows]) / (then - now[rows]), 1)
+            shift[rows] += step * np.maximum(share, 0)
+            now[rows], rows = then, rows[share == 1]
+        moved = self.mean.copy()
+        moved[far] += shift
+        return replace(self, mean=moved)
+
+    def with_errors(self, own: Floats) -> "Distribution":
+        """Add stated errors, whose variances are on the data's scale. Their slope is that at the mean."""
+        if not np.any(own):
+            return self
+        if curve := self.transform or self.adaptation.warp:
+            centre = self.moments()[0]
+            # A step upwards, since an error that is larger than an amount leaves no room below it.
+            own = np.square(curve.forward(centre + np.sqrt(own) + 1e-300) - curve.forward(centre + 1e-300))
+        return replace(self, noise=self.noise + own * np.square(self.scale))
 
     def slope(self) -> Floats:
         """Return how the mean moves with that of the Gaussian field."""

@@ -54,3 +54,8 @@ class Warp:
         x -= inside
         curve += np.maximum(x, slope * x)
         return self._origin + self.width * curve
+
+    @property
+    def bend(self) -> float:
+        """The logarithm of the ratio between the slopes at the two ends."""
+        return float(np.log(self._far_end[1]))
