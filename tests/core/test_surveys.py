@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import synthetic
 import xarray as xr
-from numpy.testing import assert_allclose
 from outcomes import assert_same_map, rms
 from scipy.interpolate import griddata
 
@@ -91,9 +90,16 @@ def test_level_errors_give_no_anisotropy_and_a_map_as_good_as_triangles_with_hon
     assert 0.6 < rms((found.prediction - truth) / found.standard_error) < 1.3
 
 
-def test_level_errors_are_not_taken_for_a_local_error_scale():
+def test_errors_along_a_line_do_not_narrow_those_between_lines():
     data, fit = survey(0.15)
-    assert_allclose(spartan.krige(data, placed(TARGETS), model=fit).error_scale, 1)
+    found = spartan.krige(data, placed(TARGETS), model=fit)
+    assert np.quantile(found.standard_error, 0.05) > 0.15 / 2
+
+
+def test_a_few_clean_lines_are_not_taken_for_noise():
+    at, model = flown(4, ties=0, points=100)[0], spartan.Model(eta0=12, eta1=2, xi=0.2, nugget=0.0025)
+    fits = spartan.fit(synthetic.drawn(model, placed(at), members=8), adapt=False)
+    assert (fits.nugget < 4 * model.nugget).all()
 
 
 @pytest.mark.parametrize(

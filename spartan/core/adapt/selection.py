@@ -5,8 +5,8 @@ with or without an error scale and heavy tails. For n values, a candidate's scor
 
     Σ log p(y) − 5 n log(RMSE × CRPS) − (3 + 0.003 n) × the number of parts that it adds.
 
-The log score alone would give up the mean of the large values for a sharper density of the small ones. Nor may
-a candidate have a worse mean than the plain model, beyond chance.
+The log score alone would give up the mean of the large values for a sharper density of the small ones.
+Nor may a candidate have a worse mean than the plain model, beyond chance.
 """
 
 import math
@@ -21,13 +21,13 @@ from spartan.core.adapt.imputation import samples_of, settled
 from spartan.core.adapt.latent import gaussian_field, has_limits, split, to_latent
 from spartan.core.adapt.screen import Signs
 from spartan.core.adapt.thinning import some_slices
+from spartan.core.fit import secondaries
 from spartan.core.fit.across_lines import line_step
 from spartan.core.fit.gain import clear_gain
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.runtime.arrays import Floats
-from spartan.core.fit import secondaries
 from spartan.core.space.sample import Sample
 from spartan.core.status import FINE, Hopeless, Status
 

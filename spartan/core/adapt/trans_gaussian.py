@@ -18,7 +18,7 @@ from spartan.core.adapt.thinning import few
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
 from spartan.core.space.sample import Sample
-from spartan.core.status import Hopeless
+from spartan.core.status import Hopeless, Status
 
 # So many warps are tried, each with at most half the bend of the last.
 TRIED = 2
@@ -81,7 +81,7 @@ def _candidates(
         else:
             moved = [to_latent(sample, field) for sample in split(samples, field)]
         latent = fit_censored(moved, CENSORED_FITS - 1 if censored else 1, options, threads)[0]
-        if latent.field.model is None:
+        if latent.field.model is None or (not censored and latent.verdict.status == Status.NOT_CONVERGED):
             return
         if adaptation.piled and len(chosen) > 1 and len(latent.field.coefficients) == 1 and not options.time:
             # The level of a dry slice is unknown, so the levels' moments come from the histogram of all.

@@ -78,7 +78,9 @@ def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: i
         )
         for rows, index in parts
     ]
-    return _Across(sample.ordering, sample.points, sample.columns, sample.terms, blocks, step=n / tracks.count)
+    return _Across(
+        sample.ordering, sample.points, sample.columns, sample.terms, blocks, step=n / tracks.count
+    )
 
 
 def _samples(problem: Problem, first: Optimum) -> tuple[list[Conditionals], bool]:
@@ -122,7 +124,11 @@ def across_lines(problem: Problem, first: Optimum) -> Optimum:
     stiff = _Stiff(**terms, stiffness=0 if stretched else STIFFNESS * freedom)
     second = _with_noise_of(first, climb(likelihood, stiff, theta, problem.counts, problem.assumed))
     # Points that are closer along a line than the lines are apart tell much the same of the other lines.
-    worth = min(sum(s.ordering.tree.n / getattr(s, "step", 1) * (s.columns.shape[1] - s.terms) for s in samples) / freedom, 1)
+    worth = min(
+        sum(s.ordering.tree.n / getattr(s, "step", 1) * (s.columns.shape[1] - s.terms) for s in samples)
+        / freedom,
+        1,
+    )
     if not worth * (_score(likelihood, second)[0] - score) > len(family.free) * clear_gain(0):
         return first
     # The stiffness is no knowledge, and must not narrow the errors of the parameters.
