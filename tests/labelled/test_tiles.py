@@ -182,3 +182,26 @@ def test_tiles_do_without_dasks_internals(small_tiles, monkeypatch):
     monkeypatch.undo()
     assert len(found.__dask_graph__()) < len(expected.__dask_graph__())
     xr.testing.assert_identical(found.compute(), expected.compute())
+
+
+@pytest.mark.parametrize("constant", [False, True])
+def test_a_dense_secondary_is_cut_with_the_stretches_of_a_sparse_record(monkeypatch, constant):
+    radar = seasons(120, 10).rename("radar")
+    places = {
+        dim: xr.DataArray(at, dims="site")
+        for dim, at in zip("xy", np.divmod(np.arange(3, 100, 7), 10), strict=True)
+    }
+    gauges = radar.isel(places).rename("gauge") + np.random.default_rng(1).normal(0, 0.1, (120, 14))
+    gauges[70:74, 5] = np.nan
+    other = radar.mean("time") if constant else radar[::-1]
+    monkeypatch.setattr(tiles, "CELLS", 400 if constant else 3000)
+    monkeypatch.setattr(sampling, "FIT_CELLS", 3000)
+    monkeypatch.setattr(sampling, "RUNS", 4)
+    fit = spartan.fit(gauges, time="time", secondary=other, adapt=False)
+    lazy = spartan.fill_gaps(gauges.chunk(), model=fit, secondary=other.chunk(x=5))
+    assert fit.n < gauges.count() or constant
+    assert lazy.prediction.data.npartitions > 3
+    monkeypatch.undo()
+    found = lazy.compute()
+    assert moved(found, spartan.fill_gaps(gauges, model=fit, secondary=other)).max() < 0.4
+    assert constant or found.standard_error.max() < 0.25

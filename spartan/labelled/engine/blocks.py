@@ -62,14 +62,10 @@ class Entries(NamedTuple):
     name: str
     entry: str
     chunks: tuple[tuple[int, ...], ...]
+    shape: tuple[int, ...]
     loops: int
     """So many leading axes number the tasks. The rest are whole."""
     dask: HighLevelGraph
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the array."""
-        return tuple(map(sum, self.chunks))
 
 
 def _copied(block: Block, *values: Any) -> NDArray:
@@ -84,6 +80,7 @@ class Reader:
         self.tasks: dict[Any, Any] = {}
         self._blocks: dict[Hashable, Block | NDArray] = {}
         self._keys: dict[Hashable, Hashable] = {}
+        self._edges: dict[Hashable, Any] = {}
         self._splits: dict[Hashable, list[tuple[int, Any, Any]]] = {}
 
     def block(self, array: Any, dims: Dims, box: Box) -> Block | NDArray:
@@ -105,7 +102,9 @@ class Reader:
             return np.empty(shape)
         if any(at and at.blocks for at in steps):
             return Block(shape, self._from_thinned(array, dims, steps))
-        splits = [self._split(at, chunks) for at, chunks in zip(steps, array.chunks, strict=True)]
+        if id(array) not in self._edges:
+            self._edges[id(array)] = [self._edges_of(chunks) for chunks in array.chunks]
+        splits = [self._split(at, edges) for at, edges in zip(steps, self._edges[id(array)], strict=True)]
         touched = math.prod(
             sum(c[i] for i, *_ in split) for split, c in zip(splits, array.chunks, strict=True)
         )
@@ -126,7 +125,7 @@ class Reader:
         splits: list[Any] = []
         for at in steps:
             if at and at.blocks:
-                found = self._split(at, tuple(map(len, at.blocks)))
+                found = self._split(at, self._edges_of(tuple(map(len, at.blocks))))
                 splits.append([(at.blocks[i], take, put) for i, take, put in found])
             else:
                 splits.append([(at, ALL, ALL)])
@@ -140,18 +139,28 @@ class Reader:
             pieces.append(Piece(self._keys[known], take, put))
         return pieces
 
-    def _split(self, steps: Steps | None, chunks: tuple[int, ...]) -> list[tuple[int, Any, Any]]:
+    def _edges_of(self, chunks: tuple[int, ...]) -> NDArray[np.intp]:
+        """Return where chunks start and end, as one object for equal chunks."""
+        if chunks not in self._edges:
+            self._edges[chunks] = np.cumsum([0, *chunks])
+        return self._edges[chunks]
+
+    def _split(self, steps: Steps | None, edges: NDArray[np.intp]) -> list[tuple[int, Any, Any]]:
         """Return each chunk that holds some of the steps, their places in it, and those in the block."""
-        if (known := (steps, chunks)) in self._splits:
+        if (known := (steps, id(edges))) in self._splits:
             return self._splits[known]
-        edges, found = np.cumsum([0, *chunks]), list[tuple[int, Any, Any]]()
+        found: list[tuple[int, Any, Any]] = []
         take: Any
         index = range(edges[-1]) if steps is None else steps.index if steps.among is None else steps.among
         if isinstance(index, range):
             first, last = np.searchsorted(edges, [index[0], index[-1]], "right") - 1
             for i in range(first, last + 1):
                 start, stop = max(index.start, edges[i]), min(index.stop, edges[i + 1])
-                take = ALL if stop - start == chunks[i] else slice(start - edges[i], stop - edges[i])
+                take = (
+                    ALL
+                    if stop - start == edges[i + 1] - edges[i]
+                    else slice(start - edges[i], stop - edges[i])
+                )
                 found.append((i, take, slice(start - index.start, stop - index.start)))
         else:
             homes = np.searchsorted(edges, index, "right") - 1
@@ -159,7 +168,7 @@ class Reader:
             for put in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
                 i = int(homes[put[0]])
                 take = compact(index[put] - edges[i])
-                whole = isinstance(take, slice) and len(put) == chunks[i]
+                whole = isinstance(take, slice) and len(put) == edges[i + 1] - edges[i]
                 found.append((i, ALL if whole else take, compact(put)))
         return self._splits.setdefault(known, found)
 

@@ -223,7 +223,7 @@ class _Results:
     def entries(self, key: str) -> Entries:
         """Return a result for each slice as a later plan reads it, with no tasks of its own."""
         chunks = tuple(sizes for _, sizes in self._axes(self.runner.outputs[key]))
-        return Entries(self.name, key, chunks, len(self.sizes), self.graph)
+        return Entries(self.name, key, chunks, tuple(map(sum, chunks)), len(self.sizes), self.graph)
 
     def merged(self) -> dict[str, Any]:
         """Return results of a few numbers for each slice, in chunks so large that there are few tasks."""

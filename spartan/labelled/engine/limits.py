@@ -135,7 +135,7 @@ def require_room(plan: Plan, slices: int, points: Mapping[str, int], lazy: bool)
         )
         if largest == "sample" and not plan.cut:
             advice += (
-                " Only fit, fill_gaps and krige at points split a grid or a long record, and krige needs "
-                "the coordinates of both data and target in memory for that."
+                " Only fit, fill_gaps and krige split data. For krige they must be a long record, or a grid "
+                "with axes, and the target must be points whose coordinates are in memory."
             )
     require_bytes(needed, lazy, advice)
