@@ -73,9 +73,9 @@ class ConstraintKeywords(LayoutKeywords, total=False):
     )]
     outliers: Annotated[str, Keyword(
         "warn", '{"warn", "drop", "keep"}',
-        "What to do with a value that its neighbours make incredible: name its row in a warning, also leave "
+        "What to do with a spatial outlier, far from its neighbours: name its row in a warning, also leave "
         "it out, or accept it in silence. A fit remembers this.",
-        Option("For a value that its neighbours make incredible.", "warn|drop|keep",
+        Option("What to do with a spatial outlier.", "warn|drop|keep",
                one_of("warn", "drop", "keep")),
         carried=True, with_model=True,
     )]

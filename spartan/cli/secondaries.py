@@ -8,22 +8,14 @@ from typing import Any
 import xarray as xr
 
 from spartan import io
-from spartan.cli.settings import Settings, _file_and_name
+from spartan.cli.settings import Settings
 from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
 
 
-def _layers(settings: Settings) -> dict[str, tuple[str, str | None]]:
-    return {
-        key: _file_and_name(settings.keywords[key])
-        for key in ("domain", "background")
-        if key in settings.keywords
-    }
-
-
 def own_columns(settings: Settings) -> list[str]:
     """Return the further variables that lie in the data's own file, and so cannot be its value."""
-    named = (*settings.secondaries, *_layers(settings).values())
+    named = (*settings.secondaries, *settings.layers.values())
     return [name for file, name in named if name and _same(file, settings.file)]
 
 
@@ -32,7 +24,7 @@ def read_layers(
 ) -> dict[str, Any]:
     """Return those of the keywords `domain` and `background` that were given."""
     found = {}
-    for key, (file, name) in _layers(settings).items():
+    for key, (file, name) in settings.layers.items():
         with terminal.stage("Reading"):
             if key == "domain":
                 found[key] = io.read_regions(file, value=name, missing=settings.missing)

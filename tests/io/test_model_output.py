@@ -184,3 +184,11 @@ def test_cells_of_a_classic_file_that_were_never_written_are_missing(tmp_path):
         file.createVariable("v", "i2", "x")[:2] = [2, 4]
         file["v"].scale_factor = 0.5
     assert_array_equal(read(tmp_path / "a.nc"), [1, 2, np.nan])
+
+
+def test_a_box_round_most_of_the_globe_is_taken_as_drawn():
+    import shapely
+
+    data = spartan.points([1, 2, 9], lon=[0, 90, 180], lat=[0, 0, 0])
+    with pytest.warns(SpartanWarning, match="320° wide"):
+        spartan.average(data, shapely.box(-160, -5, 160, 5), model=spartan.Model(eta0=1, eta1=2, xi=3000))

@@ -266,3 +266,11 @@ def test_an_ocean_spreadsheet_names_each_station_once(tmp_path):
     (tmp_path / "a.txt").write_text("\n".join([*rows, "\t\t\t\t\t100\t6\n"]))
     data = read(tmp_path / "a.txt", coords=("lon", "lat", "depth"))
     assert_array_equal([data, data.lon, data.depth], [[9, np.nan, 7, 6], [5, 5, 6, 6], [0, 100, 0, 100]])
+
+
+def test_fill_gaps_names_the_steps_that_a_record_lacks():
+    days = pd.date_range("2021-02-25", periods=12).delete([4, 5])
+    noise = np.random.default_rng(0).normal(size=30)
+    with pytest.warns(SpartanWarning) as caught:
+        spartan.fill_gaps(from_frame(long(days).assign(temp=noise), time="date"), time="date")
+    assert any("2 steps are absent from date, the first after 2021-02-28" in str(w.message) for w in caught)

@@ -15,12 +15,12 @@ from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
+from spartan.labelled.inputs.saved_fits import ARRAY
 from spartan.labelled.inputs.units import Unlike, conversion, unit_of, without_quantities
-from spartan.labelled.results.fits import ARRAY
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnKeyword:
     """How a keyword, which is a coordinate's name, a DataArray or one number, becomes a column."""
 
     name: str
@@ -66,7 +66,7 @@ def _flags(flags: xr.DataArray, label: str, _: xr.DataArray) -> xr.Variable:
     return (flags.variable > 0).astype(float)
 
 
-COLUMNS = {"error": Column("noise", _variances), "censored": Column("censored", _flags)}
+COLUMNS = {"error": ColumnKeyword("noise", _variances), "censored": ColumnKeyword("censored", _flags)}
 
 
 def column_names(keywords: Mapping[str, Any]) -> list[str]:

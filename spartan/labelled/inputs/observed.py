@@ -19,6 +19,7 @@ from spartan.labelled.inputs.coordinates import Labelled, as_names, listing
 from spartan.labelled.inputs.domain import domain_operands
 from spartan.labelled.inputs.drifts import with_drifts
 from spartan.labelled.inputs.factors import hint_at_factors
+from spartan.labelled.inputs.fit_units import in_units_of
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.measured import (
     as_period,
@@ -27,12 +28,11 @@ from spartan.labelled.inputs.measured import (
     stated_period,
     within_bounds,
 )
+from spartan.labelled.inputs.saved_fits import ARRAY
 from spartan.labelled.inputs.secondary import as_fitted, named_secondaries, secondary_operands
 from spartan.labelled.inputs.slips import check_data
 from spartan.labelled.inputs.supplied import Supplied, own_fit
-from spartan.labelled.inputs.terms import in_terms_of
 from spartan.labelled.inputs.units import unit_of
-from spartan.labelled.results.fits import ARRAY
 from spartan.labelled.results.outliers import Outliers
 
 
@@ -129,7 +129,7 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
         if found.trend.drifts:
             named = found.coords_in(data) if coords is None else coords
             data = with_drifts(data, target, found.trend, named, dim)
-        located = in_terms_of(found.fit, found.form, found.locate(data, coords, dim))
+        located = in_units_of(found.fit, found.form, found.locate(data, coords, dim))
         located = found.in_time(located, asked.get("time"))
         # Kriging estimates the trend anew, so the levels are those of these data.
         found = replace(found, form=replace(found.form, trend=located.trend))

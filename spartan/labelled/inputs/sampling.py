@@ -85,6 +85,6 @@ class Listed:
         """Return the point that each site is at."""
         tree, rows, slack = self._search
         wanted = sites.axes(None)[: len(slack)].T / slack
-        known = np.isfinite(wanted).all(axis=1)
+        known = np.asarray(np.isfinite(wanted).all(axis=1))
         distance, found = tree.query(np.where(known[:, None], wanted, 0), distance_upper_bound=2)
         return Stencil(rows[found][None], 1.0 * (known & np.isfinite(distance))[None])

@@ -19,7 +19,7 @@ from spartan.labelled.inputs.units import metres_in
 GLANCE = 2048
 # A target is far if the gap to it is this many times the extent of the data.
 FAR = 2
-# A target this many times as wide as the data is nearer to a slip of 1,000 than to any map of them.
+# A target this many times as wide as the data is nearer to an error of 1,000 than to any map of them.
 WIDER = 200
 # A height matters if this share of the rows differ from another in nothing else.
 STACKED = 0.05

@@ -17,12 +17,12 @@ from spartan.core.space.trend import Trend
 from spartan.errors import InputError, require_choice
 from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, listing, usable_names
+from spartan.labelled.inputs.fit_units import in_unit, value_unit
 from spartan.labelled.inputs.located import Located, as_trend, require_same_labels
 from spartan.labelled.inputs.measured import as_period
-from spartan.labelled.inputs.terms import in_unit, value_unit
+from spartan.labelled.inputs.saved_fits import open_fit
 from spartan.labelled.inputs.times import DATES, require_same_clock
 from spartan.labelled.results.decoder import Decoder, own_spaces
-from spartan.labelled.results.fits import open_fit
 
 _NO_FIT = xr.Dataset()
 

@@ -32,7 +32,7 @@ MEANINGS = {
     "quantiles": ("quantiles of a new measurement", 1, 0),
     "exceedance": ("probability that a new measurement is above the threshold", 0, 0),
     "error_scale": ("local factor on the errors", 0, 0),
-    "outlier": ("whether its neighbours make the value incredible", 0, 0),
+    "outlier": ("whether the value is a spatial outlier", 0, 0),
     "error": ("prediction minus observation", 1, 0),
     "rmse": ("root mean square error", 1, 0),
     "mae": ("mean absolute error", 1, 0),

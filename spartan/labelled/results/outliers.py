@@ -51,5 +51,5 @@ class Outliers:
             if self.dropped
             else f'Check {them}: outliers="drop" leaves {them} out, and outliers="keep" accepts {them}.'
         )
-        subject = "An outlier, which its" if one else "Outliers, which their"
-        return Verdict(message=f"{subject} neighbours make incredible: {listed} (counted from 0). {outcome}")
+        subject = "An outlier, far from its" if one else "Outliers, far from their"
+        return Verdict(message=f"{subject} neighbours' values: {listed} (counted from 0). {outcome}")

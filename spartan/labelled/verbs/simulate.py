@@ -22,13 +22,13 @@ from spartan.labelled.engine.slices import Geometry, Members, Reporter
 from spartan.labelled.inputs.background import background_operands
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.domain import domain_operands
+from spartan.labelled.inputs.fit_units import fitted_frame, in_units_of
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
 from spartan.labelled.inputs.slips import check_axes, check_target
 from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.inputs.targets import as_target, target_in, target_of
-from spartan.labelled.inputs.terms import fitted_frame, in_terms_of
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, name_taken
 from spartan.labelled.results.decoder import Decoder
@@ -165,7 +165,7 @@ def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tu
     else:
         layout = find_layout(target, coords, what="the target")
         where = as_target(target, layout, known.trend, known.ensemble).along(dim)
-    where = known.in_time(in_terms_of(known.fit, known.form, where), keywords.get("time"))
+    where = known.in_time(in_units_of(known.fit, known.form, where), keywords.get("time"))
     known.require_geometry(where)
     check_axes(where)
     require_same_labels(

@@ -24,7 +24,7 @@ _LEVELS = ("mean", "intercept", "lower_bound", "upper_bound", "warp_low", "warp_
 _CONVERTIBLE = ("", "sphere", "trend", "box-cox", "adapt", "angles", "time")
 
 
-def with_terms(fit: xr.Dataset, data: Located) -> xr.Dataset:
+def with_units(fit: xr.Dataset, data: Located) -> xr.Dataset:
     """Record in a fit what the numbers of its coordinates and drifts meant."""
     frame = data.frame
     units = {name: frame.unit(axis) for axis, name in enumerate(data.layout.coords)}
@@ -70,7 +70,7 @@ def fitted_frame(fit: xr.Dataset, form: Form) -> Frame:
     return Frame(bool(form.spherical), units, system, str(fit.attrs.get("vertical_positive", "")))
 
 
-def in_terms_of(fit: xr.Dataset, form: Form, located: Located) -> Located:
+def in_units_of(fit: xr.Dataset, form: Form, located: Located) -> Located:
     """Return data or a target whose sites come in the terms of a fit, or unchanged if they cannot."""
     if form.coords is None or len(form.coords) != len(located.layout.coords):
         return located
