@@ -94,10 +94,8 @@ def _scheduler(settings: Settings) -> Iterator[None]:
             f"Cannot reach a dask scheduler at {settings.scheduler} ({error}). "
             "Give the address that 'dask scheduler' prints, or leave --scheduler out."
         ) from error
-    # The client logs a traceback for a failure that it then raises.
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL)
+    # The client and its event loop log tracebacks for the failures and stops that are reported here.
+    logging.disable(logging.ERROR)
     try:
         with client:
             yield
@@ -109,7 +107,7 @@ def _scheduler(settings: Settings) -> Iterator[None]:
     except CancelledError as error:
         raise InputError(f"The scheduler at {settings.scheduler} stopped, or cancelled the work.") from error
     finally:
-        log.setLevel(level)
+        logging.disable(logging.NOTSET)
 
 
 @contextmanager
