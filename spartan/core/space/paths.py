@@ -52,8 +52,7 @@ class Window(NamedTuple):
         level = Sites(sites.coords[:2], sites.spherical, sites.coords[:0])
         centre = np.array(level.centre() or (level.coords.min(axis=1) + level.coords.max(axis=1)) / 2)
         middle = _points(centre[:, None], sites.spherical)
-        if not (reach := np.linalg.norm(level.points(None) - middle, axis=0).max()) > 0:
-            return cls()
+        reach = np.linalg.norm(level.points(None) - middle, axis=0).max() or 1.0
         radius = 2 ** np.ceil(np.log2(1.5 * reach))
         step = np.degrees(radius / 4 / EARTH_RADIUS) if sites.spherical else radius / 4
         x, y = np.append(step * np.round(centre / step), 0)[:2]
