@@ -59,7 +59,10 @@ def read_target(
     Its rows and columns stand for places only if it has nothing better, or the data's are `counted` too.
     """
     assert settings.at is not None
-    wishes = {"drifts": drifts_of(settings, saved), "time": columns_of(settings, saved).get("time")}
+    wishes = {
+        "drifts": drifts_of(settings, saved),
+        "time": settings.record_keywords(columns_of(settings, saved).get("time"))["time"],
+    }
     read = functools.partial(io.read_target, settings.at, missing=settings.missing, **wishes)
     with suppress(InputError):
         target = read(coords=coords)

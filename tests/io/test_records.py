@@ -208,6 +208,21 @@ def test_names_match_without_their_leading_zeros_and_strangers_are_named():
         from_frame(table, stations=PLACES.assign(station=list("xyz")))
 
 
+def test_the_file_of_one_station_is_known_by_its_name(csv):
+    listed = PLACES.assign(station=["007", "B", "C"])
+    files = [
+        csv(rows[["date", "temp"]], f"rain_{name[0] if name[0] > '9' else 7}.csv")
+        for name, rows in long().groupby("station")
+    ]
+    assert_record(read(files, stations=listed, time="date"))
+
+
+def test_a_target_has_the_parts_of_its_time_or_the_whole(csv):
+    table = long(HOURS)
+    for frame in table, table.assign(date=table.date.dt.date, h=table.date.dt.hour):
+        assert_array_equal(spartan.io.read_target(csv(frame), time=("date", "h")).date, table.date)
+
+
 def test_a_wide_table_may_hold_its_own_positions(csv):
     across = pd.DataFrame(values(DAYS).T, columns=DAYS.strftime("%Y-%m-%d"))
     assert_record(read(csv(PLACES.assign(height=3).join(across)), time="date"))

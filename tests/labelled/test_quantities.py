@@ -76,6 +76,8 @@ def northerly(x, y):
 @pytest.mark.parametrize("marks", [{"name": "Wind Dir 10m"}, {"name": "dd", "units": "deg"}])
 def test_a_direction_is_known_by_its_plain_name(marks):
     assert spartan.fit(sample(northerly, **marks)).period == 360
+    with pytest.warns(SpartanWarning, match="period=360"):
+        spartan.cross_validate(sample(northerly, **marks), model=MODEL)
 
 
 def test_a_direction_in_an_unknown_unit_asks_for_its_period():

@@ -27,6 +27,7 @@ from spartan.labelled.inputs.coordinates import (
     role_of,
 )
 from spartan.labelled.inputs.crs import systems_in
+from spartan.labelled.inputs.measured import check_classes
 from spartan.labelled.inputs.numeric import checked
 from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import calendar_of
@@ -220,6 +221,8 @@ def _flags(flags: xr.DataArray, source: str) -> xr.Variable:
 
 
 def _check(data: xr.DataArray, layout: Layout, source: str) -> None:
+    if data.dtype.kind in "OSUT":
+        check_classes(data, f"{data.name} in {source}")
     checked(data.values, f"{data.name} in {source}")
     for name in layout.coords:
         checked(

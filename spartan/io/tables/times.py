@@ -69,12 +69,10 @@ def with_one_time(table: RawTable, request: Request, notes: list[str], *, target
         return table
     columns, known = {column.name: column for column in table.columns}, table.known
     own = find_name(request.time, known, table.source, "time=")
-    if request.time_parts and not (target and own and is_date(columns[own].first()) and not all(
-        find_name(name, known, table.source, "time=") for name in request.time_parts
-    )):  # fmt: skip
-        names = [
-            match_name(name, known, table.source, "time=") for name in (request.time, *request.time_parts)
-        ]
+    wanted = (request.time, *request.time_parts)
+    # A target may have its times whole, or have none.
+    if wanted[1:] and (not target or all(find_name(name, known, table.source, "time=") for name in wanted)):
+        names = [match_name(name, known, table.source, "time=") for name in wanted]
         parts = parts_of([columns[name] for name in names], named=True)
         if len(whole := _whole(parts, None)) < len(names):
             raise InputError(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -129,8 +130,12 @@ def _common_names(
         plain(request.value or "value"),
         *(plain(c.name) for c in parts_of(table.columns).values()),
     }
-    merits = []
-    for own in [column for column in table.columns if plain(column.name) not in times]:
+    merits, stem = [], PurePath(table.source).stem
+    # The file of a single station bears its name.
+    words = [
+        Column("", "", [word] * len(table.lines)) for word in (stem, *re.split(r"[\s_.-]+", stem)) if word
+    ]
+    for own in [*(column for column in table.columns if plain(column.name) not in times), *words]:
         names = pd.unique(own.texts())
         for key in keys:
             likely = [
@@ -138,10 +143,10 @@ def _common_names(
                 *(bool(STATION.fullmatch(plain(c.name))) for c in (own, key)),
             ]
             # Small numbers are found among the numbers of stations by chance.
-            if not is_number(own.first()) or likely[0] or likely[1] or own.name == "column1":
+            if not is_number(own.first()) or likely[0] or likely[1] or own.name in ("column1", ""):
                 rows = _rows_of(names, key)
-                share = (rows >= 0).mean()
-                merits.append(((share > 0, any(likely[:2]), share, sum(likely)), own, key))
+                share = (rows >= 0).mean() * bool(own.name or likely[2])
+                merits.append(((share > 0, bool(own.name), any(likely[:2]), share, sum(likely)), own, key))
     if not merits or not (best := max(merits, key=lambda merit: merit[0]))[0][0]:
         raise InputError(
             f"No column or heading of {table.source} holds the names of the stations in {stations.source}, "

@@ -140,6 +140,15 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
             raise InputError("The fit has lost some of its secondaries. Pass it whole, or fit again.")
         others = as_fitted(named_secondaries(asked.pop("secondary", None), located), units)
         found, period = found.told(asked)
+        if (
+            not found.fit
+            and "period" not in asked
+            and (turn := stated_period(cast(xr.DataArray, located.source)))
+        ):
+            warn(
+                f"The data are directions, but a Model takes them along a line. Give period={turn:g}, or "
+                "period=None."
+            )
         asked |= {name: value for name, value in found.keywords.items() if asked.get(name) is None}
     assert isinstance(data, xr.DataArray)
     if model is None or asked.get("trend") is not None:
