@@ -46,12 +46,18 @@ class FitOptions:
     """The optimum for the same points with values on another scale, from which a search may start."""
     secondary: tuple[str, ...] = ()
     """The names of the secondary variables."""
+    domain: bool = False
+    """Whether the sites have one."""
+    barrier_cost: float | None = None
+    """The one that `fixed=` holds, if any."""
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], trend: Trend, dim: int) -> "FitOptions":
         """Check all the keywords of `spartan.fit`, for a space of this dimension."""
         own = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
-        fixed = held_parameters(keywords["fixed"], keywords["nugget"], dim, keywords["method"])
+        own["domain"] = keywords["domain"] is not None
+        own["barrier_cost"], fixed = _held_barrier(keywords)
+        fixed = held_parameters(fixed, keywords["nugget"], dim, keywords["method"])
         estimator = Estimator(**{f.name: keywords[f.name] for f in fields(Estimator)})
         own.update(trend=trend, fixed=fixed, estimator=estimator, bounds=as_bounds(keywords["bounds"]))
         return cls(**own)
@@ -133,6 +139,26 @@ def as_bounds(bounds: Any) -> str | tuple[float, float] | None:
     return low, high
 
 
+def _held_barrier(keywords: Mapping[str, Any]) -> tuple[float | None, Any]:
+    """Take `barrier_cost` out of `fixed`. Return it, and the rest with what a barrier needs."""
+    if not isinstance(fixed := keywords["fixed"], Mapping) or "barrier_cost" not in fixed:
+        return None, fixed
+    rest = dict(fixed)
+    if not (cost := as_number(rest.pop("barrier_cost"), "barrier_cost")) >= 1:
+        raise InputError(f"barrier_cost must be at least 1, which is no barrier, not {cost:g}.")
+    if keywords["domain"] is None:
+        raise InputError("barrier_cost is the cost of a step outside a domain. Give domain= too.")
+    if cost > 1 and (
+        keywords["method"] == "constraints"
+        or as_number(rest.get("eta1", 2), "eta1") < 2
+        or as_number(rest.setdefault("kc", math.inf), "kc") < math.inf
+    ):
+        raise InputError(
+            'A barrier_cost above 1 needs method="likelihood", eta1 of at least 2 and no finite kc.'
+        )
+    return cost, rest
+
+
 def held_parameters(
     fixed: Mapping[str, float] | None, nugget: str | float, dim: int, method: str
 ) -> dict[str, float]:
@@ -141,7 +167,10 @@ def held_parameters(
         raise InputError(f'fixed must be a mapping such as {{"eta1": 2}}, not {fixed!r}.')
     held = dict(fixed or {})
     if unknown := [str(name) for name in held if name not in PARAMETERS]:
-        raise InputError(f"Cannot fix {', '.join(unknown)}. The parameters are: {', '.join(PARAMETERS)}.")
+        raise InputError(
+            f"Cannot fix {', '.join(unknown)}. The parameters are: {', '.join(PARAMETERS)}, "
+            "and with domain= barrier_cost."
+        )
     held = {name: as_number(value, name) for name, value in held.items()}
     if isinstance(nugget, str):
         require_choice("nugget, unless it is a variance,", nugget, ("auto",))
