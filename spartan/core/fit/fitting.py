@@ -6,16 +6,21 @@ import numpy as np
 
 from spartan.core.fit import by_likelihood
 from spartan.core.fit.by_constraints import fit_constraints
+from spartan.core.fit.first_guess import with_better_slope
 from spartan.core.fit.options import FitOptions
-from spartan.core.fit.problem import Fit, Problem
+from spartan.core.fit.problem import NO_STRUCTURE, Fit, Problem
 from spartan.core.fit.replicates import estimate_transform
+from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import best_power
 from spartan.core.space.geometry import Sites
 from spartan.core.space.poles import merge_poles
 from spartan.core.space.sample import Sample, usable
-from spartan.core.status import Status, Verdict
+from spartan.core.status import FINE, Status, Verdict
+from spartan.core.terms.background import FirstGuess
 
 FEWEST_POINTS = 8
+# The slope on a first guess and the covariance are fitted in turn, up to so many times.
+SLOPE_ROUNDS = 3
 CONSTANT = Verdict(
     Status.CONSTANT_FIELD, "The field is constant, or is its trend exactly, so its errors are zero."
 )
@@ -41,4 +46,12 @@ def fit(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
         transform = replace(transform, power=best_power(by_likelihood.power_profile(problem, best)))
         problem = Problem(samples, options, centre, transform, threads)
         best = by_likelihood.search(problem)
-    return by_likelihood.finish(problem, best, n)
+    for _ in range(SLOPE_ROUNDS):
+        if not (terms := with_better_slope(problem, best)):
+            break
+        problem = Problem(samples, options, centre, transform, threads, Field(None, terms=terms))
+        best = by_likelihood.search(problem)
+    found = by_likelihood.finish(problem, best, n)
+    # Where a first guess leaves only noise, the map still has all its structure.
+    guessed = any(isinstance(term, FirstGuess) and abs(term.slope) > 0.1 for term in problem.terms)
+    return replace(found, verdict=FINE) if guessed and found.verdict.status == NO_STRUCTURE.status else found

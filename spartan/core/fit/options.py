@@ -50,12 +50,16 @@ class FitOptions:
     """Whether the sites have one."""
     barrier_cost: float | None = None
     """The one that `fixed=` holds, if any."""
+    background: bool = False
+    """Whether the sites have a background."""
+    scale: Any = None
+    """The warp or transform that the values have been through, which a background must go through too."""
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], trend: Trend, dim: int) -> "FitOptions":
         """Check all the keywords of `spartan.fit`, for a space of this dimension."""
         own = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
-        own["domain"] = keywords["domain"] is not None
+        own |= {name: keywords[name] is not None for name in ("domain", "background")}
         own["barrier_cost"], fixed = _held_barrier(keywords)
         fixed = held_parameters(fixed, keywords["nugget"], dim, keywords["method"])
         estimator = Estimator(**{f.name: keywords[f.name] for f in fields(Estimator)})

@@ -102,7 +102,7 @@ class Problem:
         threads: int,
         known: Field | None = None,
     ) -> None:
-        """A `known` model gives the terms and the scale, which are otherwise found from the samples."""
+        """A `known` field gives the terms, and its model the scale. Otherwise the samples do."""
         self.options, self.centre, self.transform, self.threads = options, centre, transform, threads
         self.dim, self.spherical = samples[0].sites.dim, samples[0].sites.spherical
         self.parts = [Replicates(sample, options.trend, centre, transform, threads) for sample in samples]
@@ -118,9 +118,9 @@ class Problem:
         self.unit_metric = Metric.of_axes(1, 1, 0, self.vertical_unit, self.spherical).matrix(self.axes)
         self.steps = self._steps() if "time" in samples[0].sites.columns else None
         self.terms = known.terms if known else self._candidates()
-        for part in self.parts if self.terms else ():
-            sites = part.sample.sites
-            part.take_terms(offset_of(self.terms, sites), columns_of(self.terms, sites, centre))
+        self.columns: dict[str, int] = {}
+        if self.terms:
+            self._take_terms()
         left = math.sqrt(self._mean([part.variance for part in self.parts]))
         # A known mean may explain all but rounding.
         self.scale = (
@@ -128,6 +128,15 @@ class Problem:
         )
         self.own = self._mean([part.own for part in self.parts]) / self.scale**2
         self._arrange()
+
+    def _take_terms(self) -> None:
+        """Give the samples the terms' offsets and columns. Zeros fill a vector that is shorter in one."""
+        columns = [columns_of(self.terms, part.sample.sites, self.centre) for part in self.parts]
+        self.columns = longest = {name: max(len(own[name]) for own in columns) for name in columns[0]}
+        for part, own in zip(self.parts, columns, strict=True):
+            for name in (name for name, rows in own.items() if len(rows) < longest[name]):
+                own[name] = np.pad(own[name], ((0, longest[name] - len(own[name])), (0, 0)))
+            part.take_terms(offset_of(self.terms, part.sample.sites), own)
 
     def _steps(self) -> Steps:
         largest, like = max(self.parts, key=lambda part: len(part.sample)), self.options.like
@@ -140,7 +149,9 @@ class Problem:
         if not (kinds := [kind for kind in TERMS if kind.wanted_by(self.options)]):
             return ()
         samples = [dataclasses.replace(part.sample, values=part.residuals) for part in self.parts]
-        setting = Setting(samples, self.options, self.centre, self.steps)
+        setting = Setting(
+            samples, self.options, self.centre, self.steps, self.transform or self.options.scale
+        )
         return tuple(term for kind in kinds for term in kind.candidates(setting))
 
     def _mean(self, figures: list[float]) -> float:
@@ -233,9 +244,8 @@ class Problem:
         """
         held = {**self.held_anisotropy(), "nugget": 0.0}
         layer = dataclasses.replace(family, fixed=held, own=False, least_eta1=least_eta1)
-        columns = {name: len(rows) for name, rows in self.parts[0].vectors.items()}
         terms = {"terms": self.terms, **terms}
-        whole = SumFamily.around(family, layer=layer, columns=columns, steps=self.steps, **terms)
+        whole = SumFamily.around(family, layer=layer, columns=self.columns, steps=self.steps, **terms)
         waiting = [key for key in whole.flagged("size") if not whole.terms[key[0]].assumed]
         return whole.without(waiting if whole.may_be_rigid else waiting + whole.flagged("rigid"))
 

@@ -12,16 +12,20 @@ from dataclasses import replace
 import numpy as np
 
 from spartan.core.fit.ascent import Optimum, climb, preferred, starting_vector, with_band_limit
-from spartan.core.fit.family import LEVEL
+from spartan.core.fit.family import LEVEL, NOISE
 from spartan.core.fit.likelihood import Evaluation
 from spartan.core.fit.problem import Problem
 from spartan.core.fit.sum_family import SumFamily
+from spartan.core.predict.field import Field
+from spartan.core.terms.term import offset_of
 
 # The likelihood of a model with terms has this many conditionals, and its long first climb the second figure.
 CONDITIONALS, ROUGH = 2400, 500
 # A model is tried without a term whose log size has an error above this, and without any optional numbers
 # that are within this many errors of zero.
 VAGUE, CLEAR = 0.7, 3.0
+# Fewer values than this are guided by their analogues, from whose optimum theirs may differ by about so much.
+GUIDED_VALUES, GUIDE_WIDTH = 1000, 0.25
 
 
 def select(problem: Problem, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Optimum:
@@ -31,7 +35,7 @@ def select(problem: Problem, fixed: Mapping[str, float], least_eta1: float = -2.
     if whole and like and isinstance(like.family, SumFamily) and like.family.least_eta1 >= least_eta1:
         return _as_before(problem, whole, like)
     if whole and whole.present:
-        best = _with_assumed_terms(problem, whole)
+        best = _guided(problem, whole, _with_assumed_terms(problem, whole))
     else:
         best = _smoothed(problem, problem.climb(fixed, least_eta1))
     return _with_further_terms(problem, best, whole) if whole else best
@@ -57,6 +61,37 @@ def _with_assumed_terms(problem: Problem, family: SumFamily) -> Optimum:
     # The instants share nothing, so each takes its neighbours from itself alone.
     alone = climb(likelihood, forgetful, simpler.found.theta, counts, likelihood.metric)
     return _pruned(_smoothed(problem, alone))
+
+
+def _guided(problem: Problem, family: SumFamily, own: Optimum) -> Optimum:
+    """Return the model near the optimum of the data's analogues, unless the data's `own` scores better.
+
+    A few stations say little of a covariance, but each member of an ensemble says as much again.
+    """
+    if sum(problem.sizes) >= GUIDED_VALUES:
+        return own
+    largest = max((part.sample for part in problem.parts), key=len)
+    if not (samples := [each for term in problem.terms for each in term.analogues(largest)]):
+        return own
+    samples = [replace(s, values=s.values + offset_of(problem.terms, s.sites)) for s in samples]
+    known = Field(None, terms=problem.terms)
+    other = Problem(samples, problem.options, problem.centre, None, problem.threads, known)
+    if not other.scale:
+        return own
+    fixed = {name: value for name, value in family.fixed.items() if name not in ("eta0", "nugget")}
+    # They have neither the data's noise nor their variance.
+    theirs = replace(family, fixed=fixed, own=False, columns=other.columns)
+    counts = other.shared_out(ROUGH)
+    theta = theirs.start(starting_vector(theirs, 0.0, other.start))
+    found = climb(other.likelihood(theirs, theta, counts), theirs, theta, counts, other.assumed).found
+    variances = np.abs(np.linalg.pinv(found.information).diagonal()) + GUIDE_WIDTH**2
+    guide = {at: (found.theta[at], v) for at, v in zip(theirs.free, variances, strict=True) if at != NOISE}
+    family, theta = replace(family, guide=guide), found.theta.copy()
+    theta[[LEVEL, NOISE]] = own.found.theta[LEVEL], max(theta[NOISE], own.found.theta[NOISE] / 10)
+    best = Optimum(own.likelihood, *own.likelihood.maximise(family, family.within(theta)))
+    # The guided parameters are as good as known, and cost nothing.
+    saved = len(own.found.family.free) - len(family.free) + len(guide)
+    return best if best.found.value + saved > own.found.value else own
 
 
 def _smoothed(problem: Problem, base: Optimum) -> Optimum:
@@ -120,7 +155,8 @@ def _as_before(problem: Problem, whole: SumFamily, like: Evaluation) -> Optimum:
     """The same data on another scale need the same terms, and start near their optimum."""
     earlier = like.family
     assert isinstance(earlier, SumFamily)
-    family = replace(whole, banded=earlier.banded, off=frozenset(whole.blocks.keys() - earlier.on.keys()))
+    off = frozenset(whole.blocks.keys() - earlier.on.keys())
+    family = replace(whole, banded=earlier.banded, off=off, guide=earlier.guide)
     theta = family.start(like.theta)
     for key in family.on:
         theta[family.blocks[key].at] = like.theta[earlier.blocks[key].at]

@@ -48,6 +48,8 @@ class SumFamily(Family):
     steps: Steps | None = None
     held: tuple[Term, ...] = ()
     """Terms that come first, and are taken as they are."""
+    guide: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    """A further normal prior for some positions in the vector: its centre and its variance."""
 
     @classmethod
     def around(cls, family: Family, **terms: Any) -> "SumFamily":
@@ -201,4 +203,8 @@ class SumFamily(Family):
             precision[at] = (freedom + 1) / (freedom + squares) / spread
             pull[at] = -precision[at] * away
             value -= (freedom + 1) / 2 * float(np.log1p(squares / freedom).sum())
+        for position, (centre, variance) in self.guide.items():
+            value -= (theta[position] - centre) ** 2 / variance / 2
+            pull[position] -= (theta[position] - centre) / variance
+            precision[position] += 1 / variance
         return value, pull, precision

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -82,6 +82,13 @@ class Scales(NamedTuple):
     time: float
 
 
+class Scale(Protocol):
+    """A transform or a warp."""
+
+    def forward(self, values: Floats) -> Floats:
+        """Return the Gaussian field behind the values."""
+
+
 class Setting(NamedTuple):
     """What a fit knows before its search. The samples hold what the trend leaves of the values."""
 
@@ -90,6 +97,8 @@ class Setting(NamedTuple):
     centre: Centre | None
     steps: Steps | None
     """None, unless the samples have times."""
+    scale: Scale | None = None
+    """What has made the values Gaussian, if anything."""
 
 
 class Space(NamedTuple):
@@ -177,6 +186,14 @@ class Term:
     def offset(self, sites: Sites) -> Floats | float:
         """Return its known part of the mean. Only a term that is `assumed` may have one."""
         return 0.0
+
+    def on_scale(self, scale: Scale | None) -> Self:
+        """Return the term for values on this scale, if it reads anything in the data's own unit."""
+        return self
+
+    def analogues(self, sample: Sample) -> list[Sample]:
+        """Return further samples at these sites, of mean 0, that should have the data's covariance."""
+        return []
 
     def neighbours(self, wanted: Wanted, model: Spectrum) -> Wanted:
         """Return what the choice of neighbours must allow for, with this term."""

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from spartan.core.model.parameters import DECLARED
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.trend import Trend
@@ -42,8 +41,6 @@ def background_operands(
     if wish is None:
         return {}
     _require_use(keywords, fit)
-    if "background_weight" not in DECLARED:
-        raise InputError("background= needs a term that this version's engine lacks.")
     source, ensemble, name, unit = _described(data, fit)
     array = _own_slices(_as_array(wish, name), source, ensemble)
     located = _located(array, data, keywords.get("coords") is None, ensemble)
@@ -91,7 +88,7 @@ def _described(data: Located, fit: xr.Dataset | None) -> tuple[Labelled, set[Has
         assert isinstance(data.source, xr.DataArray)
         return data.source, set(data.ensemble), data.source.name, unit_of(data.source)
     assert fit is not None
-    labels = xr.Dataset(fit[["eta0"]], data.coords_within(data.ensemble))
+    labels = fit[["eta0"]].assign_coords(data.coords_within(data.ensemble))
     unit = str(fit.attrs.get("value_units", "1"))
     return labels, {*fit["eta0"].dims, *data.ensemble}, fit.attrs.get("value_name"), unit
 
@@ -214,7 +211,9 @@ class _Sampler:
         if lost := int((~covered & sites.known()).sum()):
             # One warning for the data and one for the targets, however many slices and chunks there are.
             replace(self.reporter, token=self.reporter.token + role).warn(_uncovered(lost, len(sites), role))
-        return replace(sites, columns={**sites.columns, "background": column})
+        # A site is known by its columns of one row.
+        columns = {"background": column, "covered": np.where(covered, 1.0, np.nan)}
+        return replace(sites, columns={**sites.columns, **columns})
 
     def _stencil(self, sites: Sites, size: int) -> Stencil:
         places = self.places
