@@ -1,11 +1,13 @@
 # From the search's vector to a Spartan model, its prior and its slopes. core/fit/family.py names the parts.
-from libc.math cimport INFINITY, M_PI, NAN, atan2, cos, exp, fabs, hypot, isnan, log, log1p, sin
+from libc.math cimport INFINITY, M_PI, NAN, atan2, cos, exp, fabs, hypot, isnan, log, log1p, remainder, sin
 
 from kernels cimport CUTOFF, FORM, NUGGET, OWN, SHAPE, Direction
 
 cdef enum:
     LOG_LENGTH = 0, LOG_SHAPE = 1, BAND = 2, STRETCH = 3, SHEAR = 4, VERTICAL = 5, LEVEL = 6, NOISE = 7
     SIZE = 8
+    # So many quantities have standard errors, and this one is an angle.
+    ESTIMATES = 9, ANGLE = 7
 
 # What a trial's covariance can be derived by.
 cdef enum:
@@ -167,6 +169,37 @@ cdef class Space:
         limited = self.kc < INFINITY if held(self.kc) else self.banded
         wanted = (True,) * D_CUTOFF + (limited, self.axes > 2, self.axes > 3, self.own)
         return [d for d in range(DIRECTIONS) if wanted[d]]
+
+    cdef void estimates(self, const double* theta, double variance, double* out) noexcept:
+        """Write the quantities that have standard errors, as core/model/parameters.py lists them."""
+        cdef Trial t = self.trial(theta)
+        out[0], out[1], out[2] = variance / t.unit_variance, t.eta1, t.xi
+        out[3], out[4], out[5] = t.cutoff / t.xi if t.cutoff < INFINITY else 0, t.nugget * variance, variance
+        out[6], out[ANGLE], out[8] = t.ratio, t.angle * (180 / M_PI), t.vertical if self.dim == 3 else 1
+
+    def estimate_slopes(self, theta, free, double variance, variance_slopes):
+        """Return the estimates, and a row of their slopes for each free parameter.
+
+        Slopes are shares of each estimate that is not 0, so that their squares cannot overflow.
+        """
+        cdef double[SIZE] vector, moved
+        cdef double[ESTIMATES] here, there
+        cdef double step, change
+        cdef Py_ssize_t row, position, i
+        slopes = np.empty((len(free), ESTIMATES))
+        cdef double[:, ::1] out = slopes
+        vector = theta[:SIZE]
+        self.estimates(vector, variance, here)
+        for row in range(out.shape[0]):
+            position = free[row]
+            step = STEP * (vector[NOISE] if position == NOISE and held(self.nugget) else 1)
+            for i in range(SIZE):
+                moved[i] = vector[i] + (step if i == position else 0)
+            self.estimates(moved, variance * exp(variance_slopes[row] * step), there)
+            for i in range(ESTIMATES):
+                change = remainder(there[i] - here[i], 180) if i == ANGLE else there[i] - here[i]
+                out[row, i] = change / step / (fabs(here[i]) or 1.0)
+        return here, slopes
 
     def decode(self, theta):
         """Return the fields of a vector's trial."""

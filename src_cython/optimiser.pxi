@@ -229,3 +229,26 @@ def maximise(Objective objective not None, double needed, int most_steps):
         objective.evaluate(0)
         promise = climb(objective, &s, needed, most_steps, &best)
     return best, promise
+
+
+def spread(const double[:, ::1] information, const double[:, ::1] slopes, double least_pivot):
+    """Return each column's s' inv(information) s, or None if a pivot is too small beside its diagonal."""
+    cdef Py_ssize_t i, j, n = information.shape[0]
+    require(n and information.shape[1] == slopes.shape[0] == n, "information and slopes")
+    cdef double[::1] work = np.empty(n * (n + 2))
+    cdef double* factor = &work[0]
+    cdef double* column = factor + n * n
+    cdef double* solved = column + n
+    memcpy(factor, &information[0, 0], n * n * sizeof(double))
+    if not factorise(factor, n):
+        return None
+    for i in range(n):
+        if not factor[i * n + i] > least_pivot * sqrt(information[i, i]):
+            return None
+    variances = []
+    for j in range(slopes.shape[1]):
+        for i in range(n):
+            column[i] = solved[i] = slopes[i, j]
+        solve(factor, n, solved)
+        variances.append(dot(column, solved, n))
+    return variances

@@ -10,6 +10,7 @@ include "variogram.pxi"
 include "table.pxi"
 include "optimiser.pxi"
 include "family.pxi"
+include "innovations.pxi"
 
 choose_isa()
 
@@ -32,13 +33,13 @@ cdef struct Totals:
     double freedom
 
 
-cdef int largest(const int32_t[:, ::1] index) noexcept:
+cdef bint all_below(const int32_t[:, ::1] index, Py_ssize_t count) noexcept:
     cdef const int32_t* rows = &index[0, 0]
-    cdef int32_t most = 0
+    cdef int32_t beyond = 0, last = min(count, 0x7FFFFFFF) - 1
     cdef Py_ssize_t i
     for i in range(index.shape[0] * index.shape[1]):
-        most = max(most, rows[i])
-    return most
+        beyond |= rows[i] > last
+    return not beyond
 
 
 cdef void add_sample(Totals* to, const double* sums, int q, int width, int p, double points, double ridge,
@@ -146,7 +147,7 @@ cdef class Likelihood(Objective):
     cdef int read(self, samples, Py_ssize_t most_shown) except -1:
         cdef const double[:, ::1] points, columns, targets
         cdef const int32_t[:, ::1] index, rows
-        cdef Py_ssize_t q = self.c.derivatives, end = 0, most = 0, length, count, first, middle
+        cdef Py_ssize_t q = self.c.derivatives, end = 0, most = 0, length, count, first, middle, size
         cdef int terms, width, shown
         cdef Block* b
         self.kept, self.places, self.rows = [], [], 1 << 30
@@ -162,6 +163,7 @@ cdef class Likelihood(Objective):
             require(0 < terms <= width and count and points.shape[0] >= self.c.axes + self.space.own,
                     "sample")
             self.rows = min(self.rows, points.shape[0])
+            size = min(points.shape[1], columns.shape[0])
             shown = width if count * width <= most_shown else 0
             length = q * q + (1 + q) * (1 + width * (terms + 1))
             most = max(most, length + terms * (terms + 1))
@@ -173,8 +175,7 @@ cdef class Likelihood(Objective):
                 self.kept.append((points, columns, targets, index, rows))
                 require(targets.shape[0] == points.shape[0] and index.shape[1]
                         and 0 < targets.shape[1] == index.shape[0] == rows.shape[0]
-                        and max(largest(index), largest(rows)) < min(points.shape[1], columns.shape[0]),
-                        "block")
+                        and all_below(index, size) and all_below(rows, size), "block")
                 b.systems.points, b.systems.stride = &points[0, 0], points.strides[0] // sizeof(double)
                 b.systems.targets = &targets[0, 0]
                 b.systems.target_stride = targets.strides[0] // sizeof(double)
@@ -347,6 +348,14 @@ cdef class Likelihood(Objective):
         require(self.work != NULL, "objective")
         with nogil:
             self.evaluate(0)
+
+    def value_at(self, theta):
+        """Move the first point to another vector, and return its value."""
+        require(self.work != NULL and len(theta) == self.size, "objective and theta")
+        for i in range(self.size):
+            self.state[0, i] = theta[i]
+        self.start()
+        return self.points[0].value
 
     def point(self, int slot):
         """Return the fields of a point's Evaluation, but for the family and the trial."""

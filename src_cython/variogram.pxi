@@ -124,7 +124,8 @@ cdef double integrate(const Spectrum* s, double low, double high, double h, doub
 cdef void find_pole(Spectrum* s, int dim, double eta1, double cutoff) noexcept nogil:
     """Start a spectrum. With an infinite cutoff, it needs nothing more."""
     cdef double t
-    s.dim, s.eta1, s.cutoff = dim, eta1, cutoff
+    # The dimension is an index into tables.
+    s.dim, s.eta1, s.cutoff = min(max(dim, 1), 3), eta1, cutoff
     s.constant = 1 / (M_PI if dim == 1 else 2 * M_PI if dim == 2 else 2 * M_PI * M_PI)
     if fabs(eta1) < 2:
         s.pole = sqrt(2 - eta1) / 2 + 1j * sqrt(2 + eta1) / 2

@@ -117,7 +117,9 @@ def _sums(
 
         # Blocks are added in their order, so the result does not depend on the threads or the batches.
         blocks = map_blocks(block, len(ranges), size, threads // outer, "Summing pairs")
-        sums, increments, count = (sum(terms[1:], terms[0]) for terms in zip(*blocks, strict=True))
+        sums, increments, count = functools.reduce(
+            lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), blocks
+        )
         return sums, increments.transpose(1, 0, 2).reshape(4, -1)[:, : members.stop - members.start], count
 
     if batches <= 1:
@@ -129,6 +131,8 @@ def _sums(
 def interleaved(values: Floats, order: Index | None, n: int, threads: int) -> tuple[Floats, Floats]:
     """Return the members side by side in the tree's order: padded, and as tiles x sites x members."""
     shape = -(-len(values) // pairs.TILE), n, min(len(values), pairs.TILE)
+    if len(values) == 1 and order is None and values.shape[1] >= n + PADDING:
+        return values[0], values[0, :n].reshape(shape)
     X = np.empty((size := math.prod(shape) + PADDING) + pairs.TILE)
     # A site's members then fill one cache line.
     X = X[-X.__array_interface__["data"][0] // 8 % pairs.TILE :][:size]

@@ -1,5 +1,6 @@
 """The four smoothing kernels, with their moment ratios and asymptotic biases."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ class Kernel:
         """Return B_p = m(d + p) / m(d)."""
         return self.moment(dim + order) / self.moment(dim)
 
+    @functools.cache  # noqa: B019
     def bandwidth_scale(self, order: int, dim: int) -> float:
         """Return B_p^(1/p), the step over the asymptotic bandwidth: p is 2 for h1 and 4 for h2."""
         return self.moment_ratio(order, dim) ** (1 / order)

@@ -21,7 +21,7 @@ REALIGN, MAX_REALIGNMENTS = 2.0, 3
 # A band limit is tried if the model's shorter length is at least this many steps: the field may be smooth.
 SMOOTH = 0.25
 # Its search starts from the best of this ladder of kc a.
-BAND_LADDER = 7.0 / 1.5 ** np.arange(18)
+BAND_LADDER = [7.0 / 1.5**rung for rung in range(18)]
 # A richer model must gain this much in log likelihood, beyond 1 for each further parameter.
 CLEAR_GAIN = 5.0
 # A sharp cutoff ripples the likelihood, so the ladder ends only when it has fallen this many times running.
@@ -108,17 +108,18 @@ def _stretch(metric: Floats, assumed: Floats) -> float:
 def with_band_limit(base: Optimum) -> Optimum:
     """Return the best model with a finite kc if the data support one, and otherwise `base`."""
     likelihood, trial = base.likelihood, base.found.trial
-    family = replace(base.found.family, banded=True)
+    family = base.found.family.band_limited
     if "kc" in family.fixed or trial.xi / math.sqrt(trial.ratio * max(trial.eta1, 1)) < SMOOTH * family.step:
         return base
     if base.found.theta[NOISE] > NOISY and trial.eta1 >= 0:
         guide = likelihood.rough() if type(family) is Family else likelihood
         unlimited = guide.evaluate(base.found.family, base.found.theta, False)
-        if (best := _best_rung(guide, family, unlimited)).value < unlimited.value + BAND_PROMISE:
+        value, theta = _best_rung(guide, family, unlimited)
+        if value < unlimited.value + BAND_PROMISE:
             return base
     else:
-        best = _best_rung(likelihood, family, base.found)
-    return preferred(base, family, best.theta, richer=True)
+        theta = _best_rung(likelihood, family, base.found)[1]
+    return preferred(base, family, theta, richer=True)
 
 
 def preferred(
@@ -135,18 +136,21 @@ def preferred(
     return Optimum(base.likelihood, found, converged) if found.value > needed else base
 
 
-def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation) -> Evaluation:
-    """Give a model each cutoff of the ladder in turn, and return the likeliest."""
-    rungs, falls, trial = list[Evaluation](), 0, unlimited.trial
+def _best_rung(likelihood: Likelihood, family: Family, unlimited: Evaluation) -> tuple[float, Floats]:
+    """Give a model each cutoff of the ladder in turn, and return the likeliest value and its vector."""
+    rungs, falls, trial = list[tuple[float, list[float]]](), 0, unlimited.trial
+    score = likelihood.scorer(family, unlimited.theta)
     for band in BAND_LADDER:
-        theta = unlimited.theta.copy()
+        theta = unlimited.theta.tolist()
         theta[BAND] = math.log(band)
         # Some of the power that the limit removes must come back as noise.
-        lost = 1 - family.decode(theta.tolist()).unit_variance / trial.unit_variance
+        lost = 1 - family.decode(theta).unit_variance / trial.unit_variance
         theta[NOISE] *= 1 + 0.3 * lost / max(trial.nugget, 1e-300)
-        rung = likelihood.evaluate(family, family.within(theta), False)
-        falls = falls + 1 if rungs and not rung.value > rungs[-1].value - 1 else 0
-        rungs.append(rung)
+        theta = [min(max(each, low), high) for each, low, high in zip(theta, *family.box, strict=True)]
+        value = score(theta)
+        falls = falls + 1 if rungs and not value > rungs[-1][0] - 1 else 0
+        rungs.append((value, theta))
         if falls == BAND_FALLS:
             break
-    return max(rungs, key=lambda rung: rung.value)
+    value, theta = max(rungs, key=lambda rung: rung[0])
+    return value, np.array(theta)

@@ -33,7 +33,8 @@ def _search_all(problem: Problem) -> Optimum:
     scaled = {name: fixed[name] / problem.scale**2 for name in ("eta0", "nugget") if name in fixed}
     fixed = {**fixed, **scaled, **problem.held_anisotropy()}
     best = select(problem, fixed)
-    return best if problem.is_valid(problem.model(best)) else select(problem, fixed, least_eta1=2.0)
+    valid = not problem.spherical or problem.is_valid(problem.model(best))
+    return best if valid else select(problem, fixed, least_eta1=2.0)
 
 
 def power_profile(problem: Problem, best: Optimum) -> Floats:
@@ -96,9 +97,9 @@ def _gain_over_noise(best: Optimum) -> float:
     """Return the log likelihood ratio to independent noise, on the same conditionals."""
     squares = determinant = 0.0
     for sample in best.likelihood.samples:
-        columns = sample.columns.take(sample.rows, axis=0)
-        squares += float(np.square(columns[:, sample.terms :]).sum())
-        determinant += (columns.shape[1] - sample.terms) * sample.terms * math.log(len(columns))
+        values = sample.columns[sample.rows, sample.terms :]
+        squares += float(np.vdot(values, values))
+        determinant += values.shape[1] * sample.terms * math.log(len(values))
     freedom = best.found.freedom
     noise = -(determinant + freedom * (1 + math.log(2 * math.pi * max(squares, 1e-100) / freedom))) / 2
     if best.found.family.own:

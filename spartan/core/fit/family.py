@@ -6,7 +6,7 @@ The arithmetic of a trial and of the priors is in family.pxi.
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +75,11 @@ class Family:
     rough: bool = field(default=False, kw_only=True)
     """Whether the values will change again, so that the top need not be found closely."""
 
+    @functools.cached_property
+    def band_limited(self) -> "Family":
+        """The same family with a cutoff to search for."""
+        return replace(self, banded=True)
+
     @property
     def tolerance(self) -> float:
         """The search stops when a full step promises less than this: a seventh of a standard error."""
@@ -85,7 +90,7 @@ class Family:
         """The number of Cartesian axes."""
         return max(self.dim + self.spherical, 2)
 
-    @property
+    @functools.cached_property
     def linear(self) -> int:
         """How many of the last free parameters have limits to their steps, in place of the trust radius."""
         pairs = zip(self.free, self.strides, strict=True)
@@ -228,3 +233,9 @@ class Family:
     def prior(self, theta: list[float]) -> tuple[float, Floats, Floats]:
         """Return the log prior, its gradient and the diagonal of its precision."""
         return self.space.prior(theta)
+
+
+@functools.lru_cache(16, typed=True)
+def shared_family(fixed: tuple[tuple[str, float], ...], **others: Any) -> Family:
+    """Return a family that keeps its bounds and its compiled form, for members at the same sites."""
+    return Family(fixed=dict(fixed), **others)

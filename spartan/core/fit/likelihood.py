@@ -111,6 +111,10 @@ class Likelihood:
         objective.start()
         return Evaluation.of(family, objective, 0)
 
+    def scorer(self, family: Family, theta: Floats) -> Callable[[list[float]], float]:
+        """Return the objective's value alone, as a function of vectors like `theta`."""
+        return self._compiled(family, theta, False, 0.0).value_at
+
     def maximise(self, family: Family, theta: Floats, needed: float = -math.inf) -> tuple[Evaluation, bool]:
         """Climb from `theta`, and say whether that converged. Give up once `needed` is out of reach."""
         tolerance = family.tolerance * self.looseness
