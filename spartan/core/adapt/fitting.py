@@ -7,7 +7,7 @@ import numpy as np
 
 from spartan.core.adapt import angles, outliers
 from spartan.core.adapt.bounds import with_bounds
-from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored
+from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored, starting_from
 from spartan.core.adapt.latent import has_limits, split, to_latent
 from spartan.core.adapt.pooling import lasting_differences
 from spartan.core.adapt.screen import Signs, may_hide, screen
@@ -128,7 +128,7 @@ def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
         return found
     usable = [merge_poles(sample) for sample in samples if len(sample) >= fitting.FEWEST_POINTS]
     parts = [to_latent(s, found.field) for s in split(few(usable, found.field, threads), found.field)]
-    options = replace(options, transform=None, like=found.optimum and found.optimum.found)
+    options = starting_from(found, replace(options, transform=None))
     latent = fit_censored(parts, CENSORED_FITS, options, threads)[0]
     field = replace(latent.field, transform=found.field.transform)
     return replace(

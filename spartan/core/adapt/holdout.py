@@ -33,6 +33,8 @@ SHAPING, THINNEST = 7, 20
 STRETCHES = 5
 # No error counts as more than this normal score, so that a wild value decides nothing.
 WILDEST = 6.0
+# These few normal scores give the CRPS closely enough to compare two.
+CRPS_SCORES = np.linspace(-3, 3, 13)
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class HeldOut:
         self.deviation = np.sqrt(self.variance + self.noise + self.own) + 1e-150
         # A value that many share has no density, unless it is a bound.
         self.has_density = (self.sides != 0) | (self.observed != commonest(self.observed[self.sides == 0]))
-        warp = field.adaptation.warp
+        self.adaptation, warp = field.adaptation, field.adaptation.warp
         self.slopes = warp.log_slopes(self.observed) if warp else 0.0
 
     def __len__(self) -> int:
@@ -125,15 +127,18 @@ class HeldOut:
             scores[limits] = log_ndtr(-self.sides[limits] * unstretch(errors[limits], tail_weight))
         return scores
 
+    def squares(self, means: Floats) -> Floats:
+        """Return the squared errors of these means. One that lies beyond a limit may well be right."""
+        misses = Distribution(means, means, 0.0, self.adaptation).difference(means, self.observed)
+        return np.where(self.sides * misses > 0, 0, misses) ** 2
+
     def losses(self, adaptation: Adaptation) -> tuple[Floats, Floats]:
         """Return the squared errors of the means, and the CRPS."""
         factors = self.scale(adaptation) ** 2
         found = Distribution(self.mean[None], self.variance * factors, self.noise * factors, adaptation)
         found = found.restrained(*self.ends)
-        misses = found.difference(found.moments()[0][0], self.observed)
-        # A mean beyond a detection limit may well be right.
-        wrong = self.sides * misses <= 0
-        return wrong * misses**2, wrong * found.crps(self.observed[None], np.linspace(-3, 3, 13))[0]
+        means, crps = found.moments()[0][0], found.crps(self.observed[None], CRPS_SCORES)[0]
+        return self.squares(means), np.where(self.sides * (means - self.observed) > 0, 0, crps)
 
 
 def _predicted(fold: Fold, field: Field, threads: int) -> Iterator[Floats]:

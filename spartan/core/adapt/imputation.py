@@ -15,6 +15,16 @@ from spartan.core.space.sample import Sample
 CENSORED_FITS, SWEEPS_BETWEEN = 3, 3
 
 
+def starting_from(found: Fit, options: FitOptions) -> FitOptions:
+    """Return options whose search starts near the end of an earlier one, for the same points."""
+    if not found.optimum:
+        return options
+    like = found.optimum.found
+    # The points' order is a hash of their places in this metric, and must not hang on its last digits.
+    trial = like.family.decode(like.family.within(like.theta.round(2)).tolist())
+    return replace(options, like=replace(like, trial=trial))
+
+
 def fit_censored(
     parts: list[Censored], fits: int, options: FitOptions, threads: int
 ) -> tuple[Fit, list[Censored]]:

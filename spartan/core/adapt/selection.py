@@ -48,6 +48,8 @@ class Judged(NamedTuple):
     fit: Fit
     score: float
     squares: Floats
+    kriged_squares: Floats
+    """Those of the Gaussian field's mean, within the bounds."""
 
 
 def select(plain: Fit, signs: Signs, samples: list[Sample], options: FitOptions, threads: int) -> Fit:
@@ -66,12 +68,12 @@ def select(plain: Fit, signs: Signs, samples: list[Sample], options: FitOptions,
             trial = _judged(informed(other, samples, options, threads), folds, bool(step), threads)
         except Hopeless:
             break
-        gains = base.squares - trial.squares
         # The squared errors may grow by no more than chance: 1 / √n of them.
-        if trial.score > best.score and -gains.sum() * math.sqrt(len(gains)) <= base.squares.sum():
+        if trial.score > best.score and trial.squares.sum() <= base.squares.sum() * (1 + len(base.squares) ** -0.5):
             best = trial
-        # A milder warp is tried unless this one's mean is surely better than the plain model's.
-        # Below a detection limit no mean can be judged, and the likeliest warp is the best guide.
+        # A milder warp is tried unless this one's mean is surely better than plain kriging. Below a detection
+        # limit no mean can be judged, and the likeliest warp is the best guide.
+        gains = base.kriged_squares - trial.squares
         settles = any(map(has_limits, samples)) or gains.sum() > 2 * math.sqrt(gains @ gains)
         other = None if best is trial and settles else next(others, None)
     return best.fit
@@ -99,7 +101,7 @@ def _judged(found: Fit, folds: list[Fold], far_only: bool, threads: int) -> Judg
     squares, crps = held.losses(trials[best])
     size = math.log(squares.sum() + 1e-300) / 2 + math.log(crps.sum() + 1e-300)
     score = scores[best] @ held.has_density - ERROR_WEIGHT * len(held) * size - prices[best]
-    return Judged(found_with(found, trials[best]), score, squares)
+    return Judged(found_with(found, trials[best]), score, squares, held.squares(held.mean.clip(adaptation.lower, adaptation.upper)))
 
 
 def _with_scale(held: HeldOut, adaptation: Adaptation, prior: Floats, steps: int) -> Adaptation:

@@ -12,7 +12,7 @@ import numpy as np
 
 from spartan.core.adapt import warps
 from spartan.core.adapt.censoring import marginal
-from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored, settled
+from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored, settled, starting_from
 from spartan.core.adapt.latent import gaussian_field, has_limits, sides, split, to_latent
 from spartan.core.adapt.thinning import few
 from spartan.core.fit.options import FitOptions
@@ -46,7 +46,7 @@ def _candidates(
     # Values below a detection limit lie between it and the bound, so the warp must reach down there.
     low = adaptation.lower if limited and math.isfinite(adaptation.lower) else low
     field = replace(plain.field, adaptation=adaptation)
-    options = replace(options, like=plain.optimum and plain.optimum.found)
+    options = starting_from(plain, options)
     chosen = split(few(samples, field, threads), field)
     values = np.concatenate([sample.values.ravel() for sample in chosen])
     gaussian, choices = gaussian_field(field), warps.candidates(values, (low, high))

@@ -18,7 +18,7 @@ from spartan.core.space.sample import Sample
 # The powers tried, with widths as shares of the median distance of the values from the warp's origin.
 # They run from a slight bend to the logarithm of values that span several decades, and its mirror image.
 SHAPES = (
-    *((0.5, 1.0), (0.5, 0.1)),
+    *((0.75, 0.03), (0.5, 1.0), (0.5, 0.1)),
     *((0.0, 3.0), (0.0, 1.0), (0.0, 0.3), (0.0, 0.1), (0.0, 0.03), (0.0, 0.005)),
     *((0.5, -1.0), (0.0, -1.0), (0.0, -0.2)),
 )
@@ -109,8 +109,9 @@ def by_errors(
     gaussian: Field,
     threads: int,
 ) -> tuple[Warp | None, list[Censored]]:
-    """Return the warp under which the leave-one-out errors are likeliest, and the stand-ins moved to suit it.
+    """Return the mildest warp that no other clearly beats, and the imputed values moved to suit it.
 
+    Warps are compared by the likelihood of the leave-one-out errors.
     Each part is a sample as measured, and as `gaussian` models it. Every warp is tried as one more replicate,
     so all share that model's weights.
     """
@@ -138,8 +139,8 @@ def by_errors(
     gains, scales = log_likelihood(error[:, known])
     gains += np.hstack(slopes)[:, known].sum(axis=1)
     gains += np.log(stdtr(FREEDOM, -(side * error)[:, side != 0] / scales[:, None]) + 1e-300).sum(axis=1)
-    gains[0] += clear_gain(len(side))
-    best = int(gains.argmax())
+    near = np.flatnonzero(~(gains < np.nanmax(gains) - clear_gain(len(side))))
+    best = int(min(near, key=lambda i: warp.bend if (warp := warps[i]) else 0))
     moved = [
         censored.on_scale(z[best], float(units[best])) for z, (_, censored) in zip(trials, parts, strict=True)
     ]
