@@ -67,7 +67,8 @@ def _candidates(
         parts = settled(parts, gaussian, threads)
     for _ in range(TRIED):
         pairs = list(zip(chosen, parts, strict=True))
-        warp, moved = (even, parts) if even else warps.by_errors(choices, pairs, gaussian, threads)
+        # A point mass explains most of a skew, and a needless bend beside it costs the large values' mean.
+        warp, moved = (even, parts) if even else warps.by_errors(choices, pairs, gaussian, adaptation.piled, threads)
         if not (warp or adaptation.piled):
             return
         # Skewed values that start near zero are amounts, and stay above it.

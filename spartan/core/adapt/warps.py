@@ -22,6 +22,8 @@ SHAPES = (
     *((0.0, 3.0), (0.0, 1.0), (0.0, 0.3), (0.0, 0.1), (0.0, 0.03), (0.0, 0.005)),
     *((0.5, -1.0), (0.0, -1.0), (0.0, -0.2)),
 )
+# Beside a point mass, the errors of imputed values flatter a strong bend by up to so many clear gains.
+MILD_PRICES = 2
 # Values that are near each other are alike, so a histogram is worth only so many independent ones.
 HISTOGRAM_WORTH = 60
 # So many values are enough for a histogram.
@@ -107,13 +109,13 @@ def by_errors(
     warps: list[Warp | None],
     parts: list[tuple[Sample, Censored]],
     gaussian: Field,
+    mild: bool,
     threads: int,
 ) -> tuple[Warp | None, list[Censored]]:
-    """Return the mildest warp that no other clearly beats, and the imputed values moved to suit it.
+    """Return the warp with the likeliest leave-one-out errors, and the imputed values moved to suit it.
 
-    Warps are compared by the likelihood of the leave-one-out errors.
-    Each part is a sample as measured, and as `gaussian` models it. Every warp is tried as one more replicate,
-    so all share that model's weights.
+    If `mild`, it is the mildest that no other clearly beats. Each part is a sample as measured, and as
+    `gaussian` models it. Every warp is tried as one more replicate, so all share that model's weights.
     """
     if len(warps) == 1 or all(len(censored.rows) == len(sample) for sample, censored in parts):
         return None, [censored for _, censored in parts]
@@ -139,7 +141,8 @@ def by_errors(
     gains, scales = log_likelihood(error[:, known])
     gains += np.hstack(slopes)[:, known].sum(axis=1)
     gains += np.log(stdtr(FREEDOM, -(side * error)[:, side != 0] / scales[:, None]) + 1e-300).sum(axis=1)
-    near = np.flatnonzero(~(gains < np.nanmax(gains) - clear_gain(len(side))))
+    gains[0] += (price := clear_gain(len(side)))
+    near = np.flatnonzero(~(gains < np.nanmax(gains) - mild * MILD_PRICES * price))
     best = int(min(near, key=lambda i: warp.bend if (warp := warps[i]) else 0))
     moved = [
         censored.on_scale(z[best], float(units[best])) for z, (_, censored) in zip(trials, parts, strict=True)
