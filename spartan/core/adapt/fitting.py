@@ -128,7 +128,7 @@ def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
         return found
     usable = [merge_poles(sample) for sample in samples if len(sample) >= fitting.FEWEST_POINTS]
     parts = [to_latent(s, found.field) for s in split(few(usable, found.field, threads), found.field)]
-    options = starting_from(found, replace(options, transform=None))
+    options = starting_from(found, replace(options, transform=None, scale=found.field.transform))
     latent = fit_censored(parts, CENSORED_FITS, options, threads)[0]
     field = replace(latent.field, transform=found.field.transform)
     return replace(

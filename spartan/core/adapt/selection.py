@@ -69,7 +69,9 @@ def select(plain: Fit, signs: Signs, samples: list[Sample], options: FitOptions,
         except Hopeless:
             break
         # The squared errors may grow by no more than chance: 1 / √n of them.
-        if trial.score > best.score and trial.squares.sum() <= base.squares.sum() * (1 + len(base.squares) ** -0.5):
+        if trial.score > best.score and trial.squares.sum() <= base.squares.sum() * (
+            1 + len(base.squares) ** -0.5
+        ):
             best = trial
         # A milder warp is tried unless this one's mean is surely better than plain kriging. Below a detection
         # limit no mean can be judged, and the likeliest warp is the best guide.
@@ -101,7 +103,12 @@ def _judged(found: Fit, folds: list[Fold], far_only: bool, threads: int) -> Judg
     squares, crps = held.losses(trials[best])
     size = math.log(squares.sum() + 1e-300) / 2 + math.log(crps.sum() + 1e-300)
     score = scores[best] @ held.has_density - ERROR_WEIGHT * len(held) * size - prices[best]
-    return Judged(found_with(found, trials[best]), score, squares, held.squares(held.mean.clip(adaptation.lower, adaptation.upper)))
+    return Judged(
+        found_with(found, trials[best]),
+        score,
+        squares,
+        held.squares(held.mean.clip(adaptation.lower, adaptation.upper)),
+    )
 
 
 def _with_scale(held: HeldOut, adaptation: Adaptation, prior: Floats, steps: int) -> Adaptation:

@@ -63,12 +63,14 @@ def _candidates(
         # A slice that is nearly all censored cannot show its own spread, so all start from the whole's.
         start = marginal(first.forward(values) if first else values, all_sides)
         parts = [to_latent(sample, field, start) for sample in chosen]
-        gaussian = fit_censored(parts, 1, options, threads)[0].field
+        gaussian = fit_censored(parts, 1, replace(options, scale=first), threads)[0].field
         parts = settled(parts, gaussian, threads)
     for _ in range(TRIED):
         pairs = list(zip(chosen, parts, strict=True))
         # A point mass explains most of a skew, and a needless bend beside it costs the large values' mean.
-        warp, moved = (even, parts) if even else warps.by_errors(choices, pairs, gaussian, adaptation.piled, threads)
+        warp, moved = (
+            (even, parts) if even else warps.by_errors(choices, pairs, gaussian, adaptation.piled, threads)
+        )
         if not (warp or adaptation.piled):
             return
         # Skewed values that start near zero are amounts, and stay above it.
@@ -81,7 +83,9 @@ def _candidates(
             ]
         else:
             moved = [to_latent(sample, field) for sample in split(samples, field)]
-        latent = fit_censored(moved, CENSORED_FITS - 1 if censored else 1, options, threads)[0]
+        latent = fit_censored(
+            moved, CENSORED_FITS - 1 if censored else 1, replace(options, scale=warp), threads
+        )[0]
         if latent.field.model is None or (not censored and latent.verdict.status == Status.NOT_CONVERGED):
             return
         if adaptation.piled and len(chosen) > 1 and len(latent.field.coefficients) == 1 and not options.time:

@@ -178,13 +178,13 @@ def field_of(named: Mapping[str, Any], form: Form) -> tuple[Field, Verdict]:
         behind = {
             name.removeprefix(LATENT): value for name, value in named.items() if name.startswith(LATENT)
         }
-        latent = _gaussian_of({**named, **behind}, form, True)
+        latent = _gaussian_of({**named, **behind}, form, True, adaptation.warp)
     return replace(_gaussian_of(named, form, not warped), adaptation=adaptation, latent=latent), Verdict(
         status
     )
 
 
-def _gaussian_of(named: Mapping[str, Any], form: Form, final: bool) -> Field:
+def _gaussian_of(named: Mapping[str, Any], form: Form, final: bool, warp: Warp | None = None) -> Field:
     """Return a Gaussian model. A term that has no latent twin belongs only to the `final` one."""
     lon, lat = named["centre_lon"], named["centre_lat"]
     centre, model = None if math.isnan(lon + lat) else (lon, lat), None
@@ -197,4 +197,5 @@ def _gaussian_of(named: Mapping[str, Any], form: Form, final: bool) -> Field:
     coefficients = (named["intercept" if slopes else "mean"], *slopes)
     kinds = [k for k in TERMS if k.group in form.groups and (final or all(p.latent for p in k.reports))]
     terms = (kind.of(named, model, form.trend) for kind in kinds if model)
-    return Field(model, form.trend, transform, centre, coefficients, tuple(filter(None, terms)))
+    scaled = tuple(term.on_scale(transform or warp) for term in terms if term)
+    return Field(model, form.trend, transform, centre, coefficients, scaled)
