@@ -11,7 +11,7 @@ import xarray as xr
 import spartan
 
 FIXTURES = Path(__file__).parent / "fixtures"
-KINDS = ("", "_adapted", "_time", "_secondary")
+KINDS = ("", "_adapted", "_point_mass", "_local_scale", "_time", "_secondary")
 
 
 def stations(n):
@@ -26,6 +26,12 @@ def inputs(kind):
     data = stations(60)
     if kind == "_adapted":
         return np.exp(1.5 * synthetic.waves(stations(150), 900)).clip(0.5) - 0.5, {}, {}
+    if kind == "_point_mass":
+        return (synthetic.waves(stations(150), 2000, noise=0.2) - 0.2).clip(0), {}, {}
+    if kind == "_local_scale":
+        sites = stations(400)
+        noise = np.random.default_rng(0).normal(size=sites.size) * (sites.lon > sites.lon.median())
+        return synthetic.waves(sites, 900, noise=0.05) + 0.6 * noise, {}, {}
     if kind == "_time":
         days = [
             synthetic.waves(data[:12], 900, seed=day) + 3 * np.cos(day * np.pi / 3.5) for day in range(35)

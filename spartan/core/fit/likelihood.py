@@ -26,7 +26,7 @@ SLACK = 1e-5
 ROUGH_NEIGHBOURS, ROUGH_LOOSENESS = 10, 10.0
 MAX_STEPS = 60
 # A search that can make no headway still counts as converged if it promises less than this many tolerances,
-# and this much for each value. Under a nugget as small as the last figure, rounding hides a hundredfold more.
+# and this much for each value. Under a nugget as small as the last figure, what is left is rounding.
 STALLED, STALLED_EACH, ROUNDING_NUGGET = 50.0, 1e-4, 1e-9
 
 
@@ -123,8 +123,8 @@ class Likelihood:
         found = Evaluation.of(family, objective, slot)
         if not promise:
             return found, True
-        each = STALLED_EACH * (100 if max(family.covariance(found.trial).nuggets) < ROUNDING_NUGGET else 1)
-        return found, promise < STALLED * tolerance + each * found.freedom
+        rounding = max(family.covariance(found.trial).nuggets) < ROUNDING_NUGGET
+        return found, rounding or promise < STALLED * tolerance + STALLED_EACH * found.freedom
 
     def whole(self, found: Evaluation, variance: float) -> float:
         """Return the restricted log likelihood of every point, with no penalty; an estimate, if thinned."""

@@ -16,6 +16,7 @@ from spartan.core.predict.warp import Warp
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status, Verdict
 from spartan.core.terms.term import ABSENT, TERMS
+from spartan.core.terms.varying_slope import VaryingSlope
 from spartan.errors import InputError
 
 _STATUSES = {int(status): status for status in Status}
@@ -95,6 +96,11 @@ class Form:
             for name, term in self.slopes.items()
         ]
         return [p for p in present if "adapt" in self.groups or not p.name.startswith(LATENT)]
+
+    def with_trend(self, trend: Trend) -> "Form":
+        """Return the form under another trend. A varying slope goes with the drifts that it was fitted to."""
+        lost = VaryingSlope.group if trend.drifts != self.trend.drifts else None
+        return replace(self, trend=trend, groups=tuple(group for group in self.groups if group != lost))
 
     def shape(self, parameter: Parameter) -> tuple[int, ...]:
         """Return the shape of one slice's value."""

@@ -66,9 +66,7 @@ class Supplied:
             raise InputError(
                 f"The fit has transform={form.transform!r}, not {transform!r}. Fit again to change it."
             )
-        return cls(
-            form if trend is None else replace(form, trend=as_trend(trend)), variables, keywords, model
-        )
+        return cls(form if trend is None else form.with_trend(as_trend(trend)), variables, keywords, model)
 
     def told(self, asked: Mapping[str, Any]) -> tuple["Supplied", float | None]:
         """Return this with the `bounds`, `period` and `outliers` given beside it, and the period that holds.
