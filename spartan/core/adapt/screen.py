@@ -1,14 +1,15 @@
 """A cheap first look at a fit's innovations, which spares Gaussian, stationary data all further work.
 
 Under the model the innovations are independent and standard normal, so each test is a plain normal score.
+`src_cython/innovations.pxi` has their formulas.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from spartan._native import scoring
 from spartan.core.adapt.thinning import heights
 from spartan.core.fit.problem import Fit
 from spartan.core.runtime.arrays import Floats
@@ -41,40 +42,21 @@ def screen(fit: Fit) -> Signs:
     parts, spiked = [], False
     for sample, sums in zip(likelihood.samples, likelihood.innovations(found), strict=True):
         rows, terms = sample.rows, sample.terms
-        order = np.argsort(rows)
-        innovations, columns = sums.innovations[order], sample.columns[rows[order]]
-        misses = innovations[:, 1 + terms :] - innovations[:, 1 : 1 + terms] @ sample.total(sums).trend()
-        deviations = np.sqrt(innovations[:, :1] * found.variance) + 0 * misses
-        # The values are what the trend leaves, and the errors may grow with the trend as well.
-        levels = [columns[:, terms:] - misses, *(columns[:, [j]] + 0 * misses for j in range(1, terms))]
-        parts.append([array.T.ravel() for array in (misses / deviations, deviations, *levels)])
+        order, trend = rows.argsort(), sample.total(sums).trend()
+        parts.append(
+            scoring.standardised(sums.innovations, sample.columns, rows, order, trend, found.variance)
+        )
         if len(rows) < len(sample.columns):
             tall = heights(sample.columns[:, terms:].T, likelihood.threads)
             spiked |= bool(
                 tall.max() > SPIKE * np.quantile(tall[:, :: 1 + tall.shape[1] // 20_000], 1 - RARE)
             )
-    errors, deviations, level, *trend = (np.concatenate(part) for part in zip(*parts, strict=False))
-    n = len(errors)
-    if not (spread := math.sqrt(errors @ errors / n)) > 0:
+    table = np.hstack([part[: min(map(len, parts))] for part in parts]) if parts[1:] else parts[0]
+    if (scores := scoring.departures(table, RUN)) is None:
         return Signs(False, False, False)
-    errors /= spread
-    squares, sizes = errors**2, np.abs(errors)
-    # The score of a quadratic warp: errors that grow with the level, and errors that are skewed.
-    level -= level.mean()
-    skew = 2 * level @ (squares - 1) + (deviations * errors) @ (squares - 3)
-    skews = [skew / math.sqrt(8 * level @ level + 6 * deviations @ deviations)]
-    skews += [column @ (squares - 1) / math.sqrt(2 * column @ column + 1e-100) for column in trend]
-    heavy = (squares @ squares / n - 3) * math.sqrt(n / 24) > HEAVY
-    return Signs(
-        not max(map(abs, skews)) <= SKEW,
-        heavy or _patchiness(sizes) > PATCHY,
-        spiked or has_extremes(sizes),
-    )
-
-
-def has_extremes(errors: Floats) -> bool:
-    """Say whether the largest error is too large for standard normal ones."""
-    return bool(len(errors) and np.abs(errors).max() > -ndtri(CHANCE / (2 * len(errors))))
+    skew, heavy, patchy, largest = scores
+    extreme = bool(largest > -ndtri(CHANCE / (2 * table.shape[1])))
+    return Signs(not skew <= SKEW, heavy > HEAVY or patchy > PATCHY, spiked or extreme)
 
 
 def may_hide(values: Floats) -> bool:
@@ -88,12 +70,12 @@ def isolated(values: Floats, logarithms: bool = True) -> np.ndarray:
     """Return the few values at either end beyond a gap that is wider than the way on to the median."""
     if not 4 <= len(values) <= MOST_SORTED:
         return np.zeros(0, np.intp)
-    order, middle = np.argsort(values), len(values) // 2
+    ordered, middle = np.sort(values), len(values) // 2
     # Most samples have no gap as wide as the range between the quartiles, and an isolated value needs one.
-    ordered = values[order]
     quartiles = ordered[middle + (len(values) - middle) // 2] - ordered[middle - (middle + 1) // 2]
     if (ordered[1:] - ordered[:-1]).max() < quartiles:
-        return order[:0]
+        return np.zeros(0, np.intp)
+    order = np.argsort(values)
     sides = [(side, np.abs(values[side] - values[side[0]])) for side in (order[middle:], order[middle::-1])]
     inner, found = max(away[len(away) // 2] for _, away in sides), [order[:0]]
     for side, away in sides:
@@ -106,14 +88,3 @@ def isolated(values: Floats, logarithms: bool = True) -> np.ndarray:
         shift = 0.1 * np.median(values[values > 0]) if values[order[0]] == 0 else 0
         return np.intersect1d(apart, isolated(np.log(values + shift), False))
     return apart
-
-
-def _patchiness(sizes: Floats) -> float:
-    """Return the normal score of the variance of sums over runs."""
-    if len(sizes) < 2 * RUN:
-        return 0.0
-    sizes = sizes - sizes.mean()
-    sums = np.cumsum(sizes)
-    runs = sums[RUN:] - sums[:-RUN]
-    excess = (runs @ runs / len(runs)) / (RUN * (sizes @ sizes) / len(sizes) + 1e-100) - 1 + RUN / len(sizes)
-    return float(excess / math.sqrt(4 * RUN / (3 * len(sizes))))
