@@ -10,7 +10,7 @@ import numpy as np
 
 from spartan.core.constraints.estimators import Estimator, Increments, kernel_increments
 from spartan.core.fit.ascent import Optimum, climb, starting_vector
-from spartan.core.fit.family import Family
+from spartan.core.fit.family import Family, shared_family
 from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.options import FitOptions
 from spartan.core.fit.replicates import Replicates
@@ -232,9 +232,10 @@ class Problem:
     def family(self, fixed: Mapping[str, float], least_eta1: float = -2.0) -> Family:
         """Return the family of Spartan models, scaled to these samples."""
         extent = self.steps.radius if self.steps else max(part.outline.radius for part in self.parts)
-        return Family(
-            self.dim, self.spherical, self.start.step, extent, fixed, False, least_eta1,
-            "noise" in self.parts[0].sample.sites.columns, self.vertical_unit, rough=self.options.stand_ins,
+        return shared_family(
+            tuple(fixed.items()), dim=self.dim, spherical=self.spherical, step=self.start.step, extent=extent,
+            least_eta1=least_eta1, own="noise" in self.parts[0].sample.sites.columns,
+            vertical_unit=self.vertical_unit, rough=self.options.stand_ins,
         )  # fmt: skip
 
     def sum_family(self, family: Family, least_eta1: float = 2.0, **terms: Any) -> SumFamily:
