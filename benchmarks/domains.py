@@ -49,7 +49,7 @@ def diffused(sea: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _scores(observed: xr.DataArray, truth: xr.DataArray, domain: xr.DataArray | None) -> list[float]:
     """Return the RMSE, the CRPS and the coverage of the 92.5% interval."""
     hidden = truth.notnull()
-    found = spartan.fill_gaps(observed, where=hidden, quantiles=LEVELS, domain=domain).transpose(
+    found = spartan.fill_gaps(observed, where=hidden, quantiles=list(LEVELS), domain=domain).transpose(
         ..., *truth.dims
     )
     values, at = truth.values[hidden], hidden.values

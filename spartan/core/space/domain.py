@@ -185,7 +185,7 @@ class Within:
             some[doubtful], whole[doubtful] = self._cover(fine)
             # A region may be so much larger than the domain that no piece falls inside.
             parted = (some | (not isinstance(self.areas, Cells))) & ~whole
-            for at, area in enumerate(doubtful):
+            for at, area in enumerate(doubtful.tolist()):
                 if parted[area] and (part := self._part(numbers[area], count, _area(fine, at), pieces)):
                     cut[area] = part
         nodes = nodes._replace(weights=np.where(whole[nodes.owners], nodes.weights, np.nan))
@@ -236,7 +236,8 @@ class Within:
             Sites(rows, self.domain.spherical, rows[:0]).points(None).T for rows in (coarse.coords, coords)
         )
         used, owners = np.unique(KDTree(centres).query(places)[1], return_inverse=True)
-        totals, offsets = np.bincount(owners, weights), self._lags(coords, coarse.coords[:, used[owners]])
+        totals = np.bincount(owners, weights).astype(float)
+        offsets = self._lags(coords, coarse.coords[:, used[owners]])
 
         def means(rows: Floats) -> Floats:
             return np.reshape([np.bincount(owners, weights * row) / totals for row in rows], (-1, len(used)))

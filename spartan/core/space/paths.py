@@ -116,7 +116,7 @@ def _graph(domain: Domain, lines: tuple[range, ...]) -> "Graph":
 
 
 class Graph:
-    """Blocks of cells, with a node for each connected part of a block that is inside, or outside.
+    """Blocks of cells, with a node for each connected part of a block inside, and one for all the rest.
 
     So a strait or a wall one cell wide stays one, however large the blocks. Nodes inside come first.
     """
@@ -166,7 +166,7 @@ class Graph:
         """Pair each cell at an edge of a global grid with the one beyond the seam or the pole."""
         pairs = []
         for axis, end in itertools.product((0, 1), (0, -1)) if self.domain.spherical else ():
-            own = self.nodes.take(end, axis)
+            own = np.moveaxis(self.nodes, axis, 0)[end]
             centres = (
                 np.roll([np.full(len(own), end % self.nodes.shape[axis]), np.arange(len(own))], axis, 0) + 0.5
             )
@@ -180,7 +180,7 @@ class Graph:
     @cached_property
     def landmarks(self) -> Numbers:
         """Nodes inside, each as far as can be from those before it."""
-        points, chosen = self.points[:, : self.inside], []
+        points, chosen = self.points[:, : self.inside], list[np.intp]()
         gaps = np.where(np.isnan(points[0]), 0, np.inf)
         while len(chosen) < LANDMARKS and gaps.max() > 0:
             chosen.append(gaps.argmax())
@@ -232,7 +232,7 @@ class Graph:
         from scipy.spatial import KDTree
 
         inside = self.nodes < self.inside
-        positions = np.array(np.nonzero(inside & ~binary_erosion(inside))) + 0.5
+        positions = np.array(np.nonzero(inside & ~binary_erosion(inside)), float) + 0.5
         return KDTree(np.nan_to_num(self._placed(positions)).T), positions
 
     def interpolated(self, values: Floats, coords: Floats) -> Floats:
@@ -260,16 +260,18 @@ class Graph:
 
 
 def _parts(cells: NDArray[np.bool_], side: int) -> tuple[NDArray[np.int32], int]:
-    """Number the connected parts of each block, and count those inside. Cells join only across a face."""
+    """Return the node of each cell, and the count of nodes inside. Cells join only across a face."""
     from scipy.ndimage import label
 
     # An empty line between blocks keeps them apart.
     lines = np.ix_(*(np.arange(size) + np.arange(size) // side for size in cells.shape))
-    spaced = np.zeros([line.max() + 1 for line in lines], np.int8)
-    spaced[lines] = 2 - cells.view(np.int8)
-    inside, count = label(spaced == 1)
-    outside = label(spaced == 2)[0]
-    return np.where(outside, outside + count, inside)[lines] - 1, count
+    spaced = np.zeros([line.max() + 1 for line in lines], bool)
+    spaced[lines] = cells
+    inside, count = label(spaced)
+    i, j = np.ix_(*(np.arange(size, dtype=np.int32) // side for size in cells.shape))
+    blocks = i * (j.max() + 1) + j
+    outside = np.cumsum(np.bincount(blocks[~cells], minlength=blocks.max() + 1) > 0, dtype=np.int32)
+    return np.where(cells, inside[lines], count + outside[blocks]) - 1, count
 
 
 def _embedded(straight: Floats, excess: Floats, landmarks: Numbers) -> Floats:

@@ -17,7 +17,7 @@ from spartan.core.space.domain import Domain, Flags, masked, moved_in
 from spartan.core.space.geometry import Sites
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status
-from spartan.errors import InputError
+from spartan.errors import InputError, warn
 from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.cells import Axes, Mesh, grid_of, restated
@@ -184,7 +184,8 @@ def _gridded(
     if wish.dtype.kind not in "biuf":
         raise InputError(f"The domain must be boolean, and true inside, but it holds {wish.dtype}.")
     wish, names, own, frame = wish.rename(wish.name or "domain"), data.layout.coords, data.own, data.frame
-    slices = dict.fromkeys(() if fit is None else fit.dims, fit) | dict.fromkeys(data.ensemble, data.source)
+    slices = dict.fromkeys(data.ensemble, data.source)
+    slices |= {} if fit is None else dict.fromkeys(set(fit.dims) - set(slices), fit)
     if len(names) == 3 and len(set(wish.squeeze().dims) - {*slices, data.time}) < 3:
         wish, names, own, frame = wish.squeeze(drop=True), names[:2], _level(own), _level(frame)
     try:
@@ -220,7 +221,13 @@ def _drawn(wish: Any, data: Located) -> tuple[tuple[Axes, Polygons], xr.Variable
     parts = []
     for label, shape in zip(labels, shapes, strict=True):
         try:
-            parts.append(polygon_of(shape, own.spherical)[0])
+            polygon, doubt = polygon_of(shape, own.spherical)
+            parts.append(polygon)
+            if doubt:
+                warn(
+                    "A polygon of the domain has an edge over 180° long, which could go either way round the "
+                    "globe. Add a vertex to it, to be sure."
+                )
         except Unusable as error:
             if str(error) != "empty":
                 raise InputError(
@@ -229,6 +236,12 @@ def _drawn(wish: Any, data: Located) -> tuple[tuple[Axes, Polygons], xr.Variable
     if not parts:
         raise InputError("The domain is empty: its polygons enclose no area.")
     whole = shapely.union_all(parts)
+    if own.spherical and whole.bounds[2] - whole.bounds[0] > 180:
+        # Parts on both sides of the date line are drawn side by side, if that makes the cells smaller.
+        pieces = shapely.get_parts(whole)
+        west = shapely.bounds(pieces)[:, 2] < 0
+        pieces[west] = shapely.transform(pieces[west], lambda xy: np.add(xy, (360, 0)))
+        whole = min(whole, shapely.union_all(pieces), key=lambda shape: shape.bounds[2] - shape.bounds[0])
     low, high = np.reshape(whole.bounds, (2, 2))
     counts = (
         np.ceil((high - low) * np.sqrt(DRAWN_CELLS / np.prod(high - low))).clip(2, DRAWN_CELLS).astype(int)
