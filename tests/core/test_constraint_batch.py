@@ -215,3 +215,11 @@ def test_constraints_need_less_memory_than_their_members():
         assert tracemalloc.get_traced_memory()[1] < data.nbytes / 2
     finally:
         tracemalloc.stop()
+
+
+def test_screen_of_a_large_sample_finds_an_outlier_at_any_site():
+    one = synthetic.waves(synthetic.scattered(20_000), noise=0.2)
+    values, coords = np.tile(one.values, (12, 1)), textbook.positions(one).T
+    values[np.arange(10), np.arange(10)] += 2.5
+    found = suspicious(Sample(Sites(coords, False, coords[:0]), values), 2)
+    assert found.tolist() == [True] * 10 + [False] * 2
