@@ -29,7 +29,7 @@ from spartan.core.space.geometry import EARTH_RADIUS, Sites
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-# On simulated basins, more of each of these four changed the error of maps by about 1% or less.
+# On simulated basins, further axes, landmarks or iterations hardly changed the error of maps.
 AXES, LANDMARKS, ITERATIONS, BLOCKS = 3, 64, 12, 64**2
 # A pair's weight in the stress falls as this power of its path's length, plus this share of the extent.
 FALL, SHORT = 1.5, 0.05
