@@ -92,8 +92,8 @@ class Likelihood:
             table = family.covariance(trial).tabulate(
                 self.extent, True, family.directions if derive else None
             )
-            guide = [family.jacobian(vector), pull[family.free], precision[family.free]] if derive else [[]]
-            return table.filler, trial.variance or 0.0, prior, np.column_stack(guide)
+            guide = [family.jacobian(vector), pull[family.free], precision[family.free]] if derive else []
+            return table.filler, trial.variance or 0.0, prior, np.column_stack(guide or [pull[:0]])
 
         accuracy = FIT_TOLERANCE, FINEST_TOLERANCE, NUGGET_MARGIN, SLACK * self.looseness, FIT_PIECE_BITS
         return scoring.Likelihood(
