@@ -36,6 +36,8 @@ class Geometry:
     dim: int
     spherical: bool
     timed: bool = False
+    anchored: bool = False
+    """Whether the data are a grid that may be tiled, whose points keep their random order in any tile."""
 
     def sites(self, part: Part, member: int) -> Sites:
         """Return one slice's sites. A run of slices at the same ones shares what is remembered of them."""
@@ -63,6 +65,7 @@ class Geometry:
             run = len(rows) == 1 or (np.diff(rows) == 1).all()
             table = values.table[slice(rows[0], rows[-1] + 1) if run else rows, 0]
             sites = self.sites(parts["sites"], chosen[0])
+            sites = _with_labels(sites) if self.anchored else sites
             if columns:
                 own = dict(zip(columns.names, columns[chosen[0]], strict=True))
                 sites = replace(sites, columns={**sites.columns, **own})
@@ -87,6 +90,22 @@ class Geometry:
         columns = {"time": rows[self.dim]} if len(rows) > self.dim + 1 else {}
         sites = Sites(rows[: self.dim], self.spherical, rows[:0], columns)
         return merge_poles(next(split_by_gaps(sites, rows[-1:])).sample)
+
+
+def _with_labels(sites: Sites) -> Sites:
+    """Return sites whose place in the random order is a hash of their own coordinates and time.
+
+    Tiles that overlap then thin their data alike, and so choose the same far neighbours.
+    """
+    bits = np.zeros(len(sites), np.uint64)
+    for row in (*sites.coords, *([sites.columns["time"]] if "time" in sites.columns else [])):
+        bits += np.asarray(row + 0.0, np.float64).view(np.uint64)
+        # The mixing steps of SplitMix64.
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+            bits ^= bits >> np.uint64(shift)
+            bits *= np.uint64(factor)
+    labels = ((bits >> np.uint64(12)) + 0.5) / 2.0**52
+    return replace(sites, columns={**sites.columns, "label": labels})
 
 
 def sharing(members: Members, *labels: NDArray) -> list[Members]:

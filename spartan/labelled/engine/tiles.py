@@ -224,6 +224,19 @@ def with_work(plan: Plan, geometry: Geometry) -> Plan:
     return replace(plan, work=int(TIME_WORK * plan.work)) if geometry.timed else plan
 
 
+def anchored(plan: Plan, geometry: Geometry) -> Geometry:
+    """Return the geometry for a task of `map_tiles`. A large grid has the same order tiled and whole."""
+    if (
+        plan.points("sample") <= WHOLE_TILES * CELLS
+        and Extent.of(with_work(plan, geometry), geometry) is None
+    ):
+        return geometry
+    axes = axes_of(plan.operands["sites"], plan.spaces["sample"].sizes, geometry)
+    # Coordinates that repeat would have the same place in the order.
+    distinct = all(axis.values is None or np.diff(axis.values).all() for axis in axes)
+    return replace(geometry, anchored=distinct and len(axes) == len(plan.spaces["sample"].sizes))
+
+
 def map_tiles(
     task: Task, plan: Plan, threads: int | None, geometry: Geometry, points: bool = True
 ) -> dict[str, xr.Variable]:

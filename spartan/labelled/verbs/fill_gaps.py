@@ -13,7 +13,7 @@ from spartan.errors import InputError
 from spartan.keywords import FillKeywords
 from spartan.labelled.engine.broadcast import in_order
 from spartan.labelled.engine.plan import Operand, Part, Plan
-from spartan.labelled.engine.tiles import map_tiles
+from spartan.labelled.engine.tiles import anchored, map_tiles
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import require_same_labels
 from spartan.labelled.inputs.observed import observe
@@ -72,7 +72,13 @@ def fill_gaps(data: Labelled, **keywords: Unpack[FillKeywords]) -> xr.Dataset:
     spaces = dict.fromkeys(("sample", "target"), located.space()) | levels.spaces() | given.spaces()
     plan = Plan(located.ensemble, spaces, operands, levels.outputs("target"))
     task = _Fill(
-        located.geometry, given.decoder, neighbours, False, levels, observed.reporter, observed.outliers
+        anchored(plan, located.geometry),
+        given.decoder,
+        neighbours,
+        False,
+        levels,
+        observed.reporter,
+        observed.outliers,
     )
     variables = in_order(map_tiles(task, plan, asked["threads"], located.geometry), data.dims)
     return label_maps(

@@ -23,7 +23,7 @@ from spartan.keywords import KrigeKeywords
 from spartan.labelled.engine.layers import with_layers
 from spartan.labelled.engine.plan import Operand, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
-from spartan.labelled.engine.tiles import map_tiles
+from spartan.labelled.engine.tiles import anchored, map_tiles
 from spartan.labelled.inputs.cells import grid_of
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located
@@ -129,7 +129,7 @@ def kriged(observed: Observed, where: Located, asked: KrigeKeywords, areas: Numb
     outputs = levels.outputs("target")
     plan = Plan(located.ensemble, spaces | given.spaces(), operands, outputs, lazy=lazy, chunks=members)
     task = Krige(
-        located.geometry,
+        anchored(plan, located.geometry),
         given.decoder,
         neighbours,
         bool(asked["exact"]),
