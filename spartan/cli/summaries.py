@@ -56,7 +56,11 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
-    further = (line for lines in (_cycle_lines, _adaptation_lines, _secondary_lines) for line in lines(fit))
+    further = (
+        line
+        for lines in (_cycle_lines, _adaptation_lines, _domain_lines, _secondary_lines)
+        for line in lines(fit)
+    )
     spectral = _table("The Spartan model's own parameters", fit, _SPECTRAL)
     return [*_table(heading, fit, names), *further, *spectral, *_status(fit)]
 
@@ -82,6 +86,17 @@ def _cycle_lines(fit: xr.Dataset) -> list[str]:
     periods = fit["wave_period"].isel(wave=slice(None, None, HARMONICS))
     found = sorted({_number(period) for period in periods.values.ravel() if period > 0}, key=float)
     return [f"Cycles with the period {listing(found[:6])} {_unit(periods)}".rstrip() + "."] * bool(found)
+
+
+def _domain_lines(fit: xr.Dataset) -> list[str]:
+    if "barrier_cost" not in fit:
+        return []
+    # Where the values are warped, the latent model is the one that predicts.
+    costs = np.ravel(fit.get("latent_barrier_cost", fit["barrier_cost"]).fillna(fit["barrier_cost"]))
+    if not len(used := np.sort(costs[costs > 1])):
+        return ["The domain is a mask, with no barrier."]
+    share = f" in {len(used):,} of {len(costs):,} slices" * (len(costs) > 1)
+    return [f"The domain is a barrier{share}: a step outside counts {used[len(used) // 2]:g} times as far."]
 
 
 def _secondary_lines(fit: xr.Dataset) -> list[str]:

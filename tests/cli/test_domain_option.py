@@ -34,3 +34,8 @@ def test_a_saved_fit_takes_its_domain_again(run, sea):
 def test_a_domain_is_never_overwritten(run, sea):
     assert "sea.nc" in run("fill gappy.nc --domain sea.nc:sea -o sea.nc", code=2).output
     assert "sea" in xr.load_dataset("sea.nc")
+
+
+@pytest.mark.parametrize(("cost", "line"), [(1, "a mask, with no barrier"), (7, "counts 7 times as far")])
+def test_the_summary_says_whether_the_domain_is_a_barrier(run, sea, cost, line):
+    assert line in run(f"fit sea.nc --domain sea.nc:sea --fix barrier_cost={cost}").output
