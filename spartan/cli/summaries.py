@@ -56,11 +56,8 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
-    further = (
-        line
-        for lines in (_cycle_lines, _adaptation_lines, _domain_lines, _secondary_lines)
-        for line in lines(fit)
-    )
+    parts = _cycle_lines, _adaptation_lines, _background_lines, _domain_lines, _secondary_lines
+    further = (line for lines in parts for line in lines(fit))
     spectral = _table("The Spartan model's own parameters", fit, _SPECTRAL)
     return [*_table(heading, fit, names), *further, *spectral, *_status(fit)]
 
@@ -97,6 +94,19 @@ def _domain_lines(fit: xr.Dataset) -> list[str]:
         return ["The domain is a mask, with no barrier."]
     share = f" in {len(used):,} of {len(costs):,} slices" * (len(costs) > 1)
     return [f"The domain is a barrier{share}: a step outside counts {used[len(used) // 2]:g} times as far."]
+
+
+def _background_lines(fit: xr.Dataset) -> list[str]:
+    if "background_slope" not in fit:
+        return []
+    slope, weight = (float(fit[f"background_{name}"].median()) for name in ("slope", "weight"))
+    mean = f"its mean enters with a slope of {slope:.2f}" if abs(slope) >= 0.005 else "its mean is not used"
+    spread = "it adds no covariance"
+    if weight >= 0.005:
+        length = fit["localisation_length"]
+        reach = f"{_number(float(length.median()))} {_unit(length)}".rstrip()
+        spread = f"its members give {weight:.0%} of the variance, localised at {reach}"
+    return [f"Background{', in the median slice' * (fit['eta0'].size > 1)}: {mean}, and {spread}."]
 
 
 def _secondary_lines(fit: xr.Dataset) -> list[str]:
