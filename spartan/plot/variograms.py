@@ -18,9 +18,11 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric, Sites
 from spartan.core.space.sample import Sample, split_by_gaps, usable
 from spartan.core.space.trend import Design
+from spartan.core.terms.barrier import Barrier
 from spartan.declaring import declared
 from spartan.errors import InputError
 from spartan.keywords import FitKeywords
+from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import Names, listing
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import as_count
@@ -59,6 +61,7 @@ def variogram(
 
     With anisotropy each axis has a curve. A pair counts towards the axis that it is nearest to, at the lag
     along that axis at which the model's correlation is the same. A dot's area shows its number of pairs.
+    With a barrier, lags go round it.
 
     Parameters
     ----------
@@ -82,6 +85,11 @@ def variogram(
         raise InputError(f"A variogram needs a DataArray, not {type(data).__name__}. Select one variable.")
     if unknown := set(fit_keywords) - set(declared(FitKeywords)):
         raise TypeError(f"Unexpected keyword argument: {listing(sorted(unknown))}.")
+    if fit_keywords.get("background") is not None or "background" in getattr(model, "attrs", ()):
+        raise InputError(
+            "With background= the covariance differs from place to place, so there is no one variogram. "
+            "Use spartan.plot.validation."
+        )
     # The variogram is that of the data alone.
     model = without_secondaries(model, data.name)
     fit_keywords.pop("secondary", None)
@@ -95,7 +103,9 @@ def variogram(
             "or fit with pool=."
         )
     field = given.only_field()
-    samples = usable(list(islice(_samples(located), MOST_SLICES)), 2, "A variogram")
+    samples = usable(
+        list(islice(_samples(located, observed.operands.get("domain")), MOST_SLICES)), 2, "A variogram"
+    )
     if period := field.adaptation.period:
         # The model is that of the angles' components.
         samples = [replace(s, values=row[None]) for s in samples for row in components(s.values, period)]
@@ -135,7 +145,7 @@ def variogram(
     return ax
 
 
-def _samples(located: Located) -> Iterator[Sample]:
+def _samples(located: Located, domain: Operand | None) -> Iterator[Sample]:
     """Yield each slice that has values, thinned at random to MOST_POINTS."""
     operands, space, ensemble = located.operands(), dict(located.space().sizes), located.ensemble
     variables = [*operands["values"].variables, *operands["sites"].variables]
@@ -145,6 +155,10 @@ def _samples(located: Located) -> Iterator[Sample]:
         rows = np.array([v.isel(at, missing_dims="ignore").set_dims(space).values.ravel() for v in variables])
         sites = Sites(rows[1 : 1 + dim], located.frame.spherical, rows[1 + dim :])
         sample = next(split_by_gaps(sites, rows[:1])).sample
+        if domain and domain.layer and domain.extent:
+            mask = domain.variables[0].isel(at, missing_dims="ignore").set_dims(dict(domain.extent.sizes))
+            sites = domain.layer(mask.values.reshape(1, -1), sample.sites, "data")
+            sample = next(split_by_gaps(sites, sample.values)).sample
         if len(sample) or not any(place):
             yield sample[np.random.default_rng(0).choice(len(sample), min(len(sample), MOST_POINTS), False)]
 
@@ -190,6 +204,8 @@ def _binned(sample: Sample, field: Field, model: Spectrum, longest: float, bins:
         residuals = Design(field.trend, sites, centre).detrend(sites, values)[1][0]
     points = sites.points(centre)
     isotropic = model.xi * Metric.of(model, sites.spherical).apply(points, points.mean(axis=1)).T
+    for barrier in (term for term in field.terms if isinstance(term, Barrier)):
+        isotropic = np.hstack([isotropic, math.sqrt(model.anisotropy_ratio) * barrier.detours(sites).T])
     stretches = np.array([stretch or np.nan for _, stretch, _ in _axes_of(model)])
     first, second = _pairs(isotropic, longest * np.nanmax(stretches), budget)
     lags = np.linalg.norm(isotropic[first] - isotropic[second], axis=1)

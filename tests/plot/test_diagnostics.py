@@ -102,3 +102,8 @@ def test_parameters_mark_doubtful_slices_and_skip_empty_ones():
 def test_the_wrong_result_is_refused_by_naming_the_right_verb():
     with pytest.raises(spartan.InputError, match="cross_validate"):
         plot.validation(xr.Dataset({"xi": 1.0}))
+
+
+def test_a_variogram_is_refused_with_a_background_which_its_curve_would_leave_out(base):
+    with pytest.raises(spartan.InputError, match="no one variogram"):
+        spartan.plot.variogram(base, background=base)
