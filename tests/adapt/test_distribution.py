@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from spartan.core.adapt.censoring import beyond
+from spartan.core.model.warp import Warp
 from spartan.core.predict.adaptation import Adaptation, log_density
 from spartan.core.predict.distribution import Distribution
-from spartan.core.predict.warp import Warp
 
 RIGHT, LEFT = Warp(0.0, 0.5, 0.0, 20.0), Warp(0.5, -1.0, -6.0, 2.0)
 SHAPES = [

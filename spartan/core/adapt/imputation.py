@@ -29,8 +29,8 @@ def fit_censored(
     parts: list[Censored], fits: int, options: FitOptions, threads: int
 ) -> tuple[Fit, list[Censored]]:
     """Fit the stand-ins, and settle them under that fit, in turn."""
-    options = replace(options, stand_ins=any(len(part.rows) for part in parts))
-    if options.stand_ins and options.like and not options.like.family.banded:
+    options = replace(options, imputed=any(len(part.rows) for part in parts))
+    if options.imputed and options.like and not options.like.family.banded:
         # The values showed no band limit, and stand-ins say less than they do.
         options = replace(options, fixed={"kc": math.inf, **options.fixed})
     found = fitting.fit(samples_of(parts), options, threads)

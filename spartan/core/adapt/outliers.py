@@ -20,10 +20,10 @@ from spartan.core.adapt.thinning import ENOUGH, patches, spikes
 from spartan.core.constraints.screening import suspicious
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
+from spartan.core.model.warp import Warp
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field
-from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 from spartan.core.space.trend import Design

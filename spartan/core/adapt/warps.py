@@ -9,9 +9,9 @@ from scipy.special import log_ndtr, stdtr
 from spartan.core.adapt.censoring import Censored, marginal
 from spartan.core.adapt.student import FREEDOM, log_likelihood
 from spartan.core.fit.gain import clear_gain
+from spartan.core.model.warp import Warp
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
-from spartan.core.predict.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 

@@ -49,7 +49,7 @@ def power_profile(problem: Problem, best: Optimum) -> Floats:
             transform = replace(problem.transform, power=power)
             trial = replace(sample, columns=np.hstack([drift, transform.forward(values).T]).copy())
             squares[i] += trial.total(trial.sums(table, problem.threads)).restricted()[1].sum()
-            slopes[i] += transform.log_slope(values[:, sample.rows])
+            slopes[i] += transform.log_slopes(values[:, sample.rows]).sum()
         freedom += len(values) * len(sample.rows)
     return slopes - freedom / 2 * np.log(np.maximum(squares, 1e-300))
 
@@ -58,7 +58,7 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     """Judge the optimum, and return it in the data's own units."""
     verdict, fixed = FINE if best.converged else NOT_CONVERGED, problem.options.fixed
     if (
-        not problem.options.stand_ins
+        not problem.options.imputed
         and _gain_over_noise(best) < STRUCTURE_GAIN
         and not {"xi", "eta0"} & set(fixed)
     ):
@@ -73,7 +73,9 @@ def finish(problem: Problem, best: Optimum, n: int) -> Fit:
     freedom = sum(len(part.sample.values) * (part.tree.n - part.design.terms) for part in problem.parts)
     log_likelihood = best.log_likelihood() - freedom * math.log(scale)
     if problem.transform:
-        log_likelihood += sum(problem.transform.log_slope(part.sample.values) for part in problem.parts)
+        log_likelihood += sum(
+            problem.transform.log_slopes(part.sample.values).sum() for part in problem.parts
+        )
     stretch = math.sqrt(model.anisotropy_ratio)
     shape = model.eta1, model.xi / stretch, model.kc * stretch
     phi = matching.distance(problem.dim, *shape, 1.0, problem.start, problem.options.beta)

@@ -40,8 +40,8 @@ class FitOptions:
     """Those that the data's attributes state."""
     period: float | None = None
     outliers: str = "warn"
-    stand_ins: bool = False
-    """Some values stand in for limits, so their likelihood says nothing of whether there is structure."""
+    imputed: bool = False
+    """Some values are imputed, so their likelihood says nothing of whether there is structure."""
     like: Any = None
     """The optimum for the same points with values on another scale, from which a search may start."""
     secondary: tuple[str, ...] = ()

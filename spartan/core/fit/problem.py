@@ -16,8 +16,8 @@ from spartan.core.fit.options import FitOptions
 from spartan.core.fit.replicates import Replicates
 from spartan.core.fit.sum_family import SumFamily
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.model.warp import Warp
 from spartan.core.predict.field import Field
-from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats, moments
 from spartan.core.solve.dense import holds_on_sphere
 from spartan.core.solve.vecchia import Conditionals
@@ -98,7 +98,7 @@ class Problem:
         samples: list[Sample],
         options: FitOptions,
         centre: Centre | None,
-        transform: Transform | None,
+        transform: Warp | None,
         threads: int,
         known: Field | None = None,
     ) -> None:
@@ -235,7 +235,7 @@ class Problem:
         return shared_family(
             tuple(fixed.items()), dim=self.dim, spherical=self.spherical, step=self.start.step, extent=extent,
             least_eta1=least_eta1, own="noise" in self.parts[0].sample.sites.columns,
-            vertical_unit=self.vertical_unit, rough=self.options.stand_ins,
+            vertical_unit=self.vertical_unit, rough=self.options.imputed,
         )  # fmt: skip
 
     def sum_family(self, family: Family, least_eta1: float = 2.0, **terms: Any) -> SumFamily:

@@ -9,10 +9,9 @@ from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
 from spartan.core.model.parameters import DECLARED, ESTIMATES, LATENT, PARAMETERS, Parameter
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.model.warp import Warp
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.predict.field import Field
-from spartan.core.predict.transforms import Transform
-from spartan.core.predict.warp import Warp
 from spartan.core.space.trend import Trend
 from spartan.core.status import Hopeless, Status, Verdict
 from spartan.core.terms.term import ABSENT, TERMS
@@ -155,8 +154,8 @@ def _gaussian_values(fit: Fit, form: Form) -> dict[str, Any]:
     named |= {"mean": fit.mean, "distance": fit.distance, "log_likelihood": fit.log_likelihood, "n": fit.n}
     named |= {f"{name}_standard_error": error for name, error in fit.errors.items()}
     named |= dict(zip(("centre_lon", "centre_lat"), known.centre or (), strict=False))
-    transform = known.transform or Transform()
-    named |= {"box_cox_power": transform.power, "box_cox_scale": transform.scale}
+    transform = known.transform or Warp()
+    named |= {"box_cox_power": transform.power, "box_cox_scale": transform.width}
     named |= dict(zip(("intercept", *form.slopes), known.coefficients, strict=True))
     named |= ABSENT if known.model else {}
     for term in known.terms:
@@ -198,7 +197,7 @@ def _gaussian_of(named: Mapping[str, Any], form: Form, final: bool, warp: Warp |
     if named["eta0"] or named["nugget"]:
         own = {name: named[name] for name in PARAMETERS}
         model = Spectrum(dim=form.dim, centre=centre, neighbours=named["neighbours"] or None, **own)
-    transform = Transform(named["box_cox_power"], named["box_cox_scale"]) if form.transform else None
+    transform = Warp(named["box_cox_power"], named["box_cox_scale"]) if form.transform else None
     slopes = [named.get(name, math.nan) for name in form.slopes]
     coefficients = (named["intercept" if slopes else "mean"], *slopes)
     kinds = [k for k in TERMS if k.group in form.groups and (final or all(p.latent for p in k.reports))]

@@ -7,7 +7,8 @@ import numpy as np
 
 from spartan.core.constraints.pair_sums import Cloud
 from spartan.core.fit.options import FitOptions
-from spartan.core.predict.transforms import POWERS, Transform, best_power, own_noise, require_positive
+from spartan.core.model.warp import Warp, require_positive
+from spartan.core.predict.transforms import POWERS, best_power, own_noise
 from spartan.core.runtime.arrays import PASS_BLOCK, Floats, bounds
 from spartan.core.runtime.memory import REMEMBERED_POINTS, remembered
 from spartan.core.runtime.threads import map_blocks
@@ -51,7 +52,7 @@ class Replicates:
     """The replicates of one sample. `arrange` adds everything that lies in the tree's order."""
 
     def __init__(
-        self, sample: Sample, trend: Trend, centre: Centre | None, transform: Transform | None, threads: int
+        self, sample: Sample, trend: Trend, centre: Centre | None, transform: Warp | None, threads: int
     ) -> None:
         self.sample, self.centre, self.threads = sample, centre, threads
         self.points = _points(sample.sites, centre, threads)
@@ -122,10 +123,10 @@ class Replicates:
         )
 
 
-def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centre | None) -> Transform | None:
+def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centre | None) -> Warp | None:
     """Return the transform. Box and Cox's power makes the detrended values most nearly normal."""
     if options.transform != "box-cox":
-        return Transform() if options.transform else None
+        return Warp() if options.transform else None
     for sample in samples:
         require_positive(sample.values)
     n = sum(sample.values.size for sample in samples)
@@ -136,6 +137,6 @@ def estimate_transform(samples: list[Sample], options: FitOptions, centre: Centr
         design = Design(options.trend, sample.sites, centre)
         for i, power in enumerate(POWERS):
             squares[i] += np.square(
-                design.detrend(sample.sites, Transform(power, scale).forward(sample.values))[1]
+                design.detrend(sample.sites, Warp(power, scale).forward(sample.values))[1]
             ).sum()
-    return Transform(best_power(-np.log(np.maximum(squares, 1e-300))), scale)
+    return Warp(best_power(-np.log(np.maximum(squares, 1e-300))), scale)

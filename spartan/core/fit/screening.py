@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spartan.core.model.covariance import Tabulated
-from spartan.core.predict.warp import Warp
+from spartan.core.model.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import Sites

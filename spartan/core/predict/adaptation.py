@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spartan.core.predict.warp import Warp
+from spartan.core.model.warp import Warp
 from spartan.core.runtime.arrays import Floats
 
 

@@ -1,4 +1,8 @@
-"""The one predictive distribution, from which every result on the data's own scale comes."""
+"""The one predictive distribution, from which every result on the data's own scale comes.
+
+A measurement is y = w⁻¹(m + s σ t(u)), clipped to the bounds, for a standard normal u. Kriging gives m and σ,
+w is the warp, s the error scale, and t makes the tails heavier.
+"""
 
 import functools
 import math
@@ -7,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from spartan.core.model.warp import Warp
+from spartan.core.predict import transforms
 from spartan.core.predict.adaptation import UNADAPTED, Adaptation, stretch, unstretch
-from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats
 
 # Moments are integrated between the bounds, and over normal scores up to this size ...
@@ -18,8 +23,6 @@ _NODES, _WEIGHTS = (array[:, None] for array in np.polynomial.legendre.leggauss(
 BLOCK = 1024
 # The field's variance is summed over so many Hermite orders, and an allowance for the rest.
 ORDERS = 4
-# The noise of a draw is small beside the field, and needs fewer nodes.
-_NOISE_NODES, _NOISE_WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 # The CRPS is integrated over these normal scores.
 SCORES = np.linspace(-6, 6, 241)
 # Values are far beyond the data at this share of their range, and may add the second share to a mean.
@@ -42,7 +45,7 @@ class Distribution:
     variance: Floats
     noise: Floats | float
     adaptation: Adaptation = UNADAPTED
-    transform: Transform | None = None
+    transform: Warp | None = None
     scale: Floats | float = 1.0
 
     @functools.cached_property
@@ -106,7 +109,7 @@ class Distribution:
         if self.straight:
             return self._wrapped(self.mean), self.variance + self.noise, self.variance
         if self.transform and not self.adaptation.bounded:
-            return self.transform.moments(self.mean, self.variance, self.noise)
+            return transforms.moments(self.transform, self.mean, self.variance, self.noise)
         parts = [array.ravel() for array in np.broadcast_arrays(self.mean, self.variance, self.noise)]
         out = np.empty((3, self.mean.size))
         for start in range(0, self.mean.size, BLOCK):
@@ -212,7 +215,7 @@ class Distribution:
         if noise or not np.any(self.noise):
             return self._wrapped(self.value(scores))
         spread = np.sqrt(self.noise) / np.maximum(self.deviation, 1e-150)
-        pairs = zip(_NOISE_NODES, _NOISE_WEIGHTS / _NOISE_WEIGHTS.sum(), strict=True)
+        pairs = zip(transforms.NOISE_NODES, transforms.NOISE_WEIGHTS, strict=True)
         field = sum(weight * self.value(scores + node * spread) for node, weight in pairs)
         return self._wrapped(np.clip(field, self.adaptation.lower, self.adaptation.upper))
 

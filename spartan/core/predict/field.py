@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.model.warp import Warp
 from spartan.core.predict.adaptation import UNADAPTED, Adaptation
-from spartan.core.predict.transforms import Transform
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.sample import Sample
@@ -23,7 +23,7 @@ class Field:
 
     model: Spectrum | None
     trend: Trend = Trend()
-    transform: Transform | None = None
+    transform: Warp | None = None
     centre: Centre | None = None
     """On the sphere, where the anisotropy and the slopes are set. If None, at the centre of the data."""
     coefficients: tuple[float, ...] = (0.0,)

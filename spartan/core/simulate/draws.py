@@ -9,7 +9,7 @@ from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
-from spartan.core.predict.transforms import own_noise
+from spartan.core.predict.transforms import expected, own_noise
 from spartan.core.runtime.arrays import Floats
 from spartan.core.simulate.circulant import draw_on_lattice
 from spartan.core.simulate.sequential import Sequential
@@ -83,7 +83,7 @@ def simulate(
         if noise:
             row += math.sqrt(field.nugget) * generator.standard_normal(len(row))
         if field.transform:
-            row[:] = field.transform.expected(row, 0.0 if noise else field.nugget)
+            row[:] = expected(field.transform, row, 0.0 if noise else field.nugget)
     return out
 
 

@@ -19,7 +19,7 @@ from spartan.core.model.covariance import MAX_STRUCTURES, Covariance, Structure
 from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
-from spartan.core.predict.warp import Warp
+from spartan.core.model.warp import Warp
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 from spartan.core.space.trend import Trend

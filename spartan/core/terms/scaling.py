@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spartan.core.predict.warp import Warp
+from spartan.core.model.warp import Warp
 from spartan.core.space.geometry import GLOBAL_CENTRE
 from spartan.core.space.sample import Sample
 from spartan.core.space.tree import Tree

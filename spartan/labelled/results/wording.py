@@ -9,6 +9,7 @@ from spartan.core.predict.adaptation import stretch
 
 # Tails are told by the error that this normal score stands for: one in a hundred is larger.
 RARE_SCORE = 2.576
+CURVES = {0.0: "logarithm", 0.5: "square root"}
 
 
 def adaptation_sentences(fit: xr.Dataset) -> list[str]:
@@ -32,16 +33,21 @@ def adaptation_sentences(fit: xr.Dataset) -> list[str]:
             skewed,
             lambda p, side=side: (  # type: ignore[misc]
                 f"The values are skewed to the {side} side, and are mapped through a shifted "
-                f"{'square root' if p else 'logarithm'}"
+                f"{CURVES.get(p, 'power')}"
             ),
         )
     lower, upper, piled = column("lower_bound"), column("upper_bound"), column("piled")
     say(lower, np.isfinite(lower), lambda bound: f"Predictions stay at or above {bound:g}{unit}")
     say(upper, np.isfinite(upper), lambda bound: f"Predictions stay at or below {bound:g}{unit}")
-    say(piled, piled > 0, lambda _: "Values pile on a bound, so a measurement has a chance of lying on it")
+    say(piled, piled > 0, lambda _: "A bound has a point mass: a measurement has a chance of lying on it")
     count, tails, strays = column("scale_neighbours"), column("tail_weight"), column("outlier_count")
+    say(count, count > 0, lambda k: f"Standard errors are scaled locally, from the {k:.0f} nearest data")
+    own, wider = column("slice_power"), column("variance_inflation")
+    say(own, own > 0, lambda _: "The pooled slices differ in spread, so each has an error scale of its own")
     say(
-        count, count > 0, lambda k: f"The size of errors varies over the map, with that at {k:.0f} neighbours"
+        np.sqrt(wider) - 1,
+        wider > 1.01,
+        lambda more: f"Standard errors are {more:.0%} wider, since the parameters rest on few data",
     )
     say(
         tails,
