@@ -1,8 +1,9 @@
-"""Cholesky's factor without the GIL, which SciPy's Python wrappers keep."""
+"""Cholesky's factor and its inverse without the GIL, which SciPy's Python wrappers keep."""
 
 import ctypes
 from typing import Any
 
+import numpy as np
 from scipy.linalg import cython_lapack, lapack
 
 from spartan.core.runtime.arrays import Floats
@@ -16,12 +17,12 @@ _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
 def _routine(name: str, arguments: int) -> Any:
     """Return one of the routines that SciPy offers to compiled code, if its integers are C's own."""
     capsule = vars(cython_lapack)["__pyx_capi__"][name]
-    if not _name(capsule).startswith(b"void (char *, int *"):
+    if not _name(capsule).startswith((b"void (char *, int *", b"void (char *, char *, int *")):
         return None
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_address(capsule, _name(capsule)))
 
 
-_dpotrf, _dlaset = _routine("dpotrf", 5), _routine("dlaset", 7)
+_dpotrf, _dlaset, _dtrtri = _routine("dpotrf", 5), _routine("dlaset", 7), _routine("dtrtri", 6)
 
 
 def factorise(matrix: Floats) -> Floats | None:
@@ -36,3 +37,12 @@ def factorise(matrix: Floats) -> Floats | None:
     side, fill = ctypes.byref(rest), ctypes.byref(zero)
     _dlaset(b"U", side, side, fill, fill, matrix[1].ctypes.data, ctypes.byref(size))
     return None if info.value else matrix.T
+
+
+def inverted(factor: Floats) -> Floats:
+    """Return the inverse of what `factorise` gave, in its memory."""
+    if not (_dtrtri and factor.shape == factor.T.shape and factor.dtype == float and factor.T.flags.carray):
+        return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+    size, info = ctypes.byref(ctypes.c_int(len(factor))), ctypes.byref(ctypes.c_int())
+    _dtrtri(b"L", b"N", size, factor.ctypes.data, size, info)
+    return factor

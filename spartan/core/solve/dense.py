@@ -1,12 +1,11 @@
 """Kriging with every point at once."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from spartan.core.model.covariance import Covariance, Tabulated
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.runtime.arrays import Floats
-from spartan.core.runtime.lapack import factorise
+from spartan.core.runtime.lapack import factorise, inverted
 from spartan.core.space.geometry import EARTH_RADIUS, Metric
 from spartan.core.space.ordering import label_points
 from spartan.core.status import Hopeless, Status
@@ -60,7 +59,7 @@ class DenseKriging:
 
     def __init__(self, table: Tabulated, points: Floats, drift: Floats, values: Floats) -> None:
         self.table, self.points = table, points
-        self.whitener = lapack.dtrtri(cholesky(table, points), lower=True, overwrite_c=True)[0]
+        self.whitener = inverted(cholesky(table, points))
         self.basis, self.triangle = np.linalg.qr(self.whitener @ drift)
         whitened = self.whitener @ values
         projection = self.basis.T @ whitened
@@ -71,7 +70,7 @@ class DenseKriging:
     def predict(self, targets: Floats, drift: Floats) -> tuple[Floats, Floats]:
         """Return the mean (targets x replicates) and the variance of the field."""
         solved = self.table.between(targets, self.points)
-        edges = np.linspace(0, solved.shape[1], PANELS + 1).astype(int)
+        edges = [panel * solved.shape[1] // PANELS for panel in range(PANELS + 1)]
         for begin, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
             solved[:, begin:end] = solved[:, :end] @ self.whitener[begin:end, :end].T
         gap = drift @ self.unmix - solved @ self.basis
