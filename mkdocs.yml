@@ -18,12 +18,14 @@ nav:
       - gallery/tracks.md
       - gallery/survey.md
       - gallery/co-kriging.md
+      - gallery/domains.md
       - gallery/regions.md
       - gallery/cluster.md
   - Topics:
       - adaptation.md
       - time.md
       - co-kriging.md
+      - domains.md
       - averages.md
       - ensembles.md
   - Reference:

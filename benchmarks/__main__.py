@@ -9,6 +9,7 @@ import click
 from benchmarks import (
     adaptation,
     averages,
+    domains,
     ensembles,
     gaps,
     holdout,
@@ -35,6 +36,7 @@ SYNTHETIC = {
     "thinning": thinning.run,
     "averages": averages.run,
     "secondary": secondary.run,
+    "domains": domains.run,
 }
 REAL = {
     "fields": adaptation.run_real,
@@ -43,6 +45,7 @@ REAL = {
     "gaps": gaps.run,
     "surveys": surveys.run,
     "co-kriging": secondary.run_real,
+    "coasts": domains.run_real,
 }
 
 
