@@ -27,6 +27,10 @@ def fit(settings: Settings, terminal: Terminal) -> None:
     timed = job.located().time is not None
     if timed and settings.plot:
         raise InputError("A fit's picture is the variogram of one instant, so --plot cannot go with --time.")
+    if settings.plot and "background" in settings.layers:
+        raise InputError(
+            "A fit with a background has no one variogram, so --plot cannot go with --background."
+        )
     model = job.fit()
     constraints = xr.Dataset() if timed or (job.layout.spherical and job.coords[2:]) else _constraints(job)
     save(model, settings, terminal, None)
@@ -34,7 +38,7 @@ def fit(settings: Settings, terminal: Terminal) -> None:
     def draw() -> Any:
         if model["xi"].size > 1:
             return spartan.plot.parameters(model)
-        return spartan.plot.variogram(job.data, model, coords=job.coords)
+        return spartan.plot.variogram(job.data, model, coords=job.coords, domain=job.layers.get("domain"))
 
     save_picture(draw, settings, terminal)
     if settings.json:

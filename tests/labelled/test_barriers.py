@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy.sparse import csgraph
 
 import spartan
 from spartan import InputError
@@ -142,3 +144,18 @@ def test_a_barrier_stands_on_the_date_line():
     sea = xr.DataArray((abs(lon) < 179.7) | (lat[:, None] > 15), {"lat": lat, "lon": lon}, ("lat", "lon"))
     found = spartan.krige(placed(DATA), placed(SHORES), domain=sea, adapt=False)
     assert error(found.prediction, SHORES.values) < 0.25
+
+
+def test_slices_share_their_paths(monkeypatch):
+    searches, search = [], csgraph.dijkstra
+    monkeypatch.setattr(csgraph, "dijkstra", lambda *a, **k: searches.append(1) or search(*a, **k))
+    slices = xr.concat([DATA.where(np.arange(len(DATA)) % 4 != k) for k in range(4)], "member")
+    spartan.krige(slices.chunk(member=1), SHORES, domain=LAKE.buffer(1e-3), fixed=HELD).compute()
+    # One search is at the cost, and one with none.
+    assert len(searches) == 2
+
+
+def test_a_variogram_takes_its_lags_round_the_barrier(fit):
+    """Pairs across the wall differ by up to 2π, and would swamp the shortest class."""
+    dots = spartan.plot.variogram(DATA, fit, domain=LAKE, max_lag=0.2, bins=1, ax=Figure().gca()).collections
+    assert max(each.get_offsets()[:, 1].max() for each in dots) < 0.2
