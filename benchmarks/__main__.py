@@ -20,6 +20,7 @@ from benchmarks import (
     speed,
     surveys,
     thinning,
+    tiles,
 )
 from spartan._native.neighbours import INSTRUCTION_SET
 from spartan.core.runtime.threads import available_threads
@@ -33,6 +34,7 @@ SYNTHETIC = {
     "adaptation": adaptation.run,
     "records": records.run,
     "cube": records.run_cube,
+    "tiles": tiles.run,
     "thinning": thinning.run,
     "averages": averages.run,
     "secondary": secondary.run,
