@@ -14,8 +14,8 @@ from spartan.core.adapt.thinning import heights
 from spartan.core.fit.problem import Fit
 from spartan.core.runtime.arrays import Floats
 
-# A score above these calls for a closer look. Each is passed by about 3% of Gaussian fields.
-SKEW, PATCHY, HEAVY = 2.1, 2.2, 2.5
+# A score above this calls for a closer look. One below it can hardly become a clear gain, which is z² / 2.
+NOTABLE = 2.6
 # The largest innovation of a Gaussian field calls for one with this chance.
 CHANCE = 0.01
 # Innovations are averaged in runs of this many, in an order that keeps near points together.
@@ -56,7 +56,7 @@ def screen(fit: Fit) -> Signs:
         return Signs(False, False, False)
     skew, heavy, patchy, largest = scores
     extreme = bool(largest > -ndtri(CHANCE / (2 * table.shape[1])))
-    return Signs(not skew <= SKEW, heavy > HEAVY or patchy > PATCHY, spiked or extreme)
+    return Signs(not skew <= NOTABLE, max(heavy, patchy) > NOTABLE, spiked or extreme)
 
 
 def may_hide(values: Floats) -> bool:

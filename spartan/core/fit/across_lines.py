@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from spartan.core.fit.ascent import Optimum, climb, starting_vector
-from spartan.core.fit.family import NOISE, SHEAR, STRETCH, VERTICAL, Family
+from spartan.core.fit.family import SHEAR, STRETCH, Family
 from spartan.core.fit.gain import clear_gain
 from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.problem import FEWEST_CONDITIONALS, Problem
+from spartan.core.fit.replicates import Replicates
 from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.tracks import OtherLines, Tracks, along_lines
@@ -24,8 +25,6 @@ CONDITIONALS, EARLY_SHARE = 3000, 1 / 8
 # One faulty line is best kept to itself by an endless stretch along it. Each conditional holds that back with
 # this times the fourth power of the log anisotropy, which a ratio of 3 hardly feels.
 STIFFNESS = 0.025
-# The fit's own metric is taken if the lines vanish in it at this many times as many points.
-SOONER = 2
 # Smoother models carry the slope between two crossing lines, which is their error, far into the gaps.
 LEAST_ETA1 = 2.0
 
@@ -59,7 +58,7 @@ class _Stiff(Family):
         return value - self.stiffness * square**2, pull - spring * stretch, precision
 
 
-def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: int) -> Conditionals:
+def _across(part: Replicates, tracks: Tracks, count: int, k: int, threads: int) -> _Across:
     """Condition thinned points on earlier ones, for the ranges, and any points on all around them.
 
     Only the latter come close to another line, where the difference between the two shows the nugget.
@@ -67,95 +66,55 @@ def _across(sample: Conditionals, tracks: Tracks, count: int, k: int, threads: i
     others, n = OtherLines(tracks, k, threads), tracks.ordering.tree.n
     sparse, positions = others.thinned
     chosen = Conditionals.choose(
-        sparse, sparse.tree.points, sample.columns, sample.terms, count, 2 * k, threads, EARLY_SHARE
+        sparse, sparse.tree.points, part.columns, part.design.terms, count, 2 * k, threads, EARLY_SHARE
     )
     last = np.flatnonzero(tracks.ordering.labels[:n] > 1 - len(chosen.rows) / n).astype(np.int32)
     parts = [(rows := positions[b.rows], others.among(rows, positions[b.nearest])) for b in chosen.blocks]
     parts += [(rows, others.around(rows)) for rows in np.array_split(last, len(parts)) if len(rows)]
     blocks = [
-        chosen.blocks[0]._replace(
-            rows=rows, targets=sample.points.take(rows, axis=1), nearest=index, weight=1.0
-        )
+        chosen.blocks[0]._replace(rows=rows, targets=part.rows.take(rows, axis=1), nearest=index, weight=1.0)
         for rows, index in parts
     ]
-    return _Across(
-        sample.ordering, sample.points, sample.columns, sample.terms, blocks, step=n / tracks.count
-    )
+    return _Across(part.ordering, part.rows, part.columns, part.design.terms, blocks, step=n / tracks.count)
 
 
-def _samples(problem: Problem, first: Optimum) -> tuple[list[Conditionals], bool]:
-    """Return conditionals across the lines, if any, and whether they were chosen in the metric of `first`."""
-    threads, aligned = problem.threads, first.likelihood.samples
-    largest = int(np.argmax([part.tree.n for part in problem.parts]))
-    if not along_lines(problem.parts[largest].ordering):
-        return [], False
-    # Boreholes are no lines to a field of thin layers: take the metric in which the lines vanish sooner.
-    given, ordering = Tracks.of(problem.parts[largest].ordering, threads), aligned[largest].ordering
-    other = given if ordering is given.ordering else Tracks.of(ordering, threads)
-    stretched = other.count > SOONER * given.count
-    tracks = other if stretched else given
-    if not 0 < tracks.count < ordering.tree.n:
-        return [], False
+def _samples(problem: Problem) -> list[_Across]:
+    """Return conditionals across the lines of each sample that lies along lines over an area."""
+    largest = max(problem.parts, key=lambda part: part.tree.n)
     samples, share = [], CONDITIONALS / sum(part.tree.n for part in problem.parts)
-    for i, part in enumerate(problem.parts):
-        sample = aligned[i]
-        if not stretched:
-            sample = replace(sample, ordering=part.ordering, points=part.rows, columns=part.columns)
-        own = tracks if i == largest else Tracks.of(sample.ordering, threads)
-        count = max(math.ceil(share * part.tree.n), FEWEST_CONDITIONALS)
-        samples.append(_across(sample, own, count, problem.neighbours, threads) if own.count else aligned[i])
-    return samples, stretched
+    for part in problem.parts if along_lines(largest.ordering) else ():
+        if 0 < (tracks := Tracks.of(part.ordering, problem.threads)).count < part.tree.n:
+            count = max(math.ceil(share * part.tree.n), FEWEST_CONDITIONALS)
+            samples.append(_across(part, tracks, count, problem.neighbours, problem.threads))
+    return samples
 
 
 def across_lines(problem: Problem, first: Optimum) -> Optimum:
     """Return the fit across the lines if there are lines and `first` fails there, and otherwise `first`."""
     # A model with further terms, such as one in time, has neighbours of its own kind.
-    samples, stretched = (
-        _samples(problem, first) if type(first.found.family) is Family and problem.dim > 1 else ([], False)
-    )
-    if not samples:
+    if type(first.found.family) is not Family or problem.dim == 1 or not (samples := _samples(problem)):
         return first
-    likelihood = replace(first.likelihood, samples=samples)
+    likelihood = replace(first.likelihood, samples=list(samples))
     family = replace(first.found.family, banded=False, least_eta1=LEAST_ETA1)
-    theta, axes = starting_vector(family, problem.own, problem.start), [STRETCH, SHEAR, VERTICAL]
-    theta[axes] = stretched * first.found.theta[axes]
+    theta = starting_vector(family, problem.own, problem.start)
     score, freedom = _score(likelihood, first)
     terms = {field.name: getattr(family, field.name) for field in fields(family)}
-    stiff = _Stiff(**terms, stiffness=0 if stretched else STIFFNESS * freedom)
-    second = _with_noise_of(first, climb(likelihood, stiff, theta, problem.counts, problem.assumed))
+    stiff = _Stiff(**terms, stiffness=STIFFNESS * freedom)
+    second = climb(likelihood, stiff, theta, problem.counts, problem.assumed)
     # Points that are closer along a line than the lines are apart tell much the same of the other lines.
-    worth = min(
-        sum(s.ordering.tree.n / getattr(s, "step", 1) * (s.columns.shape[1] - s.terms) for s in samples)
-        / freedom,
-        1,
-    )
-    if not worth * (_score(likelihood, second)[0] - score) > len(family.free) * clear_gain(0):
+    independent = sum(len(s.columns) / s.step * (s.columns.shape[1] - s.terms) for s in samples)
+    gain = (_score(likelihood, second)[0] - score) * min(independent / freedom, 1)
+    if not gain > len(family.free) * clear_gain(0):
         return first
     # The stiffness is no knowledge, and must not narrow the errors of the parameters.
-    return Optimum(
-        likelihood, likelihood.evaluate(family, second.found.theta), second.converged, first.likelihood
-    )
+    found = likelihood.evaluate(family, second.found.theta)
+    return Optimum(likelihood, found, second.converged, first.likelihood)
 
 
 def line_step(optimum: Optimum | None) -> int:
     """Return how many points of a line span the way to the next, if the fit is across lines, or else 0."""
     samples = optimum.likelihood.samples if optimum else []
     return max((math.ceil(sample.step) for sample in samples if isinstance(sample, _Across)), default=0)
-
-
-def _with_noise_of(first: Optimum, second: Optimum) -> Optimum:
-    """Raise the second nugget to the first. Thinning hides close pairs that kriging meets again."""
-    found = second.found
-    if NOISE not in found.family.free or "nugget" in found.family.fixed:
-        return second
-    shortfall = first.found.trial.nugget * first.found.variance / (found.trial.nugget * found.variance)
-    if shortfall <= 1:
-        return second
-    theta = found.theta.copy()
-    theta[NOISE] *= shortfall
-    return replace(
-        second, found=second.likelihood.evaluate(found.family, np.clip(theta, *found.family.bounds()))
-    )
 
 
 def _score(likelihood: Likelihood, optimum: Optimum) -> tuple[float, float]:
