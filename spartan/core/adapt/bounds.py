@@ -13,9 +13,9 @@ from spartan.core.space.sample import Sample
 
 # Zero is an end of any quantity; these are the upper ends of shares and percentages.
 WHOLES = (1.0, 100.0)
-# A pile holds at least so many values, and this share of them all.
-FEWEST_PILED, LEAST_SHARE = 3, 0.005
-# Rounded values tie at any extreme, so a pile must also outnumber the next value, or hold this share.
+# A point mass holds at least so many values, and this share of them all.
+FEWEST_IN_MASS, LEAST_SHARE = 3, 0.005
+# Rounded values tie at any extreme, so a point mass must also outnumber the next value, or hold this share.
 SURE_SHARE = 0.05
 # Values crowd towards an end if that share of them lies within this share of the whole from it.
 CROWDED = 0.05
@@ -39,21 +39,21 @@ def with_bounds(samples: list[Sample], options: FitOptions, adaptation: Adaptati
 
 
 def _shown(values: Floats, least: float, most: float) -> tuple[float, float]:
-    """Return the natural ends on which values are piled or crowd, and infinity for the others."""
-    lower = 0.0 if least == 0 < most and _piled(values, 0) else -math.inf
+    """Return the natural ends on which values have a point mass or crowd, and infinity for the others."""
+    lower = 0.0 if least == 0 < most and _has_mass(values, 0) else -math.inf
     # Shares that crowd towards both their ends have those ends, even if none lies on them.
     if least >= 0 and (whole := next((w for w in WHOLES if most <= w), 0)):
         near = [np.count_nonzero(gaps < CROWDED * whole) for gaps in (values, whole - values)]
-        if min(near) >= max(FEWEST_PILED, SURE_SHARE * values.size):
+        if min(near) >= max(FEWEST_IN_MASS, SURE_SHARE * values.size):
             return 0.0, whole
     natural = (most in WHOLES and least >= 0) or most == 0
-    return lower, most if natural and least < most and _piled(values, most) else math.inf
+    return lower, most if natural and least < most and _has_mass(values, most) else math.inf
 
 
-def _piled(values: Floats, end: float) -> bool:
+def _has_mass(values: Floats, end: float) -> bool:
     gaps = np.abs(values - end)
     others = gaps[gaps > 0]
     count = values.size - others.size
-    if count < max(FEWEST_PILED, LEAST_SHARE * values.size):
+    if count < max(FEWEST_IN_MASS, LEAST_SHARE * values.size):
         return False
     return bool(count >= SURE_SHARE * values.size or count > np.count_nonzero(others == others.min()))

@@ -1,6 +1,6 @@
 """Values known only to lie beyond a limit, by expectation propagation.
 
-Each stands in the Gaussian engine as a made-up value with a noise of its own, which moves the field's mean
+Each enters the Gaussian engine as an imputed value with a noise of its own, which moves the field's mean
 and variance there as the limit does.
 """
 
@@ -15,13 +15,13 @@ from spartan.core.predict.kriging import Predictor
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 
-# All stand-ins move at once, and neighbours would overshoot together if each went the whole way.
+# All imputed values move at once, and neighbours would overshoot together if each went the whole way.
 DAMPING = 0.7
 # After so many sweeps a map moves by a few hundredths of its error.
 SWEEPS = 5
 # A sweep predicts from so many neighbours. A whole neighbourhood gains less than 0.1% in a map's RMSE.
 NEIGHBOURS = 12
-# A stand-in that says nothing has this many times the values' variance as its noise.
+# An imputed value that says nothing has this many times the values' variance as its noise.
 LOUDEST = 10.0
 
 
@@ -41,7 +41,7 @@ def marginal(values: Floats, sides: Floats, otherwise: float = 1.0) -> tuple[flo
     order = np.lexsort((sides, values))
     known = sides[order] == 0
     scores, sorted_values = ndtri((np.arange(len(values)) + 0.5) / len(values)), values[order]
-    # A limit's own score lies at the edge of its pile.
+    # A limit's own score lies at the edge of its point mass.
     known[:-1] |= (sides[order][:-1] < 0) & (sorted_values[1:] > sorted_values[:-1])
     known[1:] |= (sides[order][1:] > 0) & (sorted_values[1:] > sorted_values[:-1])
     if np.count_nonzero(known) < 4 or not np.ptp(sorted_values[known]):
@@ -52,7 +52,7 @@ def marginal(values: Floats, sides: Floats, otherwise: float = 1.0) -> tuple[flo
 
 @dataclass(frozen=True)
 class Censored:
-    """A sample on the Gaussian scale, whose `rows` hold limits, and the stand-ins for those."""
+    """A sample on the Gaussian scale, whose `rows` hold limits, and the imputed values for those."""
 
     sample: Sample
     rows: np.ndarray
@@ -84,13 +84,13 @@ class Censored:
 
     @property
     def further_noise(self) -> Floats:
-        """What the stand-ins add to the noise of every row."""
+        """What the imputed values add to the noise of every row."""
         noise = np.zeros(len(self.sample))
         noise[self.rows] = self.noise
         return noise
 
     def gaussian(self, noisy: bool = False) -> Sample:
-        """Return the sample with its stand-ins. If `noisy`, it has a column of noise even with none."""
+        """Return the sample with its imputed values. If `noisy`, it has a column of noise even with none."""
         if not (len(self.rows) or noisy):
             return self.sample
         sites, values = self.sample.sites, self.sample.values.copy()
@@ -100,14 +100,14 @@ class Censored:
 
     def on_scale(self, values: Floats, unit: float) -> "Censored":
         """Return the same on another scale, with these values, which is `unit` times as wide."""
-        stand_ins = values[0, self.rows] + unit * (self.values - self.limits)
+        imputed = values[0, self.rows] + unit * (self.values - self.limits)
         return Censored(
-            replace(self.sample, values=values), self.rows, self.sides, stand_ins,
+            replace(self.sample, values=values), self.rows, self.sides, imputed,
             self.noise * unit**2, self.variance * unit**2,
         )  # fmt: skip
 
     def settled(self, build: Callable[[Sample], Predictor], sweeps: int = SWEEPS) -> "Censored":
-        """Return stand-ins that agree with what the other values predict."""
+        """Return imputed values that agree with what the other values predict."""
         state = self
         for _ in range(sweeps if len(self.rows) and len(self.sample) > 1 else 0):
             state = state._swept(build(state.gaussian()))

@@ -10,7 +10,7 @@ from spartan.core.adapt.bounds import with_bounds
 from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored, starting_from
 from spartan.core.adapt.latent import has_limits, split, to_latent
 from spartan.core.adapt.pooling import lasting_differences
-from spartan.core.adapt.screen import Signs, may_hide, screen
+from spartan.core.adapt.screen import Signs, screen
 from spartan.core.adapt.selection import found_with, informed, select
 from spartan.core.adapt.small_samples import allowing_for_fit
 from spartan.core.adapt.thinning import ENOUGH, few
@@ -89,11 +89,8 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
     found = replace(found, verdict=found.verdict | lasting_differences(usable, field))
     suspects: list[Place] = []
     for i, sample in enumerate(merged if options.outliers != "keep" else ()):
-        doubted = signs.outliers if found.optimum else outliers.worth_seeking(sample, field, threads)
-        # A model or a warp that was chosen to suit a wild value hides it.
-        if not len(
-            some := np.flatnonzero(doubted | np.array([may_hide(values) for values in sample.values]))
-        ):
+        doubted = outliers.worth_seeking(sample, field, signs.outliers if found.optimum else None, threads)
+        if not len(some := np.flatnonzero(doubted)):
             continue
         members, rows = np.nonzero(outliers.find(replace(sample, values=sample.values[some]), field, threads))
         if (places := pole_rows(samples[i].sites)) is not None:

@@ -31,6 +31,8 @@ PATCHES, FEWEST_PATCHES = (1296, 216, 36, 6), 20
 SHAPING, THINNEST = 7, 20
 # A hidden stretch of a line is so many times as long as the lines are apart.
 STRETCHES = 5
+# So many sweeps settle the censored values of a fold well enough to compare two models.
+SWEEPS = 3
 # No error counts as more than this normal score, so that a wild value decides nothing.
 WILDEST = 6.0
 # These few normal scores give the CRPS closely enough to compare two.
@@ -98,8 +100,9 @@ def _patches(near: Predictor, centres: np.ndarray, size: int) -> np.ndarray:
 class HeldOut:
     """A candidate's predictions of the hidden values, all in one row, before any error scale or tails."""
 
-    def __init__(self, folds: list[Fold], field: Field, threads: int) -> None:
-        table = np.hstack([part for fold in folds for part in _predicted(fold, field, threads)])
+    def __init__(self, folds: list[Fold], field: Field, scaled: bool, threads: int) -> None:
+        """The surroundings that an error scale needs are found only if `scaled`."""
+        table = np.hstack([part for fold in folds for part in _predicted(fold, field, scaled, threads)])
         # A value that alone has its level of a factor has no prediction, under any candidate.
         table = table[:, ~np.isnan(table[3])]
         self.observed, self.sides, self.misses, self.mean, self.variance, self.noise, self.own = table[:7]
@@ -141,17 +144,17 @@ class HeldOut:
         return self.squares(means), np.where(self.sides * (means - self.observed) > 0, 0, crps)
 
 
-def _predicted(fold: Fold, field: Field, threads: int) -> Iterator[Floats]:
+def _predicted(fold: Fold, field: Field, scaled: bool, threads: int) -> Iterator[Floats]:
     """Yield the rows of `HeldOut` for each set of replicates that share their weights."""
     adaptation = replace(field.adaptation, scale_neighbours=scale.NEIGHBOURS, gap_power=0.0)
     for members in apart(fold.sample, field):
         whole = replace(fold.sample, values=fold.sample.values[members])
         rest, hidden = whole[fold.kept], whole[fold.judged]
-        residuals = Residuals(rest, field, "auto", hidden.sites, threads)
+        residuals = Residuals(rest, field, "auto", hidden.sites, threads, SWEEPS)
         latent = residuals.predictor.latent(hidden.sites)
         found, none = residuals.distribution(latent), np.zeros(1)
         around = scale.Surroundings(none, none, none, none)
-        if len(residuals.rows) >= scale.FEWEST_ERRORS:
+        if scaled and len(residuals.rows) >= scale.FEWEST_ERRORS:
             around = scale.ErrorScale(residuals, adaptation).at(hidden.sites, latent)
         truth = to_latent(hidden, field).sample
         misses = found.difference((hidden if adaptation.period else truth).values, found.mean)

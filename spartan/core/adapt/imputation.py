@@ -1,4 +1,4 @@
-"""A Gaussian model of censored values: the fit and their stand-ins, each in turn."""
+"""A Gaussian model of censored values: the fit and their imputed values, each in turn."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,7 @@ from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
 from spartan.core.space.sample import Sample
 
-# A model of censored values is fitted so many times, with so many sweeps of their stand-ins between.
+# A model of censored values is fitted so many times, with so many sweeps of their imputed values between.
 CENSORED_FITS, SWEEPS_BETWEEN = 3, 3
 
 
@@ -28,10 +28,10 @@ def starting_from(found: Fit, options: FitOptions) -> FitOptions:
 def fit_censored(
     parts: list[Censored], fits: int, options: FitOptions, threads: int
 ) -> tuple[Fit, list[Censored]]:
-    """Fit the stand-ins, and settle them under that fit, in turn."""
+    """Fit the imputed values, and settle them under that fit, in turn."""
     options = replace(options, imputed=any(len(part.rows) for part in parts))
     if options.imputed and options.like and not options.like.family.banded:
-        # The values showed no band limit, and stand-ins say less than they do.
+        # The values showed no band limit, and imputed values say less than they do.
         options = replace(options, fixed={"kc": math.inf, **options.fixed})
     found = fitting.fit(samples_of(parts), options, threads)
     for _ in range(fits - 1):
@@ -47,7 +47,7 @@ def samples_of(parts: list[Censored]) -> list[Sample]:
 
 
 def settled(parts: list[Censored], field: Field, threads: int) -> list[Censored]:
-    """Return stand-ins that agree better with a field."""
+    """Return imputed values that agree better with a field."""
     return [
         part.settled(lambda s: Predictor(s, field, "auto", s.sites[:0], threads), SWEEPS_BETWEEN)
         for part in parts

@@ -14,7 +14,7 @@ from spartan.core.adapt import warps
 from spartan.core.adapt.latent import to_latent
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import Sizes
-from spartan.core.adapt.screen import isolated
+from spartan.core.adapt.screen import MOST_SORTED, isolated
 from spartan.core.adapt.student import log_likelihood
 from spartan.core.adapt.thinning import ENOUGH, patches, spikes
 from spartan.core.constraints.screening import suspicious
@@ -45,26 +45,35 @@ PLAUSIBLE = 2.0
 # A value that lies within this normal score once its decimal point is moved needs less to be doubted:
 # this chance, under the likeliest warp alone, and tails that may be lighter.
 SHIFTS, MENDED = np.array([1e-3, 1e-2, 0.1, 10, 100, 1000])[:, None], 2.5
-SLIP_CHANCE, SLIP_TAILS = 3e-3, (0.15, *TAILS)
+SHIFT_CHANCE, SHIFT_TAILS = 3e-3, (0.15, *TAILS)
 # Its error must still be this many times the usual under every plausible warp.
 ODD = 4.0
 # Fewer values than this cannot show what is usual.
 FEWEST = 12
 
 
-def worth_seeking(sample: Sample, field: Field, threads: int) -> np.ndarray:
-    """Say, with no model, which replicates may hold an outlier. A poor model would suspect them all."""
+def worth_seeking(sample: Sample, field: Field, signs: bool | None, threads: int) -> np.ndarray:
+    """Say which replicates may hold an outlier. `signs` is what the fit's innovations say, if it has any."""
     sites, values = sample.sites, sample.values
-    if (
-        len(sample) < FEWEST
-        or "time" in sites.columns
-        or sites.dim + sites.spherical > 3
-        or field.adaptation.period
-    ):
-        return np.ones(len(values), bool)
-    values = field.transform.forward(values) if field.transform else values
-    residuals = Design(field.trend, sites, field.centre).detrend(sites, values, threads)[1]
-    return suspicious(Sample(sites, residuals), threads)
+    # A model or a warp that was chosen to suit a wild value hides it.
+    found = np.array([bool(signs or len(isolated(row))) for row in values])
+
+    def stand_out(members: np.ndarray, own: Floats) -> None:
+        """Look with no model. A poor one would suspect every replicate."""
+        plain = not (field.adaptation.period or "time" in sites.columns or sites.dim + sites.spherical > 3)
+        if plain and len(sample) >= FEWEST:
+            residuals = Design(field.trend, sites, field.centre).detrend(sites, own, threads)[1]
+            members = members[suspicious(Sample(sites, residuals), threads)]
+        found[members] = True
+
+    if signs is None:
+        stand_out(np.arange(len(values)), field.transform.forward(values) if field.transform else values)
+    if len(sample) <= MOST_SORTED:
+        # Among amounts that span a decade, one that is ten times too small shows only in its logarithm.
+        least = values.min(axis=1)
+        if len(amounts := np.flatnonzero(~found & (least > 0) & (values.max(axis=1) > 10 * least))):
+            stand_out(amounts, np.log(values[amounts]))
+    return found
 
 
 def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = None) -> np.ndarray:
@@ -168,7 +177,7 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
     spreads = np.sqrt(np.mean(usual**2, axis=1))
     mended = moved.min(axis=0) / scales[best] < MENDED * spreads[best]
     odd = (errors > ODD * spreads[:, None])[plausible].all(axis=0)
-    return out | (mended & odd & _beyond(usual[best], errors[best], SLIP_CHANCE, SLIP_TAILS))
+    return out | (mended & odd & _beyond(usual[best], errors[best], SHIFT_CHANCE, SHIFT_TAILS))
 
 
 def _refitted(rest: Sample, field: Field, threads: int) -> Field:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spartan.core.adapt import angles
-from spartan.core.adapt.censoring import SWEEPS, Censored
+from spartan.core.adapt.censoring import SWEEPS
 from spartan.core.adapt.latent import gaussian_field, has_limits, to_latent
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field, Latent
@@ -30,13 +30,11 @@ class Residuals:
         neighbours: str | int,
         reach: Sites,
         threads: int,
-        start: Censored | None = None,
+        sweeps: int = SWEEPS,
     ) -> None:
-        """`start` has imputed values that are nearly settled already."""
         self.sample, self.field, gaussian = sample, field, gaussian_field(field)
-        self.censored = (start or to_latent(sample, field)).settled(
-            lambda imputed: Predictor(imputed, gaussian, neighbours, reach[:0], threads),
-            1 if start else SWEEPS,
+        self.censored = to_latent(sample, field).settled(
+            lambda imputed: Predictor(imputed, gaussian, neighbours, reach[:0], threads), sweeps
         )
         self.predictor = Predictor(self.censored.gaussian(), gaussian, neighbours, reach, threads)
 

@@ -59,13 +59,6 @@ def screen(fit: Fit) -> Signs:
     return Signs(not skew <= NOTABLE, max(heavy, patchy) > NOTABLE, spiked or extreme)
 
 
-def may_hide(values: Floats) -> bool:
-    """Say whether a small sample may hold a wild value that the errors on its own scale do not show."""
-    # Among amounts that span a decade, one that is ten times too small has a modest error.
-    small = 0 < len(values) <= MOST_SORTED
-    return small and bool(0 < 10 * values.min() < values.max() or len(isolated(values)))
-
-
 def isolated(values: Floats, logarithms: bool = True) -> np.ndarray:
     """Return the few values at either end beyond a gap that is wider than the way on to the median."""
     if not 4 <= len(values) <= MOST_SORTED:

@@ -19,7 +19,7 @@ from spartan.core.adapt import scale, trans_gaussian, warps
 from spartan.core.adapt.holdout import Fold, HeldOut, folds_of
 from spartan.core.adapt.imputation import samples_of, settled
 from spartan.core.adapt.latent import gaussian_field, has_limits, split, to_latent
-from spartan.core.adapt.screen import Signs
+from spartan.core.adapt.screen import Signs, screen
 from spartan.core.adapt.thinning import some_slices
 from spartan.core.fit import secondaries
 from spartan.core.fit.across_lines import line_step
@@ -73,10 +73,11 @@ def select(plain: Fit, signs: Signs, samples: list[Sample], options: FitOptions,
             1 + len(base.squares) ** -0.5
         ):
             best = trial
-        # A milder warp is tried unless this one's mean is surely better than plain kriging. Below a detection
-        # limit no mean can be judged, and the likeliest warp is the best guide.
+        # A milder warp is tried unless this one's mean beats plain kriging by a standard error. That for a
+        # point mass is mild already, and below a detection limit no mean can be judged.
         gains = base.kriged_squares - trial.squares
-        settles = any(map(has_limits, samples)) or gains.sum() > 2 * math.sqrt(gains @ gains)
+        censored = other.field.adaptation.piled or any(map(has_limits, samples))
+        settles = censored or gains.sum() > math.sqrt(gains @ gains)
         other = None if best is trial and settles else next(others, None)
     return best.fit
 
@@ -88,13 +89,19 @@ def found_with(found: Fit, adaptation: Adaptation) -> Fit:
 
 def _judged(found: Fit, folds: list[Fold], far_only: bool, threads: int) -> Judged:
     """Give a candidate the error scale and the tails that suit it, and score it."""
-    held, adaptation = HeldOut(folds, found.field, threads), found.field.adaptation
-    pooled = folds[0].sample is not folds[-1].sample or len(folds[0].sample.values) > 1
+    adaptation, sample = found.field.adaptation, folds[0].sample
+    # The innovations show all the errors, unless values were imputed or secondaries were added afterwards.
+    uneven = (
+        adaptation.piled or adaptation.period or has_limits(sample) or sample.others or screen(found).scale
+    )
+    held = HeldOut(folds, found.field, bool(uneven), threads)
+    pooled = sample is not folds[-1].sample or len(sample.values) > 1
     # Errors that are all far from the data cannot show how the scale changes with the gap.
     prior = PRIOR_NEAR + PRIOR_CHANGE * (1e6 if far_only else 1)
     start = scale.with_coefficients(replace(adaptation, tail_weight=TAIL_WEIGHTS[2]), np.zeros(4))
-    scaled = [_with_scale(held, replace(start, slice_power=r), prior, 8) for r in (0.0, 1.0)[: 1 + pooled]]
-    trials = [replace(adaptation, tail_weight=weight) for weight in TAIL_WEIGHTS]
+    powers, weights = ((0.0, 1.0)[: 1 + pooled], TAIL_WEIGHTS) if uneven else ((), (0.0,))
+    scaled = [_with_scale(held, replace(start, slice_power=power), prior, 8) for power in powers]
+    trials = [replace(adaptation, tail_weight=weight) for weight in weights]
     trials += [_with_scale(held, replace(s, tail_weight=w), prior, 1) for s in scaled for w in TAIL_WEIGHTS]
     scores = [held.log_scores(held.scale(trial), trial.tail_weight) for trial in trials]
     parts = [bool(found.field.latent) + bool(t.scale_neighbours) + bool(t.tail_weight) for t in trials]

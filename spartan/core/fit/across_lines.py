@@ -78,23 +78,28 @@ def _across(part: Replicates, tracks: Tracks, count: int, k: int, threads: int) 
     return _Across(part.ordering, part.rows, part.columns, part.design.terms, blocks, step=n / tracks.count)
 
 
-def _samples(problem: Problem) -> list[_Across]:
-    """Return conditionals across the lines of each sample that lies along lines over an area."""
-    largest = max(problem.parts, key=lambda part: part.tree.n)
-    samples, share = [], CONDITIONALS / sum(part.tree.n for part in problem.parts)
-    for part in problem.parts if along_lines(largest.ordering) else ():
+def _samples(problem: Problem, first: Optimum) -> list[Conditionals]:
+    """Return conditionals across the lines, if any sample lies along lines that cover an area."""
+    if not along_lines(max(problem.parts, key=lambda part: part.tree.n).ordering):
+        return []
+    samples, share = list(first.likelihood.samples), CONDITIONALS / sum(part.tree.n for part in problem.parts)
+    for i, part in enumerate(problem.parts):
         if 0 < (tracks := Tracks.of(part.ordering, problem.threads)).count < part.tree.n:
             count = max(math.ceil(share * part.tree.n), FEWEST_CONDITIONALS)
-            samples.append(_across(part, tracks, count, problem.neighbours, problem.threads))
-    return samples
+            samples[i] = _across(part, tracks, count, problem.neighbours, problem.threads)
+    return samples if any(isinstance(sample, _Across) for sample in samples) else []
 
 
 def across_lines(problem: Problem, first: Optimum) -> Optimum:
     """Return the fit across the lines if there are lines and `first` fails there, and otherwise `first`."""
     # A model with further terms, such as one in time, has neighbours of its own kind.
-    if type(first.found.family) is not Family or problem.dim == 1 or not (samples := _samples(problem)):
+    if (
+        type(first.found.family) is not Family
+        or problem.dim == 1
+        or not (samples := _samples(problem, first))
+    ):
         return first
-    likelihood = replace(first.likelihood, samples=list(samples))
+    likelihood = replace(first.likelihood, samples=samples)
     family = replace(first.found.family, banded=False, least_eta1=LEAST_ETA1)
     theta = starting_vector(family, problem.own, problem.start)
     score, freedom = _score(likelihood, first)
@@ -102,7 +107,9 @@ def across_lines(problem: Problem, first: Optimum) -> Optimum:
     stiff = _Stiff(**terms, stiffness=STIFFNESS * freedom)
     second = climb(likelihood, stiff, theta, problem.counts, problem.assumed)
     # Points that are closer along a line than the lines are apart tell much the same of the other lines.
-    independent = sum(len(s.columns) / s.step * (s.columns.shape[1] - s.terms) for s in samples)
+    independent = sum(
+        len(s.columns) / getattr(s, "step", 1) * (s.columns.shape[1] - s.terms) for s in samples
+    )
     gain = (_score(likelihood, second)[0] - score) * min(independent / freedom, 1)
     if not gain > len(family.free) * clear_gain(0):
         return first
