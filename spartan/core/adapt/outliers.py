@@ -16,8 +16,8 @@ from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import Sizes
 from spartan.core.adapt.screen import MOST_SORTED, isolated
 from spartan.core.adapt.student import log_likelihood
-from spartan.core.adapt.thinning import ENOUGH, patches, spikes
-from spartan.core.constraints.screening import suspicious
+from spartan.core.adapt.thinning import ENOUGH, patches
+from spartan.core.constraints.screening import spikes, suspicious
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.model.warp import Warp

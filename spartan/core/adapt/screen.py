@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spartan._native import scoring
-from spartan.core.adapt.thinning import heights
+from spartan.core.constraints.screening import heights
 from spartan.core.fit.problem import Fit
 from spartan.core.runtime.arrays import Floats
 

@@ -7,16 +7,12 @@ import numpy as np
 from spartan.core.adapt.latent import gaussian_field
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
-from spartan.core.runtime.arrays import PASS_BLOCK, Floats
-from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.sample import Sample
 
 # A choice rests on about this many values ...
 ENOUGH = 6000
 # ... which in a large sample are patches of so many, so that each keeps its nearest neighbours.
 PATCH = 24
-# So many of each replicate's sharpest spikes are examined as outliers.
-SPIKES = 200
 
 
 def some_slices(samples: list[Sample]) -> list[Sample]:
@@ -45,21 +41,3 @@ def few(samples: list[Sample], field: Field, threads: int) -> list[Sample]:
             sample = sample[patches(predictor)]
         kept.append(sample)
     return kept
-
-
-def heights(values: Floats, threads: int = 1) -> Floats:
-    """Return how far each value but the ends lies outside the two beside it, in an order that keeps near."""
-    out = np.empty((len(values), max(values.shape[1] - 2, 0)))
-
-    def fill(block: slice) -> None:
-        before, own, after = (values[:, block.start + i : block.stop + i] for i in range(3))
-        out[:, block] = np.abs(own - np.clip(own, np.minimum(before, after), np.maximum(before, after)))
-
-    map_blocks(fill, out.shape[1], PASS_BLOCK, threads)
-    return out
-
-
-def spikes(values: Floats) -> np.ndarray:
-    """Return the positions of the highest `heights`, and the ends."""
-    tallest = np.argpartition(tall := heights(values), -min(SPIKES, tall.shape[1]))[:, -SPIKES:] + 1
-    return np.append(tallest, [0, values.shape[1] - 1])
