@@ -71,6 +71,7 @@ def run() -> None:
         rows[kind] = np.mean(found, axis=0).tolist()
     header = "field", "share adapted", "RMSE", "CRPS", "92.5% coverage", "share warned of outliers"
     show("Simulated fields, over adapt=False", header, [(kind, *row) for kind, row in rows.items()])
+    _few_values()
     times = {}
     for n in 300, 3000, 100_000:
         data, target = split(n, n)
@@ -93,6 +94,29 @@ def run() -> None:
         ("lognormal fields: time", worst["lognormal"], "at most", 3),
         ("fields that are half zeros: time", worst["half zeros"], "at most", 3),
     ])  # fmt: skip
+
+
+def _few_values() -> None:
+    """Print how often the 95% intervals of small samples hold the field and a new measurement."""
+    rows = []
+    for n in 10, 15, 30, 60:
+        found = []
+        for seed in range(200):
+            rng = np.random.default_rng([2, n, seed])
+            where = rng.random((2, n + 50))
+            z = _waves(where, rng.uniform(0.08, 0.25), rng.choice([0.5, 1, 1.5]), rng)
+            data = labelled(where, z + rng.normal(0, rng.choice([0.1, 0.25, 0.5]), len(z)))
+            results = [spartan.krige(data[:n], data[n:], adapt=adapt) for adapt in (True, False)]
+            pairs = ("field_standard_error", z[n:]), ("standard_error", data.values[n:])
+            found.append(
+                [float((abs(r.prediction - v) < 1.96 * r[e]).mean()) for e, v in pairs for r in results]
+            )
+        rows.append((n, *np.mean(found, axis=0)))
+    header = "points", "field", "field, adapt=False", "measurement", "measurement, adapt=False"
+    show("Coverage of 95% intervals from few values", header, rows)
+    show_targets(
+        [("from 15 points", rows[1][1], "at least", 0.88), ("from 30", rows[2][1], "at least", 0.90)]
+    )
 
 
 def _folds(path: Path) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:

@@ -1,15 +1,17 @@
-"""Gap filling: wide gaps in a satellite image, and scattered ones on the globe."""
+"""Gap filling: wide gaps in a satellite image, scattered ones on the globe, and three grids beside peers."""
 
 import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.interpolate import griddata
 
 import spartan
 from benchmarks import peers
-from benchmarks.harness import isolated, peak_megabytes, scores, show, show_targets
+from benchmarks.harness import LEVELS, isolated, peak_megabytes, quantile_scores, scores, show, show_targets
+from benchmarks.holdout import geometric_mean
 
 REMOVED = 0.3
 # A fit of so many cells rests on a thinned sample. Leaving out a few cells gives another thinning.
@@ -89,4 +91,33 @@ def run(folder: Path) -> None:
         ("satellite MB", ours[1], "at most", 2000),
         ("satellite time over GPBoost's", ours[0] / theirs[0], "at most", 1),
         ("global RMSE over griddata's", globe[0][1] / globe[0][2], "at most", 1),
+    ])  # fmt: skip
+
+
+def run_grids(folder: Path) -> None:
+    """Print each grid's scores over the best peer's and over those of `adapt=False`, and its coverage."""
+    rows = {}
+    for case, peer in pd.read_csv(folder / "grids" / "reference.csv", index_col="case").iterrows():
+        grid = xr.load_dataset(folder / "grids" / f"{case}.nc")
+        hidden = grid.truth.notnull()
+        ours, plain = (
+            spartan.fill_gaps(grid.observed, where=hidden, quantiles=LEVELS, adapt=adapt, outliers="keep")
+            for adapt in (True, False)
+        )
+        rmse, unadapted = (float(np.sqrt(np.square(r.prediction - grid.truth).mean())) for r in (ours, plain))
+        quantiles = ours.quantiles.transpose(..., *hidden.dims).values[:, hidden.values]
+        crps, covered = quantile_scores(grid.truth.values[hidden.values], quantiles)
+        rows[case] = {
+            "RMSE": rmse / peer.peer_rmse,
+            "CRPS": crps.mean() / peer.peer_crps,
+            "RMSE over adapt=False": rmse / unadapted,
+            "92.5% coverage": covered.mean(),
+        }
+    table = pd.DataFrame(rows).T
+    total = table.apply(geometric_mean)
+    show("Grids, over the best peer", ("set", *table), [*table.itertuples(), ("geometric mean", *total)])
+    show_targets([
+        ("RMSE score", total["RMSE"], "at most", 1.03),
+        ("lowest coverage", table["92.5% coverage"].min(), "at least", 0.88),
+        ("worst RMSE over adapt=False", table["RMSE over adapt=False"].max(), "at most", 1.05),
     ])  # fmt: skip

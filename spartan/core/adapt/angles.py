@@ -1,4 +1,7 @@
-"""Angles, as the two components of a vector, which are replicates of one Gaussian field."""
+"""Angles θ, as the vector (cos θ, sin θ), whose components are replicates of one Gaussian field.
+
+A prediction is the direction of the kriged vector, with a wrapped normal distribution about it.
+"""
 
 import math
 

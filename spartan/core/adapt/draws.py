@@ -1,4 +1,8 @@
-"""Draws from the predictive distribution: the Gaussian engine's, with all that adaptation adds."""
+"""Draws from the predictive distribution.
+
+The Gaussian engine draws errors of kriging. Each, over its deviation, is the normal score u of the
+distribution at its target, so draws agree with the quantiles and keep their correlation in space.
+"""
 
 from dataclasses import replace
 

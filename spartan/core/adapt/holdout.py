@@ -62,22 +62,25 @@ def folds_of(samples: list[Sample], field: Field, line_step: int, threads: int) 
         order = np.argsort(label_points(sites.axes(sites.centre(threads), threads), n)[:n], kind="stable")
         sizes = [size for size in PATCHES if size * FEWEST_PATCHES <= n]
         sizes = [min(STRETCHES * line_step, PATCHES[0], 2 + n // FEWEST_PATCHES)] if line_step else sizes
-        fold, middle, used = np.full(n, -1), np.full(n, not line_step), 0
+        (hidden, judged), used = np.zeros((2, count, n), bool), 0
         for size in sizes:
             centres = order[used : (used := used + n // (size * (len(sizes) + (not line_step))))]
-            numbers = np.arange(len(centres)) % FOLDS
-            centres, numbers = centres[numbers < count], numbers[numbers < count]
-            rows = _patches(near, centres, size)
-            middle[rows[:, : size // 2]] |= fold[rows[:, : size // 2]] < 0
-            fold[rows] = np.where(fold[rows] < 0, numbers[:, None], fold[rows])
+            numbers = np.arange(len(centres))[:, None] % FOLDS
+            rows, numbers = (
+                _patches(near, centres[numbers[:, 0] < count], size),
+                numbers[numbers[:, 0] < count],
+            )
+            hidden[numbers, rows] = judged[numbers, rows[:, : size // 2 if line_step else size]] = True
         if not line_step:
             # The patches of the folds that are not tried were not made, and must not all be dealt singly.
-            single = order[fold[order] < 0]
-            fold[single] = np.arange(len(single)) % (FOLDS + (FOLDS - count) * len(sizes))
-        for number in range(count):
-            judged = order[((fold == number) & middle)[order]]
-            judged = judged[:: 1 + len(judged) * count * total // (2 * n * JUDGES)]
-            found.append(Fold(sample, np.flatnonzero(fold != number), judged[~copied(near, judged)]))
+            single = order[~hidden.any(axis=0)[order]]
+            for number in range(count):
+                rows = single[number :: FOLDS + (FOLDS - count) * len(sizes)]
+                hidden[number, rows] = judged[number, rows] = True
+        for gone, wanted in zip(hidden, judged, strict=True):
+            rows = order[wanted[order]]
+            rows = rows[:: 1 + len(rows) * count * total // (2 * n * JUDGES)]
+            found.append(Fold(sample, np.flatnonzero(~gone), rows[~copied(near, rows)]))
     return [fold for fold in found if len(fold.judged) and len(fold.kept) > scale.FEWEST_ERRORS]
 
 

@@ -1,4 +1,8 @@
-"""A Gaussian model of censored values: the fit and their imputed values, each in turn."""
+"""A Gaussian model of censored values.
+
+As in expectation maximisation, the model is fitted to the imputed values, and those are settled under the
+model, in turn.
+"""
 
 import math
 from dataclasses import replace

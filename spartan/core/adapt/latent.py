@@ -1,4 +1,8 @@
-"""From measured values to the Gaussian field behind them."""
+"""From measured values y to the latent Gaussian field z = w(y).
+
+A stated error of variance σ² becomes one of w′(y)² σ². A value on a bound with a point mass, or at a
+detection limit, becomes a limit on z.
+"""
 
 import math
 from collections.abc import Iterator

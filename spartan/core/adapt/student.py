@@ -1,4 +1,9 @@
-"""The likelihood by which choices are judged. It is Student's, so that a few wild errors decide nothing."""
+"""The log likelihood by which warps are proposed and outliers judged.
+
+    −(ν + 1) / 2 Σ log(1 + e² / ν s²) − n log s
+
+It is Student's, so that a few wild errors decide nothing.
+"""
 
 import numpy as np
 

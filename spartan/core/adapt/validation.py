@@ -1,4 +1,7 @@
-"""Cross-validation, and its scores."""
+"""Cross-validation, and its scores.
+
+A value is predicted from the other folds alone: neither it nor its stated error enters its own prediction.
+"""
 
 from dataclasses import replace
 

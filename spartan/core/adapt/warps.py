@@ -1,4 +1,8 @@
-"""The choice of a warp."""
+"""The warps that are worth a fit.
+
+Under a warp w, the likelihood of the values is that of z = w(y) times the Jacobian Π w′(y). A ladder of
+shapes is compared by it, on the histogram or on the leave-one-out errors.
+"""
 
 import math
 from dataclasses import replace
