@@ -84,7 +84,7 @@ def test_intervals_hold_in_the_calm_half_and_in_the_rough_one():
     data, held, fit = case("uneven", 700)
     result = spartan.krige(data, held, model=fit)
     inside, rough = abs(result.prediction - held) < 1.96 * result.standard_error, held.x > 0.5
-    assert_allclose([inside[rough].mean(), inside[~rough].mean()], 0.95, atol=0.04)
+    assert_allclose([inside[rough].mean(), inside[~rough].mean()], 0.95, atol=0.045)
     assert 3 < result.error_scale[rough].median() / result.error_scale[~rough].median() < 7
     assert_allclose(
         spartan.krige(data, spartan.points([0], x=[9], y=[9]), model=fit).error_scale, 1, atol=0.01

@@ -65,15 +65,12 @@ def folds_of(samples: list[Sample], field: Field, line_step: int, threads: int) 
         (hidden, judged), used = np.zeros((2, count, n), bool), 0
         for size in sizes:
             centres = order[used : (used := used + n // (size * (len(sizes) + (not line_step))))]
-            numbers = np.arange(len(centres))[:, None] % FOLDS
-            rows, numbers = (
-                _patches(near, centres[numbers[:, 0] < count], size),
-                numbers[numbers[:, 0] < count],
-            )
+            tried = np.flatnonzero(np.arange(len(centres)) % FOLDS < count)
+            rows, numbers = _patches(near, centres[tried], size), tried[:, None] % FOLDS
             hidden[numbers, rows] = judged[numbers, rows[:, : size // 2 if line_step else size]] = True
         if not line_step:
             # The patches of the folds that are not tried were not made, and must not all be dealt singly.
-            single = order[~hidden.any(axis=0)[order]]
+            single = order[hidden.sum(axis=0)[order] == 0]
             for number in range(count):
                 rows = single[number :: FOLDS + (FOLDS - count) * len(sizes)]
                 hidden[number, rows] = judged[number, rows] = True

@@ -55,13 +55,14 @@ FEWEST = 12
 def worth_seeking(sample: Sample, field: Field, signs: bool | None, threads: int) -> np.ndarray:
     """Say which replicates may hold an outlier. `signs` is what the fit's innovations say, if it has any."""
     sites, values = sample.sites, sample.values
+    if len(sample) < FEWEST:
+        return np.zeros(len(values), bool)
     # A model or a warp that was chosen to suit a wild value hides it.
     found = np.array([bool(signs or len(isolated(row))) for row in values])
 
     def stand_out(members: np.ndarray, own: Floats) -> None:
         """Look with no model. A poor one would suspect every replicate."""
-        plain = not (field.adaptation.period or "time" in sites.columns or sites.dim + sites.spherical > 3)
-        if plain and len(sample) >= FEWEST:
+        if not (field.adaptation.period or "time" in sites.columns or sites.dim + sites.spherical > 3):
             residuals = Design(field.trend, sites, field.centre).detrend(sites, own, threads)[1]
             members = members[suspicious(Sample(sites, residuals), threads)]
         found[members] = True

@@ -102,4 +102,4 @@ def copied(predictor: Predictor, rows: np.ndarray) -> np.ndarray:
     if len(sample) < 2 or not len(rows) or "time" in sample.sites.columns:
         return np.zeros(len(rows), bool)
     twins, both = predictor.around(rows, 1)[:, 0], (sample.sites.coords, sample.values)
-    return np.all([(part[:, rows] == part[:, twins]).all(axis=0) for part in both], axis=0)
+    return np.asarray(np.all([(part[:, rows] == part[:, twins]).all(axis=0) for part in both], axis=0))

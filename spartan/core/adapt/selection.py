@@ -70,7 +70,7 @@ def select(plain: Fit, signs: Signs, samples: list[Sample], options: FitOptions,
             break
         # The squared errors may grow by no more than chance: 1 / √n of them.
         if trial.score > best.score and trial.squares.sum() <= base.squares.sum() * (
-            1 + len(base.squares) ** -0.5
+            1 + max(len(base.squares), 1) ** -0.5
         ):
             best = trial
         # A milder warp is tried unless this one's mean beats plain kriging by a standard error. That for a

@@ -41,7 +41,8 @@ COMMON = 0.2
 def commonest(values: Floats) -> float:
     """Return a value that is COMMON, or NaN."""
     distinct, counts = np.unique(values[:: 1 + len(values) // HISTOGRAM_VALUES], return_counts=True)
-    return float(distinct[counts.argmax()]) if counts.max() > max(COMMON * counts.sum(), 2) else np.nan
+    common = counts.max(initial=0) > max(COMMON * counts.sum(), 2)
+    return float(distinct[counts.argmax()]) if common else np.nan
 
 
 def candidates(values: Floats, ends: tuple[float, float] | None = None) -> list[Warp | None]:
