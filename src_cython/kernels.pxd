@@ -48,12 +48,14 @@ cdef extern from * nogil:
         const double* drift
         const double* target_drift
         const double* precision
+        const double* presence
         double* weights
         double* variance
 
     ctypedef struct Vecchia:
         const double* columns
         const int32_t* rows
+        const double* shares
         int width, terms, shown
         double* log_variance
         double* products

@@ -10,6 +10,9 @@ typedef struct {
     const double *precision;            /* of the trend's coefficients, as known from all the data */
     int local;                          /* use that precision only where the neighbours leave a term open */
     double novelty;                     /* the share of the neighbours' information that it lacks */
+    /* If given, targets x k, from 0 to 1. A neighbour gets as much further noise as divides its variance, given
+     * the neighbours before it, by this. That suits rough and smooth fields alike. */
+    const double *presence;
     double *weights, *variance;
 } Kriging;
 #endif
@@ -48,6 +51,10 @@ KERNEL int NAME(krige)(const Covariance *c, const Systems *s, const Kriging *r) 
     NAME(lay_out)(&work, c, k, b.extra + (p + 2) * p);
     for (int64_t first = 0; first < s->count; first += LANES) {
         NAME(load_batch)(&b, s, first);
+        if (r->presence) {
+            EACH_LANE(l) for (int j = 0; j < k; j++) LANE(b.inverse[j], l) *= r->presence[b.target[l] * k + j];
+            for (int j = 0; j < k; j++) b.inverse[j] = vsqrt(b.inverse[j]);
+        }
         NAME(fill)(&b, &work, c, s);
         for (int i = 0; i < p; i++) NAME(load_column)(&b, r->drift + i, p, k, b.row[k + 1 + i]);
         NAME(factor)(&b, k, k + 1 + p);

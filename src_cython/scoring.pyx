@@ -148,6 +148,7 @@ cdef class Likelihood(Objective):
         cdef const double[:, ::1] points, columns, targets
         cdef const int32_t[:, ::1] index, rows
         cdef Py_ssize_t q = self.c.derivatives, end = 0, most = 0, length, count, first, middle, size
+        cdef const double[::1] shares
         cdef int terms, width, shown
         cdef Block* b
         self.kept, self.places, self.rows = [], [], 1 << 30
@@ -158,7 +159,8 @@ cdef class Likelihood(Objective):
         if not self.blocks or not self.octaves:
             raise MemoryError
         for sample, blocks in samples:
-            points, columns, terms = sample.points, sample.columns, sample.terms
+            (points, columns, shares), terms = sample.merged, sample.terms
+            require(shares is None or shares.shape[0] >= columns.shape[0], "shares")
             width, count = columns.shape[1], sum([len(block.rows) for block in blocks])
             require(0 < terms <= width and count and points.shape[0] >= self.c.axes + self.space.own,
                     "sample")
@@ -172,7 +174,7 @@ cdef class Likelihood(Objective):
             end = middle
             for block in blocks:
                 targets, index, rows = block.targets, block.nearest, block.rows[:, None]
-                self.kept.append((points, columns, targets, index, rows))
+                self.kept.append((points, columns, shares, targets, index, rows))
                 require(targets.shape[0] == points.shape[0] and index.shape[1]
                         and 0 < targets.shape[1] == index.shape[0] == rows.shape[0]
                         and all_below(index, size) and all_below(rows, size), "block")
@@ -181,6 +183,8 @@ cdef class Likelihood(Objective):
                 b.systems.target_stride = targets.strides[0] // sizeof(double)
                 b.systems.index, b.systems.count, b.systems.k = &index[0, 0], index.shape[0], index.shape[1]
                 b.request.columns, b.request.rows = &columns[0, 0], &rows[0, 0]
+                if shares is not None:
+                    b.request.shares = &shares[0]
                 b.request.width, b.request.terms, b.request.shown = width, terms, shown
                 b.sums, b.innovations, b.length = first, end, length
                 first, end = first + length, end + index.shape[0] * (1 + shown)

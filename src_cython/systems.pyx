@@ -115,7 +115,8 @@ def cross_covariance(Filler filler not None, const double[:, ::1] points, const 
 def kriging_weights(Filler filler not None, const double[:, ::1] points, const double[:, ::1] targets,
                     const int32_t[:, ::1] index, double[:, ::1] weights, double[::1] variance,
                     const double[:, ::1] drift=None, const double[:, ::1] target_drift=None,
-                    const double[:, ::1] precision=None, bint local=False, double novelty=1):
+                    const double[:, ::1] precision=None, bint local=False, double novelty=1,
+                    const double[:, ::1] presence=None):
     """Fill `weights`, and the `variance` that is left. With no drift this is simple kriging."""
     cdef Systems s = filler.batch(points, targets, index)
     cdef Kriging r
@@ -123,7 +124,10 @@ def kriging_weights(Filler filler not None, const double[:, ::1] points, const d
     require(weights.shape[0] == variance.shape[0] == s.count and weights.shape[1] == s.k, "weights")
     require_rows(index, points.shape[1] if drift is None else min(points.shape[1], drift.shape[0]))
     r.terms, r.local, r.weights, r.variance = 0, local, &weights[0, 0], &variance[0]
-    r.novelty = novelty
+    r.novelty, r.presence = novelty, NULL
+    if presence is not None:
+        require(presence.shape[0] == s.count and presence.shape[1] == s.k, "presence")
+        r.presence = &presence[0, 0]
     if drift is not None:
         require(target_drift is not None and precision is not None and target_drift.shape[0] >= s.count
                 and drift.shape[1] == target_drift.shape[1] == precision.shape[1] <= precision.shape[0],
@@ -138,7 +142,7 @@ def kriging_weights(Filler filler not None, const double[:, ::1] points, const d
 
 def vecchia_sums(Filler filler not None, const double[:, ::1] points, const double[:, ::1] targets,
                  const int32_t[:, ::1] index, const int32_t[:, ::1] rows, const double[:, ::1] columns,
-                 int terms, double[::1] sums, double[:, ::1] innovations):
+                 int terms, double[::1] sums, double[:, ::1] innovations, const double[::1] shares=None):
     """Fill `sums` with the log variances, the information and the products, one after the other."""
     cdef Systems s = filler.batch(points, targets, index)
     cdef Vecchia v
@@ -150,6 +154,10 @@ def vecchia_sums(Filler filler not None, const double[:, ::1] points, const doub
             and 0 <= v.shown <= v.width, "rows and innovations")
     require_rows(index, min(points.shape[1], columns.shape[0]))
     require_rows(rows, columns.shape[0])
+    v.shares = NULL
+    if shares is not None:
+        require(shares.shape[0] >= columns.shape[0], "shares")
+        v.shares = &shares[0]
     v.columns, v.rows, v.innovations = &columns[0, 0], &rows[0, 0], &innovations[0, 0]
     v.log_variance, v.information, v.products = &sums[0], &sums[1 + q], &sums[1 + q + q * q]
     with nogil:

@@ -8,6 +8,9 @@
 typedef struct {
     const double *columns; /* points x width: the trend's terms, then the data */
     const int32_t *rows;   /* the point of each conditional */
+    /* If given, a factor on each point's noise: 1 / m for the mean of m readings. It is negative for a contrast
+     * between readings, which is all noise and has no neighbours. */
+    const double *shares;
     int width, terms;
     /* Each has the value and then a derivative for each direction. */
     double *log_variance;  /* sum of log d */
@@ -21,18 +24,24 @@ typedef struct {
 KERNEL int NAME(vecchia)(const Covariance *c, const Systems *s, const Vecchia *v) {
     const int k = s->k, n = k + 1, width = v->width, terms = v->terms, q = c->derivatives, all = 1 + q;
     size_t products = (size_t)width * (terms + 1) * all, sums = all + products + (size_t)q * q;
-    size_t own = sums + 2 * n + q + (size_t)width * all;
+    size_t own = sums + 3 * n + q + (size_t)width * all;
     Batch b;
     Work work;
     if (NAME(open_batch)(&b, k, width + q, own + NAME(lay_out)(&work, c, k, NULL))) return -1;
     NAME(lay_out)(&work, c, k, b.extra + own);
     vd *log_variance = b.extra, *product = log_variance + all, *information = product + products;
-    vd *a = b.extra + sums, *spare = a + n, *change = spare + n, *residual = change + q;
+    vd *a = b.extra + sums, *spare = a + n, *share = spare + n, *change = share + n, *residual = change + q;
     vd **y = b.row + n, **r = y + width;
     for (int64_t first = 0; first < s->count; first += LANES) {
         NAME(load_batch)(&b, s, first);
         EACH_LANE(l) b.point[k * LANES + l] = v->rows[b.target[l]];
         NAME(fill)(&b, &work, c, s);
+        vd field = splat(1);
+        if (v->shares) {
+            NAME(load_column)(&b, v->shares, 1, n, share);
+            b.row[k][k] *= field = if_above(share[k], splat(0), field);
+            for (int i = 0; i < n; i++) b.noise[i] *= share[i] = vmax(share[i], -share[i]);
+        }
         for (int i = 0; i < width; i++) NAME(load_column)(&b, v->columns + i, width, n, y[i]);
         NAME(factor)(&b, k, n + width);
         vd *w = b.row[k], d = vmax((w[k] + b.noise[k]) - NAME(dot)(w, w, k), b.noise[k]);
@@ -43,6 +52,9 @@ KERNEL int NAME(vecchia)(const Covariance *c, const Systems *s, const Vecchia *v
             NAME(solve_transposed)(b.row, b.inverse, k, a);
             a[k] = splat(1);
             NAME(derive)(&work, c, k, a, r, spare);
+            for (int p = 0; v->shares && p < q; p++)
+                if (c->directions[p].kind < NUGGET) r[p][k] *= field;
+                else for (int i = 0; i < n; i++) r[p][i] *= share[i];
             for (int p = 0; p < q; p++) log_variance[1 + p] += change[p] = NAME(dot)(a, r[p], n) * precision;
             NAME(solve_rows)(b.row, b.inverse, k, n + width, n + width + q);
             for (int p = 0; p < q; p++)

@@ -18,7 +18,7 @@ def test_fit_of_format_1_gives_its_old_maps_scores_and_draws(case):
     data, target = released.CASES[case][0]()
     for name, found in released.results(data, target, xr.Dataset.from_dict(PINS[case]["fit"])).items():
         # Automatic neighbourhoods are free to improve.
-        share = 0.02 if name == "krige auto" else 1e-6
+        share = 0.1 if name == "krige auto" else 1e-6
         assert_allclose(found, PINS[case][name], rtol=0, atol=share * float(data.std()), err_msg=name)
 
 

@@ -13,6 +13,10 @@ def nearest(
     labels: NDArray | None = None,
     least: NDArray | None = None,
     limit: NDArray | None = None,
+    presence: NDArray | None = None,
+    isolation: NDArray | None = None,
+    cell: float = 0,
+    filled: NDArray | None = None,
 ) -> None: ...
 def label(
     points: NDArray,
@@ -24,4 +28,16 @@ def label(
     ties: NDArray | None,
     labels: NDArray,
 ) -> None: ...
-def merge(found: NDArray, index: NDArray, skip: NDArray | None = None) -> None: ...
+def unite(index: NDArray, presence: NDArray) -> int: ...
+def parents(
+    nodes: NDArray,
+    points: NDArray,
+    nudge: NDArray,
+    labels: NDArray,
+    least: NDArray,
+    begin: int,
+    end: int,
+    index: NDArray,
+    isolation: NDArray,
+) -> None: ...
+def absorb(rows: NDArray, parents: NDArray, cost: NDArray, precision: NDArray, roots: NDArray) -> None: ...

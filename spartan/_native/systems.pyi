@@ -29,6 +29,7 @@ def kriging_weights(
     precision: NDArray | None = None,
     local: bool = False,
     novelty: float = 1,
+    presence: NDArray | None = None,
 ) -> None: ...
 def vecchia_sums(
     filler: Filler,
@@ -40,5 +41,6 @@ def vecchia_sums(
     terms: int,
     sums: NDArray,
     innovations: NDArray,
+    shares: NDArray | None = None,
 ) -> None: ...
 def accumulate(index: NDArray, weights: NDArray, values: NDArray, out: NDArray) -> None: ...

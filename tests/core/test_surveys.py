@@ -10,8 +10,8 @@ from outcomes import assert_same_map, rms
 from scipy.interpolate import griddata
 
 import spartan
+from spartan.core.neighbours.tracks import OtherLines, Tracks, along_lines
 from spartan.core.space.ordering import Ordering
-from spartan.core.space.tracks import OtherLines, Tracks, along_lines
 from spartan.core.space.tree import Tree
 
 TARGETS = np.random.default_rng(0).uniform(0.05, 0.95, (2, 400))

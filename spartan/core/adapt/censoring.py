@@ -114,7 +114,7 @@ class Censored:
         return state
 
     def _swept(self, predictor: Predictor) -> "Censored":
-        left = predictor.narrowed(NEIGHBOURS).leave_one_out(self.rows)
+        left = predictor.rough(NEIGHBOURS).leave_one_out(self.rows)
         mean, total = left.mean[0], np.maximum(left.variance + left.noise - self.noise, 1e-12 * self.variance)
         centre, variance = beyond(mean, total, self.limits, self.sides)
         precision = np.maximum(1 / variance - 1 / total, 1 / (LOUDEST * self.variance))

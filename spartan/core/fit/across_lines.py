@@ -16,9 +16,9 @@ from spartan.core.fit.gain import clear_gain
 from spartan.core.fit.likelihood import Likelihood
 from spartan.core.fit.problem import FEWEST_CONDITIONALS, Problem
 from spartan.core.fit.replicates import Replicates
+from spartan.core.neighbours.tracks import OtherLines, Tracks, along_lines
 from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.vecchia import Conditionals
-from spartan.core.space.tracks import OtherLines, Tracks, along_lines
 
 # Conditionals are of two kinds, at most this many of each. This share of the first tells of long ranges.
 CONDITIONALS, EARLY_SHARE = 3000, 1 / 8

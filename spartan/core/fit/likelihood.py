@@ -80,7 +80,14 @@ class Likelihood:
         """Return the likelihood of about so many conditionals, whose neighbours are chosen as these were."""
         samples = [
             s.choose(
-                s.ordering, s.points, s.columns, s.terms, count, s.blocks[0].nearest.shape[1], self.threads
+                s.ordering,
+                s.points,
+                s.columns,
+                s.terms,
+                count,
+                s.blocks[0].nearest.shape[1],
+                self.threads,
+                own=s.own,
             )
             for s, count in zip(self.samples, counts, strict=True)
         ]

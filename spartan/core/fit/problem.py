@@ -224,7 +224,9 @@ class Problem:
         for (ordering, rows, columns), part, count in zip(tables, self.parts, counts, strict=True):
             ordering, terms = family.ordering(trial, ordering, rows, metric, threads), part.design.terms
             samples.append(
-                Conditionals.choose(ordering, rows, columns, terms, count, self.neighbours, threads)
+                Conditionals.choose(
+                    ordering, rows, columns, terms, count, self.neighbours, threads, own=part.own_row
+                )
             )
         extent = functools.reduce(np.maximum, [part.extent for part in self.parts])
         return Likelihood(samples, extent, threads, metric)

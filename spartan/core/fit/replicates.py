@@ -59,6 +59,7 @@ class Replicates:
         self.design = Design(trend, sample.sites, centre)
         values = transform.forward(sample.values) if transform else sample.values
         self.noise = own_noise(sample, transform)
+        self.own_row = None if self.noise is None else len(self.points)
         self.own = 0.0 if self.noise is None else float(self.noise.mean())
         self.coefficients, self.residuals = self.design.detrend(sample.sites, values, threads)
         self.variance = float(np.vdot(self.residuals, self.residuals)) / self.residuals.size
@@ -119,7 +120,14 @@ class Replicates:
     def conditionals(self, count: int, neighbours: int) -> Conditionals:
         """Return about `count` conditionals."""
         return Conditionals.choose(
-            self.ordering, self.rows, self.columns, self.design.terms, count, neighbours, self.threads
+            self.ordering,
+            self.rows,
+            self.columns,
+            self.design.terms,
+            count,
+            neighbours,
+            self.threads,
+            own=self.own_row,
         )
 
 

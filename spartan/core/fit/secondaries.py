@@ -14,12 +14,12 @@ from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Problem
 from spartan.core.fit.sum_family import SumFamily
 from spartan.core.model.parameters import PARAMETERS
+from spartan.core.neighbours.plans import searches
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.observations import Observations, Variable
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import Sites, mapped
-from spartan.core.space.histories import searches
 from spartan.core.space.sample import Sample
 from spartan.core.status import Hopeless
 from spartan.core.terms.coregionalisation import Coregionalisation, Guess

@@ -14,10 +14,9 @@ import numpy as np
 
 from spartan.core.fit.family import LENGTH, NOISE, SHAPE, SIZE, Family, Trial
 from spartan.core.model.covariance import Covariance
+from spartan.core.neighbours.plans import Wanted, searches
 from spartan.core.runtime.arrays import Floats
-from spartan.core.space.histories import searches
 from spartan.core.space.ordering import Ordering
-from spartan.core.space.sources import Wanted
 from spartan.core.space.steps import Steps
 from spartan.core.terms.term import Prior, Scales, ShapePrior, Space, Spatial, Term, extended, wanted_for
 

@@ -7,22 +7,19 @@ import numpy as np
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import MAX_NEIGHBOURS, Spectrum
+from spartan.core.neighbours import plans
+from spartan.core.neighbours.merging import Merged
 from spartan.core.predict.field import Field, Latent
 from spartan.core.predict.transforms import own_noise
 from spartan.core.runtime.arrays import Floats, bounds, gather
-from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.dense import MAX_GLOBAL_POINTS, DenseKriging, holds_on_sphere, indefinite
-from spartan.core.solve.local import LocalKriging
-from spartan.core.solve.observations import AllVariables, Observations, Variable
+from spartan.core.solve.local import Chooser, LocalKriging
+from spartan.core.solve.observations import Observations, Variable
 from spartan.core.solve.vecchia import Conditionals
-from spartan.core.space.geometry import Centre, Sites, mapped
-from spartan.core.space.histories import searches
+from spartan.core.space.geometry import Sites, mapped
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.sample import Sample, require_points
-from spartan.core.space.sources import Sources, Wanted
-from spartan.core.space.surroundings import NEAREST, Neighbourhood, Surroundings
-from spartan.core.space.tracks import Tracks, TrackSurroundings, along_lines
 from spartan.core.space.tree import Tree
 from spartan.core.space.trend import Design
 from spartan.core.terms.term import columns_of, wanted_for
@@ -34,20 +31,15 @@ from spartan.errors import InputError
 GLOBAL_POINTS, SMOOTH_GLOBAL_POINTS = 224, 500
 # With secondaries it is so many for each variable, and at most so many in all.
 GLOBAL_EACH, GLOBAL_TOGETHER = 400, 1600
-# Up to this many points, a further tree costs next to nothing.
-SMALL_SLICE = 1000
+# Through time, this many neighbours show the size of a datum's error.
+ROUGH_NEIGHBOURS = 24
 # A block of targets holds about this many weights, and is not split below so many targets.
 BLOCK_WEIGHTS, FEWEST_TARGETS = 1 << 16, 256
 # Targets are prepared, and sorted to be near each other, this many at a time. On large data a batch is as
 # long as the data, so that successive targets still share their neighbours in the cache.
 TARGET_BATCH = 1 << 20
-# A target this close to a datum, as a share of the data's diameter, is at it; so many repeats are averaged.
-COINCIDENT, MAX_REPEATS = 1e-11, 32
-
-
-@remembered
-def _as_given(sites: Sites, centre: Centre | None, threads: int) -> Ordering:
-    return Ordering.of(Tree(sites.points(centre, threads), threads), threads=threads)
+# A target this close to a datum, as a share of the data's diameter, is at it.
+COINCIDENT = 1e-11
 
 
 def _is_dense(model: Spectrum, terms: bool, sizes: list[int], neighbours: str | int) -> bool:
@@ -94,13 +86,13 @@ class Predictor:
         points, columns = sites.axes(self.centre, threads), columns_of(known.terms, sites, self.centre)
         box, axes = bounds(points, threads), len(points)
         self.origin, self.covariance = box.mean(axis=0), Covariance((), axes, (0.0,))
-        self.wanted = Wanted(np.eye(axes))
+        self.metric = np.eye(axes)
+        self.merged: Merged | None = None
         if model:
             own = 0.0 if self.own is None else 1 / model.variance
             self.covariance = known.covariance(sites.spherical, columns)._replace(own=own)
-            self.wanted = wanted_for(model, known.terms, self.covariance)
+            self.metric = wanted_for(model, known.terms, self.covariance).metric
         # A lone structure reads the points as the tree does. Several each map them by their own metric.
-        self.metric = self.wanted.metric
         self.frame = np.eye(axes) if known.terms else self.metric
         rows = mapped(self.frame, points, self.origin, threads)
         self.tree = tree = Tree(self._near(rows), threads)
@@ -111,110 +103,91 @@ class Predictor:
             raise indefinite()
         if not known.terms:
             self.covariance = Covariance.of(model, axes)._replace(own=self.covariance.own)
-        variables = [Variable(rows, columns, self.own, residuals)]
+        labels = sites.columns.get("label")
+        variables = [Variable(rows, columns, self.own, residuals, labels, points, labels is not None)]
         for other in known.secondaries(sample) if others is None else others:
             found = columns_of(known.terms, other.sites, self.centre), other.sites.axes(self.centre, threads)
             scaled = Sample(other.sites, other.values * model.variance**0.5)
             variables.append(Variable.secondary(scaled, *found, self.origin))
-        self.engine = self._engine(model, variables, neighbours, reach, box)
+        self.table = self._observations(variables, tree)
+        self.engine = self._engine(model, neighbours, reach)
 
-    def _engine(
-        self, model: Spectrum, variables: list[Variable], neighbours: str | int, reach: Sites, box: Floats
-    ) -> DenseKriging | LocalKriging:
-        """Return an engine that begins with the data: as given if dense, and else in the tree's order."""
-        tree, threads, drift = self.tree, self.threads, self.design.matrix(self.sample.sites)
-        sizes = [n for each in variables if (n := each.axes.shape[1])]
-        count = neighbours if isinstance(neighbours, int) else None
-        dense = _is_dense(model, bool(self.field.terms), sizes, neighbours)
-        local = "trend" if count else "constant" if model.neighbours else None
-        if len(variables) == 1:
-            table, (axes, columns, noise, values) = (
-                self.covariance.tabulate(self._extent(reach, box)),
-                variables[0],
-            )
-            rows = self.covariance.rows(axes, columns, noise)
-            if dense:
-                return DenseKriging(table, rows, drift, values.T)
-            rows = tree.sorted(rows, threads) if self.field.terms or noise is not None else tree.points
-            drift = drift.take(tree.order, axis=0) if drift.shape[1] > 1 else drift
-            around, ordering = self._neighbourhood(model, rows, count, drift.shape[1])
-            return LocalKriging(
-                table, around, ordering, rows, drift, values.T.take(tree.order, axis=0), local, threads
-            )
-        stack = Observations(self.covariance, self.wanted, variables, tree, threads)
-        n, self.design.spare = len(stack), len(sizes) - 1
-        table = self.covariance.tabulate(
-            self._extent(reach, bounds(stack.points[: len(self.origin), :n]) + self.origin)
+    def _observations(self, variables: list[Variable], tree: Tree | None) -> Observations:
+        model, terms = self.field.model, self.field.terms
+        assert model
+        wanted = wanted_for(model, terms, self.covariance)
+        return Observations(self.covariance, wanted, variables, tree, self.threads)
+
+    def _engine(self, model: Spectrum, neighbours: str | int, reach: Sites) -> DenseKriging | LocalKriging:
+        """Return an engine for the observations, of which "auto" may merge some."""
+        table, threads, terms, within = self.table, self.threads, bool(self.field.terms), None
+        extent = self._extent(reach, bounds(table.points[: len(self.origin), : len(table)], threads))
+        drift, filled = table.drift(self.design.matrix(self.sample.sites)), self.covariance.tabulate(extent)
+        self.design.spare = len(table.trees) - 1
+        self.coefficients = (
+            np.pad(self.coefficients, ((0, self.design.spare), (0, 0)))
+            if self.design.spare
+            else self.coefficients
         )
-        self.coefficients = np.pad(self.coefficients, ((0, self.design.spare), (0, 0)))
-        drift, values = stack.drift(drift), stack.values[:, :n].T
+        dense = _is_dense(model, terms, [tree.n for tree in table.trees], neighbours)
+        if neighbours == "auto" and not dense:
+            quiet = self.covariance._replace(nuggets=(0.0,) * len(self.covariance.nuggets), own=0.0)
+            self.merged = Merged.of(
+                table.pools, quiet.tabulate(extent), filled.covariance.noise(table.points)[: len(table)]
+            )
+        if merged := self.merged:
+            self._given = table, drift
+            if drift.shape[1] > len(table.trees):
+                within = merged.contrasts(np.hstack([drift, table.values[:, : len(table)].T]))
+            self.covariance = self.covariance._replace(own=1.0)
+            self.table = table = self._observations(table.means(merged), None)
+            drift, filled = merged.means(drift)[np.argsort(table.positions)], self.covariance.tabulate(extent)
+            dense = _is_dense(model, terms, [tree.n for tree in table.trees], neighbours)
+        values = table.values[:, : len(table)].T.copy()
         if dense:
-            order = np.append(self._positions, np.arange(tree.n, n))
-            return DenseKriging(table, stack.points.take(order, axis=1), drift[order], values[order])
+            return DenseKriging(filled, table.points[:, : len(table)], drift, values, within)
 
-        def trend(columns: Floats, terms: int, wanted: int) -> Conditionals:
-            each = wanted // len(sizes)
-            return stack.conditionals(columns, terms, data=max(each, wanted // 2), others=each)
+        def conditionals(columns: Floats, terms: int, wanted: int) -> Conditionals:
+            each = wanted // len(table.trees)
+            return table.conditionals(columns, terms, data=max(each, wanted // 2), others=each)
 
-        around = AllVariables(stack, count, model)
-        return LocalKriging(table, around, trend, stack.points, drift, values.copy(), local, threads)
+        trend: Ordering | Chooser | None = conditionals
+        if len(table.trees) == 1:
+            trend = plans.searches(table.wanted, table.pools[0].main.ordering, table.points, threads)
+        if isinstance(neighbours, int):
+            around, local = plans.counted(table.wanted, table.pools, neighbours), "trend"
+            trend = trend if drift.shape[1] > 1 else None
+        else:
+            around, local = (
+                plans.automatic(table.wanted, table.pools, model),
+                "constant" if model.neighbours else None,
+            )
+        return LocalKriging(filled, around, trend, table.points, drift, values, local, threads, within)
 
-    def with_neighbours(self, neighbourhood: Neighbourhood) -> "Predictor":
-        """Return a copy of a local predictor that takes other neighbours."""
-        assert isinstance(self.engine, LocalKriging)
+    def rough(self, count: int | None = None) -> "Predictor":
+        """Return a cheaper predictor, whose errors are good enough to compare with each other.
+
+        It takes `count` neighbours, or by default as many as before unless the model has a memory in time.
+        """
+        if not isinstance(self.engine, LocalKriging) or len(self.table.trees) > 1:
+            return self
+        count = ROUGH_NEIGHBOURS if self.table.wanted.tick else count
+        if not count or count >= self.engine.neighbourhood.count:
+            return self
         other = copy.copy(self)
         other.engine = engine = copy.copy(self.engine)
-        engine.neighbourhood = neighbourhood
+        engine.neighbourhood = plans.counted(self.table.wanted, self.table.pools, count)
         return other
 
-    def rough(self) -> "Predictor":
-        """Return this, or a cheaper one whose errors are good enough to compare with each other."""
-        if not (isinstance(self.engine, LocalKriging) and isinstance(self.engine.neighbourhood, Sources)):
-            return self
-        fewer = self.engine.neighbourhood.fewer()
-        return self if fewer is self.engine.neighbourhood else self.with_neighbours(fewer)
-
-    def narrowed(self, count: int) -> "Predictor":
-        """Return the `rough` predictor or, where one metric says what is near, one with so few neighbours."""
-        if isinstance(self.engine, LocalKriging) and isinstance(self.engine.neighbourhood, Surroundings):
-            assert self.field.model
-            return self.with_neighbours(Surroundings(self.tree, count, self.field.model, None, self.threads))
-        return self.rough()
-
-    def as_given(self) -> Ordering:
-        """Order the data's locations without the model's anisotropy."""
-        return _as_given(self.sample.sites, self.centre, self.threads)
-
-    def _neighbourhood(
-        self, model: Spectrum, rows: Floats, count: int | None, terms: int
-    ) -> tuple[Neighbourhood, Ordering | None]:
-        """Return what finds neighbours and, unless a local constant is the whole trend, the points' order."""
-        tree, threads = self.tree, self.threads
-        if count and terms == 1 and not self.field.terms:
-            return Surroundings(tree, count, model, None, threads), None
-        ordering = Ordering.of(tree, threads=threads)
-        if isinstance(sources := searches(self.wanted, ordering, rows, threads), Sources):
-            sources.count = count or sources.count
-            return sources, None if count and terms == 1 else sources
-        # Lines must show as given too, since a strong anisotropy makes lines of any grid.
-        # Small slices ask that first, because they share the answer.
-        lined = not count and model.dim > 1 and (tree.n > SMALL_SLICE or along_lines(self.as_given()))
-        lined = lined and along_lines(ordering) and along_lines(self.as_given())
-        if lined and (tracks := Tracks.among(ordering, threads)):
-            return TrackSurroundings(tracks, threads), ordering
-        nearest = count or model.neighbours or NEAREST
-        return Surroundings(tree, nearest, model, None if count else ordering, threads), ordering
-
     def _extent(self, targets: Sites, box: Floats) -> Floats:
-        """Bound the lag along each axis between a target and a datum, or between two data."""
+        """Bound the lag along each of the covariance's axes, between targets and the points in its `box`."""
         low, high = box
         for start in range(0, len(targets), TARGET_BATCH):
             points = targets[start : start + TARGET_BATCH].axes(self.centre, self.threads)
-            low, high = (
-                np.fmin(low, np.fmin.reduce(points, axis=1)),
-                np.fmax(high, np.fmax.reduce(points, axis=1)),
-            )
-        return np.abs(self.frame) @ (high - low)
+            ends = np.array([np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)]) - self.origin
+            middle, half = self.frame @ ends.mean(axis=0), np.abs(self.frame) @ (ends[1] - ends[0]) / 2
+            low, high = np.fmin(low, middle - half), np.fmax(high, middle + half)
+        return np.asarray(high - low)
 
     def rows(self, targets: Sites) -> Floats:
         """Return targets as the covariance reads them."""
@@ -278,22 +251,34 @@ class Predictor:
         if engine is None or model is None:
             return self.latent(self.sample.sites[rows])
         noise = self.field.nugget if self.own is None else self.field.nugget + self.own[rows]
+        values = transform.forward(self.sample.values[:, rows]) if transform else self.sample.values[:, rows]
+        if self.merged:
+            table, drift = self._given
+            at, left = table.positions[rows], table.values[:, : len(table)].T - drift @ engine.coefficients
+            places, back = np.unique(self.table.positions[self.merged.groups[at]], return_inverse=True)
+            errors, variance = self.merged.leave_one_out(
+                at, left, *(x[back] for x in self._left_out(engine, places))
+            )
+        else:
+            errors, variance = self._left_out(engine, self.table.positions[rows])
+        return Latent(values - errors.T, variance * model.variance, noise)
+
+    def _left_out(self, engine: DenseKriging | LocalKriging, places: np.ndarray) -> tuple[Floats, Floats]:
+        """Return the engine's points less their predictions from the rest, and the field's variance."""
         if isinstance(engine, DenseKriging):
-            (errors, total), values = engine.leave_one_out(), self.sample.values[:, rows]
-            values = transform.forward(values) if transform else values
-            return Latent(values - errors[rows].T, np.maximum(total[rows] * model.variance - noise, 0), noise)
-        mean, variance = np.empty((len(self.sample.values), len(rows))), np.empty(len(rows))
-        positions = self._positions[rows]
-        order = np.argsort(positions)
+            errors, total = engine.leave_one_out()
+            return errors[places], np.maximum(total - engine.table.covariance.noise(engine.points), 0)[places]
+        errors = engine.residuals[places] + engine.drift[places] @ engine.coefficients
+        variance, order = np.empty(len(places)), np.argsort(places)
 
         def run(block: slice) -> None:
-            skip = positions[order[block]]
-            drift = engine.drift[skip]
-            residual, variance[order[block]] = engine.predict(engine.points.take(skip, axis=1), drift, skip)
-            mean[:, order[block]] = (residual + drift @ self.coefficients).T
+            rows = order[block]
+            skip = places[rows]
+            mean, variance[rows] = engine.predict(engine.points.take(skip, axis=1), engine.drift[skip], skip)
+            errors[rows] -= mean
 
-        map_blocks(run, len(rows), self._block_size(), self.threads, "Cross-validating")
-        return Latent(mean + self.field.offset(self.sample.sites[rows]), variance * model.variance, noise)
+        map_blocks(run, len(places), self._block_size(), self.threads, "Cross-validating")
+        return errors, variance
 
     def coincident(self, targets: Sites, latent: Latent, data: Floats) -> tuple[np.ndarray, Floats]:
         """Return the targets that lie at a datum, and the mean of `data` there (replicates x targets)."""
@@ -305,14 +290,15 @@ class Predictor:
         hit = np.linalg.norm(self.tree.at(self.tree.nearest(points, 1)[:, 0]) - points, axis=0)
         near = hit <= self.tolerance + 2 * np.linalg.norm(self.tree.nudge)
         close, points = close[near], points[:, near]
-        index = self.tree.nearest(points, min(MAX_REPEATS, self.tree.n))
-        same = (np.linalg.norm(self.tree.at(index) - points[:, :, None], axis=0) <= self.tolerance) & (
-            index >= 0
-        )
-        found, (target, rank) = same.any(axis=1), np.nonzero(same)
-        sums = np.zeros((len(close), len(data)))
-        np.add.at(sums, target, data.T[self.tree.order[index[target, rank]]])
-        return close[found], (sums[found] / same.sum(axis=1)[found, None]).T
+        sums, counts = np.zeros((len(data), len(close))), np.zeros(len(close))
+        rest, k = np.arange(len(close)), 2
+        while len(rest):
+            index = self.tree.tapered(points[:, rest], k)[0]
+            lags = np.linalg.norm(self.tree.at(index) - points[:, rest, None], axis=0)
+            same = (lags <= self.tolerance) & (index >= 0)
+            sums[:, rest] = np.where(same, data[:, self.tree.order[index]], 0).sum(axis=2)
+            counts[rest], rest, k = same.sum(axis=1), rest[same[:, -1]], 4 * k
+        return close[counts > 0], sums[:, counts > 0] / counts[counts > 0]
 
     def around(self, rows: np.ndarray, count: int) -> np.ndarray:
         """Return the rows of the nearest other data to each of these rows."""

@@ -79,7 +79,8 @@ class LocalBlocks:
         self.engine, self.nodes, self.drift, self.edges, self.metric = engine, nodes, drift, edges, metric
         self.owners = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         groups = engine.neighbourhood.groups(nodes, None)
-        self.groups = [(np.arange(len(drift))[rows], index) for rows, index in groups]
+        self.groups = [(np.arange(len(drift))[rows], index) for rows, index, _ in groups]
+        self.presence = [group.presence for group in groups]
         # Weights that estimate a local trend must stay as they are.
         self.systems = self._systems() if whole and not engine.novelty else None
         values, vectors = np.linalg.eigh(engine.precision)
@@ -99,7 +100,7 @@ class LocalBlocks:
             parts = [index[self.owners[rows] == number] for rows, index in self.groups]
             if len(used := self._distinct(parts)) < FEWEST_DATA:
                 around = engine.neighbourhood.groups(engine.points.take(used, axis=1), None)
-                used = self._distinct([*parts, *(index for _, index in around)])
+                used = self._distinct([*parts, *(group.points for group in around)])
             if len(used) > MOST_DATA:
                 return None
             chosen.append(used)
@@ -110,8 +111,10 @@ class LocalBlocks:
         """The data that are used, an order of the nodes, their weights in that order, and their variances."""
         used = self._distinct([index for _, index in self.groups])
         variance, entries = np.empty(len(self.drift)), []
-        for rows, index in self.groups:
-            weights, variance[rows] = self.engine.weights(self.nodes[:, rows], self.drift[rows], index)
+        for (rows, index), presence in zip(self.groups, self.presence, strict=True):
+            weights, variance[rows] = self.engine.weights(
+                self.nodes[:, rows], self.drift[rows], index, presence
+            )
             entries.append(np.where(index < 0, 0, weights).ravel())
         place = np.empty(len(self.engine.drift) + 1, np.int32)
         place[used], place[-1] = np.arange(len(used)), 0

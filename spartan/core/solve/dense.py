@@ -57,14 +57,18 @@ def holds_on_sphere(model: Spectrum, points: Floats) -> bool:
 class DenseKriging:
     """Universal kriging from one factorisation."""
 
-    def __init__(self, table: Tabulated, points: Floats, drift: Floats, values: Floats) -> None:
+    def __init__(
+        self, table: Tabulated, points: Floats, drift: Floats, values: Floats, within: Floats | None = None
+    ) -> None:
+        """`within` are further rows of the drift and the values, with a unit noise and no field."""
         self.table, self.points = table, points
         self.whitener = inverted(cholesky(table, points))
-        self.basis, self.triangle = np.linalg.qr(self.whitener @ drift)
-        whitened = self.whitener @ values
-        projection = self.basis.T @ whitened
+        whitened, terms = self.whitener @ np.hstack([drift, values]), drift.shape[1]
+        whitened = whitened if within is None else np.vstack([whitened, within])
+        basis, self.triangle = np.linalg.qr(whitened[:, :terms])
+        self.basis, projection = basis[: len(drift)], basis.T @ whitened[:, terms:]
         self.coefficients = np.linalg.solve(self.triangle, projection)
-        self.residuals = whitened - self.basis @ projection
+        self.residuals = whitened[: len(drift), terms:] - self.basis @ projection
         self.unmix = np.linalg.inv(self.triangle)
 
     def predict(self, targets: Floats, drift: Floats) -> tuple[Floats, Floats]:

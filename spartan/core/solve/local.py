@@ -8,10 +8,10 @@ import numpy as np
 
 from spartan._native import systems
 from spartan.core.model.covariance import Tabulated
+from spartan.core.neighbours.searches import Neighbourhood
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.ordering import Ordering
-from spartan.core.space.surroundings import Neighbourhood
 
 # The trend of all the data comes from this many conditionals, with this many neighbours each.
 # Early ones know most about it, so they are this share.
@@ -31,16 +31,17 @@ def weights_of(
     *trend: Floats,
     local: bool = False,
     novelty: float = 1,
+    presence: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Return kriging weights and variances. `trend` is the drift, the targets' drift and their precision.
 
-    kriging.h describes `local` and `novelty`.
+    kriging.h describes `local`, `novelty` and `presence`.
     """
     weights, variance = np.empty(index.shape), np.empty(len(index))
     drift, target_drift, precision = trend or (None, None, None)
     systems.kriging_weights(
         table.filler, points, np.ascontiguousarray(targets), index, weights, variance,
-        drift, target_drift, precision, local, novelty,
+        drift, target_drift, precision, local, novelty, presence,
     )  # fmt: skip
     return weights, variance
 
@@ -62,16 +63,17 @@ class LocalKriging:
         values: Floats,
         local: str | None,
         threads: int,
+        within: Floats | None = None,
     ) -> None:
         """`ordering` gives the trend of all the data. A local trend that is only a constant needs none.
 
-        It may also be a function that chooses the conditionals.
+        It may also be a function that chooses the conditionals. `within` is as for `DenseKriging`.
         """
         self.table, self.neighbourhood, self.points = table, neighbourhood, points
         self.drift, self.residuals, self.local = drift, values, local == "trend"
         terms = drift.shape[1]
         self.coefficients, self.precision = np.zeros((terms, values.shape[1])), np.eye(terms)
-        self.novelty, self.ordering, self.kind = 1.0, ordering, local
+        self.novelty, self.ordering, self.kind, self.within = 1.0, ordering, local, within
         if isinstance(ordering, Ordering) and terms == 1:
             count = max(len(values) // CONSTANT_THINNING, CONSTANT_CONDITIONALS)
             self._estimate_trend(
@@ -101,6 +103,9 @@ class LocalKriging:
         else:
             sample = ordering(columns, terms, conditionals)
         sums = sample.total(sample.sums(self.table, threads))
+        if self.within is not None:
+            within = self.within - self.within[:, :terms] @ np.pad(self.coefficients, ((0, 0), (terms, 0)))
+            sums.products[:, :terms, 0] += within.T @ within[:, :terms]
         change, self.precision = sums.trend(), sums.precision()
         self.coefficients, self.residuals = self.coefficients + change, values - drift @ change
         if self.kind == "constant":
@@ -110,18 +115,20 @@ class LocalKriging:
             # Neighbours that already went into the trend must not count twice.
             self.novelty = max(1 - sums.points / len(values), 0)
 
-    def weights(self, targets: Floats, drift: Floats, index: Index) -> tuple[Floats, Floats]:
+    def weights(
+        self, targets: Floats, drift: Floats, index: Index, presence: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the weights of the residuals at `index`, and the variance that they leave."""
-        trend = self.drift, drift, self.precision
+        trend, local, novelty = (self.drift, drift, self.precision), self.local, self.novelty
         return weights_of(
-            self.table, self.points, targets, index, *trend, local=self.local, novelty=self.novelty
+            self.table, self.points, targets, index, *trend, local=local, novelty=novelty, presence=presence
         )
 
     def predict(self, targets: Floats, drift: Floats, skip: Index | None = None) -> tuple[Floats, Floats]:
         """Return the mean (targets x replicates) and the variance of the field."""
         mean, variance = drift @ self.coefficients, np.empty(len(drift))
-        for rows, index in self.neighbourhood.groups(targets, skip):
-            weights, variance[rows] = self.weights(targets[:, rows], drift[rows], index)
+        for rows, index, presence in self.neighbourhood.groups(targets, skip):
+            weights, variance[rows] = self.weights(targets[:, rows], drift[rows], index, presence)
             part = mean[rows]
             systems.accumulate(index, weights, self.residuals, part)
             mean[rows] = part

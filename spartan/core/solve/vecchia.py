@@ -1,14 +1,16 @@
 """Vecchia's approximation: each point conditioned on its nearest earlier ones."""
 
+import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spartan._native import systems
 from spartan.core.model.covariance import Tabulated
+from spartan.core.neighbours.repeats import Repeats, repeated
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.memory import remembered
 from spartan.core.runtime.threads import map_blocks
@@ -94,6 +96,10 @@ class Conditionals:
     columns: Floats
     terms: int
     blocks: list[_Block]
+    _: KW_ONLY
+    own: int | None = None
+    """The row of the points that is their own noise."""
+    repeats: Repeats | None = None
 
     @classmethod
     def choose(
@@ -106,10 +112,25 @@ class Conditionals:
         k: int,
         threads: int,
         early_share: float = EARLY_SHARE,
+        own: int | None = None,
     ) -> "Conditionals":
         """Take about `count` conditionals, with k neighbours from all the points of the ordering's tree."""
         strata = _strata(ordering, min(count, len(ordering)), k, early_share, threads)
-        return cls.of(ordering, points, columns, terms, strata)
+        if not any(
+            repeated(points, rows, index[:, 0], len(ordering.tree.points)) for rows, index, _ in strata
+        ):
+            return replace(cls.of(ordering, points, columns, terms, strata), own=own)
+        repeats, strata = Repeats(ordering, points, columns[:, terms:], own), []
+        sites, contrasts = repeats.sites(ordering), repeats.contrasts
+        left = len(ordering) - len(contrasts)
+        for rows, weight in ordering.spread(count * len(ordering) // left, early_share, threads):
+            if len(rows := rows[repeats.shares[rows] > 0]):
+                strata.append(
+                    (rows, sites.earlier_neighbours(rows, max(min(k, left - 1), 1), threads), weight)
+                )
+        strata.append((contrasts, np.full((len(contrasts), 1), -1, np.int32), 1.0))
+        blocks = cls.of(ordering, repeats.points, columns, terms, strata).blocks
+        return cls(ordering, points, columns, terms, blocks, own=own, repeats=repeats)
 
     @classmethod
     def of(
@@ -135,11 +156,20 @@ class Conditionals:
         """The point of each conditional."""
         return np.concatenate([block.rows for block in self.blocks])
 
+    @functools.cached_property
+    def merged(self) -> tuple[Floats, Floats, Floats | None]:
+        """The points, the columns and the factors on the noise, as the kernels read them."""
+        if repeats := self.repeats:
+            return repeats.points, repeats.applied(self.columns), repeats.shares
+        return self.points, self.columns, None
+
     def reduced(self, k: int, stride: int) -> "Conditionals":
         """Keep one conditional in `stride`, with its first k neighbours."""
-        blocks = self.blocks if stride == 1 else self._every(stride)
+        blocks = self.blocks if stride == 1 or self.repeats else self._every(stride)
         blocks = [_Block(b.rows, b.targets, b.nearest[:, :k].copy(), b.weight) for b in blocks]
-        return Conditionals(self.ordering, self.points, self.columns, self.terms, blocks)
+        return Conditionals(
+            self.ordering, self.points, self.columns, self.terms, blocks, own=self.own, repeats=self.repeats
+        )
 
     def _every(self, stride: int) -> list[_Block]:
         # Chosen by their labels, they are the same ones however the points lie in the tree.
@@ -167,11 +197,12 @@ class Conditionals:
             count,
             self.blocks[0].nearest.shape[1],
             threads,
+            own=self.own,
         )
 
     def sums(self, table: Tabulated, threads: int, residuals: bool = False) -> BlockSums:
         """Return each block's sums, for `total`."""
-        width = self.columns.shape[1]
+        (points, columns, shares), width = self.merged, self.columns.shape[1]
         out = np.empty((len(self.blocks), 1 + width * (self.terms + 1)))
         edges = [0, *itertools.accumulate(len(block.rows) for block in self.blocks)]
         innovations = np.empty((edges[-1], 1 + residuals * width))
@@ -179,8 +210,8 @@ class Conditionals:
         def run(part: slice) -> None:
             rows, targets, index, _ = self.blocks[part.start]
             systems.vecchia_sums(
-                table.filler, self.points, targets, index, rows[:, None], self.columns, self.terms,
-                out[part.start], innovations[edges[part.start] : edges[part.stop]],
+                table.filler, points, targets, index, rows[:, None], columns, self.terms,
+                out[part.start], innovations[edges[part.start] : edges[part.stop]], shares,
             )  # fmt: skip
 
         map_blocks(run, len(self.blocks), 1, threads)

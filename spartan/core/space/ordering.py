@@ -42,8 +42,9 @@ def label_points(points: Floats, n: int, ties: Floats | None = None, threads: in
 class Ordering:
     """A tree's points with their labels, in the tree's order."""
 
-    def __init__(self, tree: Tree, labels: Floats) -> None:
-        self.tree, self.labels = tree, labels
+    def __init__(self, tree: Tree, labels: Floats, anchored: bool = False) -> None:
+        """`anchored` labels do not depend on which other points there are, as in the tiles of a grid."""
+        self.tree, self.labels, self.anchored = tree, labels, anchored
 
     def __len__(self) -> int:
         return self.tree.n
@@ -57,6 +58,10 @@ class Ordering:
     def of(cls, tree: Tree, ties: Floats | None = None, threads: int = 1) -> "Ordering":
         """Label the points of a tree."""
         return cls(tree, label_points(tree.points, tree.n, ties, threads))
+
+    def relabelled(self, labels: Floats) -> "Ordering":
+        """Return the same points in another order."""
+        return Ordering(self.tree, labels)
 
     def first(self, count: float) -> Index:
         """Return the positions of about the first `count` points: a fair sample that is never empty."""

@@ -122,3 +122,24 @@ class Tree:
         queries = np.ascontiguousarray(queries[self.axes])
         neighbours.nearest(self.nodes, self.searched, queries, self.nudge, index, reach, skip, *before)
         return index
+
+    def tapered(
+        self,
+        queries: Floats,
+        k: int,
+        skip: Index | None = None,
+        before: tuple[Floats, Floats, Floats] | tuple[()] = (),
+        isolation: Floats | None = None,
+        cell: float = 0,
+    ) -> tuple[Index, Floats, Floats]:
+        """Return the k nearest points, their presence and, given their isolation, how they fill their ball.
+
+        search.h defines the last two.
+        """
+        count, queries = queries.shape[1], np.ascontiguousarray(queries[self.axes])
+        index, presence, filled = np.empty((count, k), np.int32), np.empty((count, k)), np.ones(count)
+        neighbours.nearest(
+            self.nodes, self.searched, queries, self.nudge, index, np.full(count, -1.0), skip, *before,
+            presence=presence, isolation=isolation, cell=cell, filled=filled,
+        )  # fmt: skip
+        return index, presence, filled

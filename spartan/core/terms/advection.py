@@ -17,8 +17,8 @@ from scipy.optimize import brentq
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.neighbours.plans import Wanted
 from spartan.core.space.geometry import GLOBAL_CENTRE
-from spartan.core.space.sources import Wanted
 from spartan.core.space.trend import Trend
 from spartan.core.terms.term import (
     LENGTH,

@@ -19,10 +19,10 @@ from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
+from spartan.core.neighbours.plans import Wanted
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.sample import Sample
-from spartan.core.space.sources import Wanted
 from spartan.core.status import Hopeless
 from spartan.core.terms.advection import BRIEF, DECAY
 from spartan.core.terms.term import (

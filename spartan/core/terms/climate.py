@@ -14,9 +14,9 @@ import numpy as np
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.neighbours.plans import Wanted
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
-from spartan.core.space.sources import Wanted
 from spartan.core.space.trend import Trend
 from spartan.core.terms.advection import InTime
 from spartan.core.terms.layer import Layer

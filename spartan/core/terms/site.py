@@ -11,7 +11,7 @@ import numpy as np
 
 from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.space.sources import Wanted
+from spartan.core.neighbours.plans import Wanted
 from spartan.core.terms.advection import InTime
 from spartan.core.terms.term import LENGTH, SHARE, TIME, VARIANCE, Prior, Setting, Space, parameter, term
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
-from spartan.core.space.sources import Wanted
+from spartan.core.neighbours.plans import Wanted
 from spartan.core.terms.advection import BRIEF, DECAY, InTime
 from spartan.core.terms.layer import Layer
 from spartan.core.terms.term import TIME, Scales, Space, parameter, term

@@ -17,10 +17,10 @@ from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.parameters import Parameter, declare
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
+from spartan.core.neighbours.plans import Wanted
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Metric, Sites
 from spartan.core.space.sample import Sample
-from spartan.core.space.sources import Wanted
 from spartan.core.space.steps import Steps
 from spartan.core.space.trend import Trend
 

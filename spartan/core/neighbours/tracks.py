@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spartan._native import neighbours
+from spartan.core.neighbours.searches import first_different
+from spartan.core.neighbours.thinning import Thinning
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.runtime.memory import remembered
 from spartan.core.space.ordering import Ordering
-from spartan.core.space.surroundings import Groups
 from spartan.core.space.tree import Tree
 
 # A point is on a line if so many around it, itself included, spread across it by less than this share of
@@ -34,10 +34,6 @@ CLOSEST = 8
 CONE = math.radians(15)
 # The heading is sought among this many neighbours. Each rank further counts as a bend of this many radians.
 HEADING, RANK_BEND = 10, 0.01
-# Each sample that a target draws on has this many times fewer points than the last. It takes the first
-# count from those that show lines, and the second from the two that do not. More along a line would
-# count its level error as so many independent ones.
-SPARSER, ALONG, AROUND = 4, 6, 20
 
 
 def _lined_share(ordering: Ordering, probes: int) -> float:
@@ -112,21 +108,13 @@ class Tracks:
     @classmethod
     def of(cls, ordering: Ordering, threads: int) -> "Tracks":
         """Thin the points until their lines vanish. If they never do, as on one transect, the count is 0."""
-        tree, rows = ordering.tree, np.arange(ordering.tree.n, dtype=np.int32)
-        before = ordering.earlier_neighbours(rows, 1, threads)[:, 0]
-        isolation = np.linalg.norm(tree.points[:, : tree.n] - tree.at(before), axis=0)
-        isolation[before < 0] = np.inf
+        tree, isolation = ordering.tree, np.sqrt(Thinning(ordering, threads).isolation)
         tracks, count = cls(ordering, isolation, 0), float(tree.n)
         while count >= FEWEST_THINNED:
             if _lined_share(tracks.thinned(count, threads).ordering, PROBES) < VANISHED:
                 return cls(ordering, isolation, count)
             count *= THINNING
         return tracks
-
-    @classmethod
-    def among(cls, ordering: Ordering, threads: int) -> "Tracks | None":
-        """Return the lines, if the points lie along lines that cover an area."""
-        return tracks if along_lines(ordering) and (tracks := cls.of(ordering, threads)).count else None
 
     def thinned(self, count: float, threads: int) -> Thinned:
         """Return about `count` points that keep their distance: Matérn's second hard-core thinning."""
@@ -150,52 +138,13 @@ class OtherLines:
     def __init__(self, tracks: Tracks, count: int, threads: int) -> None:
         self.tree, self.count = tracks.ordering.tree, count
         self.thinned = tracks.thinned(DENSER * tracks.count, threads)
-        self.ours = self.theirs = np.append(np.arange(self.tree.n), -1).astype(np.int32)
-
-    def seen_from(self, other: Tree) -> "OtherLines":
-        """Let `groups` take and give positions in another tree of the same data."""
-        self.ours = np.argsort(self.tree.order)[other.order].astype(np.int32)
-        self.theirs = np.append(np.argsort(self.ours), -1).astype(np.int32)
-        return self
 
     def among(self, rows: Index, index: Index) -> Index:
         """Return, for each of `rows`, the first of its neighbours in `index` that are not on its line."""
-        kept = np.empty((len(rows), self.count), np.int32)
-        neighbours.merge(np.where(same_line(self.tree, rows, index), np.int32(-1), index), kept)
-        return kept
+        return first_different(np.where(same_line(self.tree, rows, index), np.int32(-1), index), self.count)
 
     def around(self, rows: Index) -> Index:
         """Return the neighbours of these data."""
         at, (sparse, positions) = self.tree.at(rows), self.thinned
         found = self.tree.nearest(at, CLOSEST), positions[sparse.tree.nearest(at, 2 * self.count)]
         return self.among(rows, np.hstack(found))
-
-    def groups(self, targets: Floats, skip: Index | None) -> Groups:
-        """Return all the targets, which are the data at `skip`, with their neighbours."""
-        assert skip is not None
-        return [(slice(None), self.theirs[self.around(self.ours[skip])])]
-
-
-class TrackSurroundings:
-    """A neighbourhood that holds the nearest line in detail, and ever fewer points of the lines beyond."""
-
-    def __init__(self, tracks: Tracks, threads: int) -> None:
-        n = tracks.ordering.tree.n
-        # Even steps lead from all the points to the sample in which the lines have just vanished.
-        steps = math.ceil(math.log(n / tracks.count, SPARSER) - 1e-9)
-        sizes = [*np.geomspace(n, tracks.count, steps + 1), tracks.count / SPARSER]
-        self.levels = [
-            (tracks.thinned(size, threads), ALONG if level < steps else AROUND)
-            for level, size in enumerate(sizes)
-        ]
-        self.count = sum(k for _, k in self.levels)
-
-    def groups(self, targets: Floats, skip: Index | None) -> Groups:
-        """Return all the targets, with the union of their nearest points in each sample."""
-        targets = targets[: len(self.levels[0][0].ordering.tree.points)]
-        found = np.hstack(
-            [level.positions[level.ordering.tree.nearest(targets, k)] for level, k in self.levels]
-        )
-        index = np.empty_like(found)
-        neighbours.merge(found, index, skip)
-        return [(slice(None), np.ascontiguousarray(index[:, : (index >= 0).sum(axis=1).max(initial=1)]))]
