@@ -45,6 +45,7 @@ REAL = {
     "time": records.run_real,
     "holdout": holdout.run,
     "gaps": gaps.run,
+    "grids": gaps.run_grids,
     "surveys": surveys.run,
     "co-kriging": secondary.run_real,
     "coasts": domains.run_real,
