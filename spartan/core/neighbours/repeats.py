@@ -11,6 +11,9 @@ import numpy as np
 from spartan.core.runtime.arrays import Floats, Index
 from spartan.core.space.ordering import PLACE_BITS, Ordering
 
+# Beside the best reading of its site. Running sums would lose a smaller weight in rounding.
+LEAST_WEIGHT = 1e-4
+
 
 class Repeats:
     """A table in which one reading of each site stands for the mean, and the others for the contrasts.
@@ -34,8 +37,12 @@ class Repeats:
         self.weights = np.ones((n, 1))
         if own is not None:
             noise, spread = points[own, order, None], np.square(np.diff(values[order], axis=0)[~first[1:]])
-            nugget = max(spread.sum() / (2 * spread.size or 1) - noise.mean(), 0.01 * noise.mean(), 1e-12)
-            self.weights = nugget / (nugget + noise)
+            # Too large a nugget would let poor readings swamp a precise one, so this is a lower bound.
+            sure = 1 - 4 / (spread.size + 1) ** 0.5
+            total = noise + max(sure * spread.sum() / (2 * spread.size or 1) - noise.mean(), 1e-12)
+            self.weights = np.maximum(
+                np.minimum.reduceat(total, self.starts)[self.site] / total, LEAST_WEIGHT
+            )
         variances = self._combined(2)
         self.shares[order] = np.where(first, 1, -1) * variances[:, 0]
         if own is not None:
