@@ -5,7 +5,7 @@ The fields are Matérn's, drawn by Cholesky's factor, and owe nothing to the pac
 
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -92,7 +92,9 @@ def case(design: str, field: str, seed: int, n: int = POINTS) -> Case:
     sites, back = np.unique(np.vstack([places, targets]), axis=0, return_inverse=True)
     matrix, n = correlation(np.maximum(cdist(sites, sites) / RANGE, 1e-12)), len(places)
     values = (np.linalg.cholesky(matrix + 1e-9 * np.eye(len(sites))) @ rng.normal(size=len(sites)))[back]
-    stated = {"sd": np.where(np.arange(n) % 30, 3.0, 0.0)} if design == "cheap sensors" else {}
+    stated: dict[str, Any] = (
+        {"sd": np.where(np.arange(n) % 30, 3.0, 0.0)} if design == "cheap sensors" else {}
+    )
     variances = np.broadcast_to(noise**2 + stated.get("sd", 0) ** 2, n)
     readings = values[:n] + np.sqrt(variances) * rng.normal(size=n)
     between = matrix[back][:, back[:n]]
@@ -107,7 +109,7 @@ def calibrate(design: str, field: str, seeds: int, n: int = POINTS) -> Scores:
     transect = spartan.points(along, x=along, y=0.2 + 0.6 * along)
     squares, covered, steps = np.zeros(3), [], []
     for data, truth, best in (case(design, field, seed, n) for seed in range(seeds)):
-        keywords = {"error": "sd"} if "sd" in data.coords else {}
+        keywords: dict[str, Any] = {"error": "sd"} if "sd" in data.coords else {}
         with warnings.catch_warnings(action="ignore", category=spartan.SpartanWarning):
             fit, target = spartan.fit(data, **keywords), xr.concat([truth, transect], "point")
             auto, dense = (

@@ -41,7 +41,7 @@ INLINE vd NAME(add_trend)(Batch *b, const Kriging *r, int k, vd **small) {
 }
 
 KERNEL int NAME(krige)(const Covariance *c, const Systems *s, const Kriging *r) {
-    int k = s->k, p = r->terms;
+    int k = s->k, width = k, p = r->terms;
     Batch b;
     Work work;
     vd **small = malloc((p + 2) * sizeof(vd *));
@@ -51,19 +51,26 @@ KERNEL int NAME(krige)(const Covariance *c, const Systems *s, const Kriging *r) 
     NAME(lay_out)(&work, c, k, b.extra + (p + 2) * p);
     for (int64_t first = 0; first < s->count; first += LANES) {
         NAME(load_batch)(&b, s, first);
+        /* Padding that every lane has is left out, two columns at a time, which changes no rounding. */
+        Systems used = *s;
+        while (width % 2 == 0 && used.k > 2 && vsum(b.inverse[used.k - 1] + b.inverse[used.k - 2]) == 0) used.k -= 2;
+        for (int i = (k < used.k ? k : used.k) + 1; i <= used.k + p; i++)
+            b.row[i] = b.matrix + (i <= used.k ? TRIANGLE(i) : TRIANGLE(width + 1) + (size_t)(i - used.k - 1) * (width + 1));
+        k = used.k;
         if (r->presence) {
-            EACH_LANE(l) for (int j = 0; j < k; j++) LANE(b.inverse[j], l) *= r->presence[b.target[l] * k + j];
+            EACH_LANE(l) for (int j = 0; j < k; j++) LANE(b.inverse[j], l) *= r->presence[b.target[l] * width + j];
             for (int j = 0; j < k; j++) b.inverse[j] = vsqrt(b.inverse[j]);
         }
-        NAME(fill)(&b, &work, c, s);
+        NAME(fill)(&b, &work, c, &used);
         for (int i = 0; i < p; i++) NAME(load_column)(&b, r->drift + i, p, k, b.row[k + 1 + i]);
         NAME(factor)(&b, k, k + 1 + p);
         vd *w = b.row[k], variance = vmax(w[k] - NAME(dot)(w, w, k), splat(0));
         variance += NAME(add_trend)(&b, r, k, small);
         NAME(solve_transposed)(b.row, b.inverse, k, w);
         EACH_LANE(l) {
-            double *weights = r->weights + b.target[l] * k;
+            double *weights = r->weights + b.target[l] * width;
             for (int i = 0; i < k; i++) weights[i] = LANE(w[i], l);
+            for (int i = k; i < width; i++) weights[i] = 0;
             r->variance[b.target[l]] = LANE(variance, l);
         }
     }

@@ -177,7 +177,7 @@ def unite(int32_t[:, ::1] index, double[:, ::1] presence):
 
 def absorb(const int32_t[::1] rows, const int32_t[::1] parents, const double[::1] cost, double[::1] precision,
            int32_t[::1] roots):
-    """From the last of `rows` to the first, join each to its parent if its cost times its precision is at most 1.
+    """From the last of `rows` back, join each to its parent if its cost times its precision is at most 1.
 
     Parents come before their children. The precisions add up, and `roots` end at each group's first point.
     """

@@ -17,7 +17,7 @@ KINDS = {"form": FORM, "shape": SHAPE, "cutoff": CUTOFF, "rate": RATE, "sill": S
 cdef class Filler:
     """A covariance as terms.h holds it.
 
-    A term is (octaves, cubics, metric, sills, rate, places, vectors), of which the last two are ranges of rows.
+    A term is (octaves, cubics, metric, sills, rate, places, vectors); the last two are ranges of rows.
     """
 
     cdef Covariance c

@@ -57,7 +57,7 @@ class Wanted(NamedTuple):
     """That of a cycle which differs from place to place, or 0."""
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         """About how many neighbours a target takes."""
         return (THROUGH_TIME if self.memory else IN_AN_INSTANT) if self.tick else NEAREST
 
@@ -69,7 +69,7 @@ def own_searches(wanted: Wanted, pool: Pool, k: int, variable: int = 0) -> list[
         return [*others, Search(max(k // 4, 1) if others else k, variable)]
     far = Search(max(k // 12, 1), variable, share=SPARSE)
     if not wanted.memory:
-        return [*others, Search(max(k - far.count, 1), variable), far]
+        return [*others, Search(max(k - far.size, 1), variable), far]
     metric, times = wanted.metric, pool.table[len(wanted.metric) - 1, pool.main.positions[:-1]]
     place, instant, spacing = (
         metric.copy(),
@@ -90,9 +90,9 @@ def own_searches(wanted: Wanted, pool: Pool, k: int, variable: int = 0) -> list[
         then += [now._replace(later=turns * wanted.period) for turns in (-1, 1, -2, 2)[: max(k // 24, 1)]]
     widths = [k // (2 * len(then))] * len(then) if k < FEW else [k // 8] * 3 + [k // 20] * (len(then) - 3)
     # At each of those times, the points at the target and at the sites that surround it now.
-    sites = {width: now._replace(count=max(width, 1)) for width in widths}
-    here = [each._replace(count=1) for each in then]
-    there = [each._replace(count=1, around=sites[width]) for each, width in zip(then, widths, strict=True)]
+    sites = {width: now._replace(size=max(width, 1)) for width in widths}
+    here = [each._replace(size=1) for each in then]
+    there = [each._replace(size=1, around=sites[width]) for each, width in zip(then, widths, strict=True)]
     return [*others, now, *here, Search(max(k // 4, 1), variable), *there, far]
 
 
@@ -104,12 +104,12 @@ def each_secondary(points: float, secondaries: int) -> int:
 def beside(variable: int, secondaries: Sequence[int], each: int) -> list[Search]:
     """Return searches for about `each` points of every secondary, beside a variable's and at the target."""
     near = Search(max(round(BESIDE * each), 1), variable)
-    return [search for v in secondaries for search in (Search(1, v, around=near), Search(near.count, v))]
+    return [search for v in secondaries for search in (Search(1, v, around=near), Search(near.size, v))]
 
 
 def automatic(wanted: Wanted, pools: Sequence[Pool], model: Spectrum) -> Neighbourhood:
     """Return the tapered neighbourhood of `neighbours="auto"`."""
-    k = wanted.count if wanted.tick else model.neighbours or wanted.count
+    k = wanted.size if wanted.tick else model.neighbours or wanted.size
     searches = own_searches(wanted, pools[0], round(k * (WITH_SECONDARIES if pools[1:] else 1)))
     each = each_secondary(SECONDARY * (k / NEAREST) ** 0.5, len(pools) - 1)
     # Under a band limit near points do not screen far ones. If it holds only locally, far ones mislead.

@@ -32,7 +32,7 @@ FULL, EMPTY = 0.32, 0.16
 class Search(NamedTuple):
     """So many nearest points of one variable."""
 
-    count: int
+    size: int
     variable: int = 0
     metric: Floats | None = None
     """A map of the covariance's rows, if not the variable's usual one."""
@@ -135,7 +135,7 @@ class Neighbourhood:
         """With `counts`, nothing is tapered: each variable gives so many points, made up by its nearest."""
         self.pools, self.counts, self.widening = pools, counts, widening
         self.searches = [*searches, *(Search(k + bool(searches), v) for v, k in (counts or {}).items())]
-        sizes = (each.count * (each.around.count if each.around else 1) for each in searches)
+        sizes = (each.size * (each.around.size if each.around else 1) for each in searches)
         self.count = sum(counts.values() if counts else sizes)
         # The trees are made now, and not by each thread.
         for each in self.searches:
@@ -217,13 +217,13 @@ class _Query:
         before = () if limit is None else (source.ordering.labels, source.ordering.least, limit)
         at, skip = mapped(source.metric, at, np.zeros(len(at))), self._skip_in(source)
         if search.around:
-            index = source.positions[source.tree.nearest(at, search.count, before=before)].reshape(count, -1)
-            index[np.repeat(anchors < 0, search.count, axis=1)] = -1
-            return index, np.repeat(weights, search.count, axis=1)
+            index = source.positions[source.tree.nearest(at, search.size, before=before)].reshape(count, -1)
+            index[np.repeat(anchors < 0, search.size, axis=1)] = -1
+            return index, np.repeat(weights, search.size, axis=1)
         if not tapered:
-            index = source.positions[source.tree.nearest(at, search.count, skip, before=before)]
+            index = source.positions[source.tree.nearest(at, search.size, skip, before=before)]
             return index, np.broadcast_to(1.0, index.shape)
-        index, presence, _ = source.tree.tapered(at, search.count, skip, before)
+        index, presence, _ = source.tree.tapered(at, search.size, skip, before)
         return source.positions[index], presence
 
     def widened(self, search: Search, widening: Widening) -> tuple[Source, Widening, Floats, Floats]:
@@ -234,7 +234,7 @@ class _Query:
             source.thinning.isolation,
         )
         index, presence, met = _surround(
-            source.tree, isolation, at, search.count, widening, self._skip_in(source)
+            source.tree, isolation, at, search.size, widening, self._skip_in(source)
         )
         self.done[id(search)] = self._kept(source.positions[index], presence)
         return source, widening, at, np.maximum(1 - met, widening.least)

@@ -154,6 +154,7 @@ class Predictor:
         trend: Ordering | Chooser | None = conditionals
         if len(table.trees) == 1:
             trend = plans.searches(table.wanted, table.pools[0].main.ordering, table.points, threads)
+        local: str | None
         if isinstance(neighbours, int):
             around, local = plans.counted(table.wanted, table.pools, neighbours), "trend"
             trend = trend if drift.shape[1] > 1 else None

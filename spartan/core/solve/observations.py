@@ -140,7 +140,7 @@ class Observations:
             wanted = self.wanted._replace(
                 metric=metric, tick=self.wanted.tick * (len(metric) == len(self.metrics[0]))
             )
-            more = max(wanted.count / (2 * NEAREST), 1)
+            more = max(wanted.size / (2 * NEAREST), 1)
             each = each_secondary(OTHERS_EARLIER * more, (v or len(self.trees)) - 1)
             orderings.append((Searched(wanted, self.pools, v, each), own or round(OWN_EARLIER * more)))
         for (ordering, k), start in zip(orderings[1:], self.starts[1:], strict=False):
