@@ -1,10 +1,12 @@
 """The choice of a model on held-out patches, the means that it gives, and errors that allow for the fit."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose
+from outcomes import rms
 from scipy import stats
 
 import spartan
@@ -172,3 +174,11 @@ def test_draws_behind_a_detection_limit_follow_the_truncated_distribution():
     draws = spartan.simulate(WHITTLE, data[3:], given=limited, realisations=2000, seed=1).values.ravel()
     assert draws.max() < 1e-3
     assert stats.kstest(draws, stats.truncnorm(-np.inf, -mean / deviation, mean, deviation).cdf).pvalue > 0.01
+
+
+def test_a_record_of_rain_gets_the_same_map_in_inches():
+    days = fields(60, 9).rolling(member=2).mean()[1:].rename(member="time")
+    rain = 5 * (days - days.median()).clip(0).assign_coords(time=pd.date_range("2001", periods=8)) ** 1.5
+    target = xr.Dataset(coords={"time": rain.time[[4]], "y": [0.2, 0.7], "x": [0.3, 0.8]})
+    first, second = (unit * spartan.krige(rain / unit, target, time="time") for unit in (1, 25.4))
+    assert rms((first.prediction - second.prediction) / first.standard_error) < 0.005
