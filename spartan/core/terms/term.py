@@ -124,13 +124,15 @@ def parameter(
     *,
     prior: Prior | None = None,
     name: str = "",
+    added: bool = False,
     **more: Any,
 ) -> Any:
     """Declare a field of a term as a variable of the fit, which holds `default` where the term is absent.
 
     A `prior` is of its log, in the units of `Scales`. `more` are further fields of its `Parameter`.
+    A saved fit may lack a variable that was `added` to its group later.
     """
-    declared = Parameter(name, meaning, units or {}, **({"default": None} | more))
+    declared = Parameter(name, meaning, units or {}, **({"default": default if added else None} | more))
     return dataclasses.field(default=default, metadata={"parameter": declared, "prior": prior})
 
 
