@@ -21,7 +21,7 @@ from spartan.labelled.inputs.units import scale_between, unit_of
 # These are values, which an offset moves. All else that has the values' unit is a difference of them.
 _LEVELS = ("mean", "intercept", "lower_bound", "upper_bound", "warp_low", "warp_high", "period_start")
 # The groups of parameters whose declared units say all about how they follow a change of unit.
-_CONVERTIBLE = ("", "sphere", "trend", "box-cox", "adapt", "angles", "time", "varying slope")
+_CONVERTIBLE = ("", "sphere", "trend", "box-cox", "adapt", "angles", "time", "background", "varying slope")
 
 
 def with_units(fit: xr.Dataset, data: Located) -> xr.Dataset:
