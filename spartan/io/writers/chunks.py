@@ -54,7 +54,7 @@ def _open(store: Path, name: str) -> Any:
     if not (store / name).is_dir():
         # A worker would otherwise write to a disk of its own, and leave a hole in the map.
         raise InputError(f"Cannot find {store}. Every worker must see the output at the same path.")
-    held = zarr.open_array(store / name, mode="r+")
+    held: Any = zarr.open_array(store / name, mode="r+")
     # A chunk with no values is written too, or it could not be told from one that is still to do.
     return zarr.Array(zarr.AsyncArray(held.metadata, held.store_path, {"write_empty_chunks": True}))
 
