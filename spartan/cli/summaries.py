@@ -97,6 +97,9 @@ def _domain_lines(fit: xr.Dataset) -> list[str]:
 
 
 def _background_lines(fit: xr.Dataset) -> list[str]:
+    if "record_share" in fit and (used := fit["record_share"] > 0).any():
+        gain = 1 - float(fit["record_error_ratio"].where(used).median())
+        return [f"The record's other instants lower the error in its gaps by about {gain:.0%}."]
     if "background_slope" not in fit:
         return []
     slope, weight = (float(fit[f"background_{name}"].median()) for name in ("slope", "weight"))
