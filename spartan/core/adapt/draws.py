@@ -20,6 +20,7 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.simulate import draws as gaussian_draws
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample
+from spartan.core.terms.own_background import OwnBackground
 from spartan.errors import InputError
 
 
@@ -35,7 +36,8 @@ def simulate(
     """Return a row for each draw number, and where any outliers were found among the given data."""
     field = field.joined(None) if given is None else field
     adaptation, gaussian, none = field.adaptation, gaussian_field(field), np.zeros((1, 0), bool)
-    if not len(targets) or (adaptation == UNADAPTED and not (given and has_limits(given))):
+    moved = given and (has_limits(given) or any(isinstance(term, OwnBackground) for term in field.terms))
+    if not len(targets) or (adaptation == UNADAPTED and not moved):
         return gaussian_draws.simulate(field, targets, draws, seed, given, noise, threads), none
     if given is None:
         if adaptation.period and len(field.coefficients) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 from spartan.core.adapt import angles, outliers
 from spartan.core.adapt.bounds import with_bounds
 from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored, starting_from
-from spartan.core.adapt.latent import has_limits, split, to_latent
+from spartan.core.adapt.latent import gaussian_field, has_limits, split, to_latent
 from spartan.core.adapt.pooling import lasting_differences
 from spartan.core.adapt.screen import Signs, screen
 from spartan.core.adapt.selection import found_with, informed, select
@@ -16,6 +16,7 @@ from spartan.core.adapt.small_samples import allowing_for_fit
 from spartan.core.adapt.thinning import ENOUGH, few
 from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
+from spartan.core.fit.own_background import learn
 from spartan.core.fit.problem import Fit
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.space.poles import merge_poles, pole_rows
@@ -86,6 +87,8 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
         found = found_with(
             found, allowing_for_fit(field.adaptation, merged, len(field.coefficients), options)
         )
+    if adapts and options.time and not (options.background or options.period or field.adaptation.piled):
+        found = _with_own_background(found, max(usable, key=len), options, threads)
     found = replace(found, verdict=found.verdict | lasting_differences(usable, field))
     suspects: list[Place] = []
     for i, sample in enumerate(merged if options.outliers != "keep" else ()):
@@ -97,6 +100,17 @@ def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[
             rows = np.unique(places, return_index=True)[1][rows]
         suspects += [(i, int(member), int(row)) for member, row in zip(some[members], rows, strict=True)]
     return found, suspects
+
+
+def _with_own_background(found: Fit, sample: Sample, options: FitOptions, threads: int) -> Fit:
+    """Let a record's other instants inform its gaps. That takes all values for equally good."""
+    field = found.field
+    if has_limits(sample) or "noise" in sample.sites.columns:
+        return found
+    if not (own := learn(to_latent(sample, field).sample, gaussian_field(field), options, threads)):
+        return found
+    final = replace(field.latent or field, terms=(*(field.latent or field).terms, own))
+    return replace(found, field=replace(field, latent=final) if field.latent else final)
 
 
 def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:

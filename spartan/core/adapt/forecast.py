@@ -10,6 +10,7 @@ from spartan.core.adapt import outliers
 from spartan.core.adapt.latent import apart
 from spartan.core.adapt.residuals import Residuals
 from spartan.core.adapt.scale import FEWEST_ERRORS, ErrorScale, Surroundings
+from spartan.core.fit.own_background import OtherInstants
 from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field, Latent
 from spartan.core.predict.kriging import TARGET_BATCH
@@ -17,6 +18,7 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites
 from spartan.core.space.sample import Sample, require_points
 from spartan.core.status import Verdict
+from spartan.core.terms.own_background import OwnBackground
 
 
 class Forecaster:
@@ -36,9 +38,16 @@ class Forecaster:
         self.predictor = self.residuals.predictor
         varies = field.adaptation.scale_neighbours and len(self.residuals.rows) >= FEWEST_ERRORS
         self.scale = ErrorScale(self.residuals, field.adaptation) if varies else None
+        own = (term for term in self.predictor.field.terms if isinstance(term, OwnBackground))
+        self.instants = next((OtherInstants(self.predictor.sample, term, threads) for term in own), None)
 
-    def _adapted(self, sites: Sites, latent: Latent, around: Surroundings | None) -> Distribution:
+    def _adapted(
+        self, sites: Sites, latent: Latent, around: Surroundings | None, left_out: bool = False
+    ) -> Distribution:
         adaptation = self.field.adaptation
+        if self.instants:
+            mean, factors = self.instants.moved(sites, latent.mean, left_out)
+            latent = Latent(mean, latent.variance * factors**2, latent.noise * factors**2)
         if doubt := adaptation.nugget_doubt * self.predictor.field.nugget:
             latent = Latent(latent.mean, latent.variance + doubt, latent.noise - doubt)
         found, factor = self.residuals.distribution(latent), math.sqrt(adaptation.variance_inflation)
@@ -58,7 +67,7 @@ class Forecaster:
         """Return the distribution at each datum that was kept, from the others, without its own error."""
         sites = self.residuals.sample.sites
         latent = self.residuals.left_out(np.arange(len(sites)))._replace(noise=self.predictor.field.nugget)
-        return self._adapted(sites, latent, self.scale.at_data(sites, latent) if self.scale else None)
+        return self._adapted(sites, latent, self.scale.at_data(sites, latent) if self.scale else None, True)
 
     def describe(
         self, targets: Sites, exact: bool, levels: Floats | None, thresholds: Floats | None
