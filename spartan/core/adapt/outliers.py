@@ -1,4 +1,4 @@
-"""Values that their neighbours make incredible.
+"""Spatial outliers: values whose leave-one-out error no plausible model of the others allows.
 
 An outlier bends every choice that is made with it. So suspects are first set aside, and are then judged by
 the other values alone: under a model of those, and the most forgiving warp, scale and tails that they allow.
@@ -22,7 +22,6 @@ from spartan.core.fit import fitting
 from spartan.core.fit.options import FitOptions
 from spartan.core.model.warp import Warp
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
-from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
@@ -31,9 +30,8 @@ from spartan.errors import InputError
 
 # A suspect's error is this many times the upper quartile of the errors' sizes.
 SUSPECT = 3.5
-# It also lies beyond so many neighbours by this share of its error. Its own neighbours, which it misleads,
-# do not; nor does a value beside a cliff.
-NEAREST, STANDS_OUT = 8, 0.4
+# An amount is compared with the median of so many neighbours.
+NEAREST = 8
 # At most this share of the values are suspects, and at most so many.
 SUSPECT_SHARE, MOST_SUSPECTS = 0.12, 200
 # An error is incredible if one as large would befall a sample with this chance ...
@@ -42,12 +40,9 @@ CHANCE = 1e-3
 TAILS, NEIGHBOURS = (0.3, 0.45, 0.6, 0.75, 0.9), 32
 # ... and under every warp that comes within this much log likelihood of the best.
 PLAUSIBLE = 2.0
-# A value that lies within this normal score once its decimal point is moved needs less to be doubted:
-# this chance, under the likeliest warp alone, and tails that may be lighter.
-SHIFTS, MENDED = np.array([1e-3, 1e-2, 0.1, 10, 100, 1000])[:, None], 2.5
-SHIFT_CHANCE, SHIFT_TAILS = 3e-3, (0.15, *TAILS)
-# Its error must still be this many times the usual under every plausible warp.
-ODD = 4.0
+# A value that lies within this normal score once its decimal point is moved needs less to be doubted: only
+# the likeliest warp counts, and the tails may be as light as this.
+SHIFTS, MENDED, LIGHT_TAILS = np.array([1e-3, 1e-2, 0.1, 10, 100, 1000])[:, None], 2.5, 0.15
 # Fewer values than this cannot show what is usual.
 FEWEST = 12
 
@@ -90,22 +85,19 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
     rows, order = ready.rows, ready.predictor.tree.order
     if len(rows) < len(sample):
         rows = np.union1d(rows, order[spikes(ready.predictor.sample.values[:, order])])
-    for member, errors in enumerate(ready.errors(rows, left := ready.left_out(rows, rough=True))):
-        sizes = np.abs(errors)
+    for member, sizes in enumerate(np.abs(ready.errors(rows, ready.left_out(rows, rough=True)))):
         values = sample.values[member]
         varied = ~limits & (values != warps.commonest(values))
         if (count := np.count_nonzero(varied[rows])) < FEWEST:
             continue
         least = max(SUSPECT * np.quantile(sizes[varied[rows]], 0.75), 1e-6)
         large = np.flatnonzero((sizes > least) & ~limits[rows])
-        large = large[np.argsort(-sizes[large])]
-        suspects = _standing_out(ready, member, rows[large], ready.distribution(left), large)
-        # One wild value can bend the model so far that its own error looks modest.
-        apart = np.flatnonzero(varied)[isolated(values[varied])] if not plain.adaptation.period else rows[:0]
+        suspects = rows[large[np.argsort(-sizes[large])]]
         if not plain.adaptation.period:
-            small = _dwarfed(ready, values, rows[varied[rows]])
-            suspects = np.concatenate([suspects, small[~np.isin(small, suspects)]])
-        suspects = np.concatenate([apart, suspects[~np.isin(suspects, apart)]])
+            # One wild value can bend the model so far that its own error looks modest.
+            apart = np.flatnonzero(varied)[isolated(values[varied])]
+            suspects = np.concatenate([apart, suspects, _dwarfed(ready, values, rows[varied[rows]])])
+        suspects = suspects[np.sort(np.unique(suspects, return_index=True)[1])]
         suspects = suspects[: min(int(SUSPECT_SHARE * count), MOST_SUSPECTS)]
         if len(suspects):
             others = np.arange(len(sample))
@@ -116,19 +108,6 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
             one, others = replace(sample, values=values[None]), np.setdiff1d(others, suspects)
             found[member, suspects] = _incredible(one[others], varied[others], one[suspects], plain, threads)
     return found
-
-
-def _standing_out(
-    residuals: Residuals, member: int, rows: np.ndarray, predicted: Distribution, places: np.ndarray
-) -> np.ndarray:
-    if not len(rows):
-        return rows
-    values = residuals.values(rows)[member]
-    misses = predicted.difference(values, predicted.mean[member, places])
-    around = residuals.predictor.around(rows, NEAREST)
-    gaps = predicted.difference(values[:, None], residuals.values(around)[member])
-    # The third smallest gap, so that outliers side by side do not vouch for each other.
-    return rows[np.sort(np.sign(misses)[:, None] * gaps, axis=1)[:, 2] > STANDS_OUT * np.abs(misses)]
 
 
 def _dwarfed(residuals: Residuals, values: Floats, rows: np.ndarray) -> np.ndarray:
@@ -170,15 +149,13 @@ def _incredible(rest: Sample, varied: np.ndarray, suspects: Sample, field: Field
     plausible = np.flatnonzero(gains > gains.max() - PLAUSIBLE)
     if not len(plausible):
         return np.zeros(len(suspects), bool)
-    out = np.all([_beyond(usual[i], errors[i], CHANCE, TAILS) for i in plausible], axis=0)
+    out = np.all([_beyond(usual[i], errors[i], TAILS) for i in plausible], axis=0)
     if field.adaptation.period:
         return out
     best = int(gains.argmax())
     moved = np.array([np.abs(found.score(warps.under(choices, v)[0]))[best] for v in SHIFTS * doubted])
-    spreads = np.sqrt(np.mean(usual**2, axis=1))
-    mended = moved.min(axis=0) / scales[best] < MENDED * spreads[best]
-    odd = (errors > ODD * spreads[:, None])[plausible].all(axis=0)
-    return out | (mended & odd & _beyond(usual[best], errors[best], SHIFT_CHANCE, SHIFT_TAILS))
+    mended = moved.min(axis=0) / scales[best] < MENDED * np.sqrt(np.mean(usual[best] ** 2))
+    return out | (mended & _beyond(usual[best], errors[best], (LIGHT_TAILS, *TAILS)))
 
 
 def _refitted(rest: Sample, field: Field, threads: int) -> Field:
@@ -191,9 +168,9 @@ def _refitted(rest: Sample, field: Field, threads: int) -> Field:
     return replace(field, model=model or field.model)
 
 
-def _beyond(usual: Floats, errors: Floats, chance: float, tails: tuple[float, ...]) -> np.ndarray:
+def _beyond(usual: Floats, errors: Floats, tails: tuple[float, ...]) -> np.ndarray:
     """Say which errors are incredible beside the usual ones, which each credible one joins."""
-    out, score = np.ones(len(errors), bool), np.array(-ndtri(chance / (2 * len(usual))))
+    out, score = np.ones(len(errors), bool), np.array(-ndtri(CHANCE / (2 * len(usual))))
     while True:
         known = np.concatenate([usual, errors[~out]])
         scale = np.sqrt(np.mean(known**2)) + 1e-100
