@@ -205,3 +205,21 @@ def test_a_dense_secondary_is_cut_with_the_stretches_of_a_sparse_record(monkeypa
     found = lazy.compute()
     assert moved(found, spartan.fill_gaps(gauges, model=fit, secondary=other)).max() < 0.4
     assert constant or found.standard_error.max() < 0.25
+
+
+def test_tiles_choose_the_same_far_neighbours_as_the_whole(monkeypatch):
+    # Under a hole effect the map in a gap depends most on which far points are taken.
+    data = image(150, 300)
+    data += np.sin(data.x / 3) + np.sin(data.y / 4)
+    data[60:90, 30:270] = np.nan
+    monkeypatch.setattr(tiles, "CELLS", 150 * 150)
+    monkeypatch.setattr(tiles, "WHOLE_TILES", 1)
+    monkeypatch.setattr(tiles, "SPACE_MARGIN", 64)
+    keywords = {"model": spartan.Model(eta0=1, eta1=-1.99, xi=3.5, nugget=0.01), "where": data.x % 10 == 0}
+
+    def change():
+        return moved(*(spartan.fill_gaps(d, **keywords).compute() for d in (data.chunk(), data))).mean()
+
+    shared = change()
+    monkeypatch.setattr("spartan.labelled.engine.slices._with_labels", lambda sites: sites)
+    assert 0 < shared < change() / 2
