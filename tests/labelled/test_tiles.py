@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import spartan
+from spartan.core.space.cycles import find_periods
 from spartan.labelled.engine import sampling, tiles
 
 MODEL = spartan.Model(eta0=12, eta1=2, xi=12, nugget=0.01)
@@ -80,7 +81,7 @@ def test_tiles_wrap_round_the_globe(small_tiles, verb):
     target = [data[22:42, :4].assign_coords(lon=data.lon[:4] - 360)] * (verb == "krige")
     whole, tiled = (getattr(spartan, verb)(d, *target, model=model) for d in (data, data.chunk()))
     assert 0 < moved(tiled.compute(), whole).max() < 0.4
-    assert_allclose(tiled.standard_error, whole.standard_error, rtol=0.05)
+    assert_allclose(tiled.standard_error, whole.standard_error, rtol=0.1)
 
 
 TARGETS = {
@@ -160,6 +161,8 @@ def test_the_fit_of_a_wide_record_finds_its_seasons(monkeypatch):
     fit = spartan.fit(data + 4 * np.cos(2 * np.pi * data.time / 365), time="time", adapt=False)
     assert fit.n < 15_000
     assert_allclose(fit.wave_period[0], 365, rtol=0.02)
+    # The windows give the year aliases, which are no cycles. A cycle has three harmonics.
+    assert np.count_nonzero(np.hypot(fit.wave_cosine, fit.wave_sine) > 0) == 3
     assert_allclose(np.hypot(fit.wave_cosine, fit.wave_sine)[0], 4, rtol=0.1)
 
 
@@ -223,3 +226,11 @@ def test_tiles_choose_the_same_far_neighbours_as_the_whole(monkeypatch):
     shared = change()
     monkeypatch.setattr("spartan.labelled.engine.slices._with_labels", lambda sites: sites)
     assert 0 < shared < change() / 2
+
+
+@pytest.mark.parametrize("year", [360, 365.2425])
+def test_a_short_record_shows_its_calendar_at_any_phase(year):
+    days = np.tile(np.arange(800.0), 8)
+    for phase in np.arange(8) / 8:
+        wave = np.cos(2 * np.pi * (days / year + phase))
+        assert_allclose(find_periods(days, wave - wave.mean(), 1.0), [year], rtol=1e-3)

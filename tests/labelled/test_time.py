@@ -235,6 +235,7 @@ def test_folds_by_station_and_by_time_are_harder_than_leaving_one_out(gappy, fit
     assert one < times < stations
 
 
+@pytest.mark.filterwarnings("ignore:.*absent from time")
 def test_a_missing_time_leaves_its_values_out(gappy, fit):
     times = gappy.time.values.copy()
     times[5] = np.datetime64("NaT")

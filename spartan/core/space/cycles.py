@@ -12,7 +12,8 @@ from spartan.core.runtime.arrays import Floats
 CYCLES, HARMONICS = 2, 3
 # A peak near one of these periods is taken to be it: the day, the week and the calendars' years in days,
 # and the year in months and the day in hours, for times that are plain numbers.
-KNOWN = (1.0, 7.0, 12.0, 24.0, 365.2425, 365.0, 360.0)
+YEARS = (365.2425, 365.0, 360.0)
+KNOWN = (1.0, 7.0, 12.0, 24.0, *YEARS)
 # A known period must fit into the record this often, and any other the second figure.
 KNOWN_TURNS, OTHER_TURNS = 1.9, 4.0
 # A peak must stand this many times above this many frequencies on either side, for a known period and
@@ -72,7 +73,23 @@ def find_periods(times: Floats, anomalies: Floats, tick: float) -> list[float]:
         harmonic = any(abs(count - j * other) < 1 for other in found for j in range(1, HARMONICS + 1))
         if not harmonic and np.interp(count, turns, power) > SHARE and height(count) > needed:
             found.append(count)
-    return [span / count for count in found[:CYCLES]]
+    return _by_least_squares([span / count for count in found[:CYCLES]], times, anomalies, tick)
+
+
+def _by_least_squares(peaks: list[float], times: Floats, anomalies: Floats, tick: float) -> list[float]:
+    """Keep each peak that explains part of what the stronger ones leave, and choose a year's calendar.
+
+    In a record with gaps, a strong cycle has aliases in the spectrum, and its own peak is displaced.
+    """
+    periods, least = list[float](), SHARE * anomalies.var()
+    for peak in peaks:
+        trials = YEARS if np.isclose(peak, YEARS).any() else (peak,)
+        left = {p: anomalies - fit_cycles(times, anomalies, [p], tick)[0].at(times) for p in trials}
+        period = min(left, key=lambda p: left[p].var())
+        if not periods or anomalies.var() - left[period].var() > least:
+            periods.append(period)
+            anomalies = left[period]
+    return periods
 
 
 def fit_cycles(times: Floats, anomalies: Floats, periods: list[float], tick: float) -> tuple[Cycle, ...]:

@@ -12,7 +12,7 @@ def with_layers(
     """Return sites with the columns that one slice's layers give them. A run of like slices shares them."""
     for part in parts.values():
         if part.layer:
-            row, pair = part.latest.get(role, (None, (None, None)))
+            row, pair = part.latest.get(role, (-1, (sites, sites)))
             if row != part.rows[member] or pair[0] is not sites:
                 pair = sites, part.layer(part[member], sites, role)
                 part.latest[role] = part.rows[member], pair

@@ -80,7 +80,7 @@ class Geometry:
                     sample = kept.sample
                 if "positions" in parts:
                     # Messages name a value by its place in the whole, and not in the tile or the sample.
-                    kept_rows = parts["positions"][0][0, kept_rows]
+                    kept_rows = parts["positions"].table[0, 0, kept_rows]
                 if domain := sample.sites.domain:
                     others = tuple(replace(each, sites=replace(each.sites, domain=domain)) for each in others)
                 yield Group(chosen[group.members], kept_rows, replace(sample, others=others))
