@@ -98,8 +98,8 @@ def test_little_is_lost_in_an_outage_of_a_record(record):
 
 def test_map_of_one_day_of_a_record_has_no_steps(record):
     data, fit = record
-    found = apart(data, TRANSECT.expand_dims(time=[15]), model=fit, time="time")
-    assert float(abs(found.diff("point")).max()) < 0.08
+    found = apart(data, TRANSECT.expand_dims(time=[30]), model=fit, time="time")
+    assert float(abs(found.diff("point")).max()) < 0.03
 
 
 def lost(data, fit=None):

@@ -17,7 +17,7 @@ from spartan.core.neighbours.searches import Pool
 from spartan.core.runtime.arrays import Floats
 
 # A group joins another if the field's difference between them has at most this share of its noise.
-RESOLVED = 0.05
+RESOLVED = 0.03
 # Merging is skipped unless it leaves at most this share of the points, or makes a group of so many.
 LEFT, CROWD = 0.75, 8
 

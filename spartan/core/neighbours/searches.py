@@ -8,6 +8,7 @@ The likelihood, and a given count of neighbours, take instead the first so many 
 """
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from spartan.core.space.tree import Tree
 
 # Each sparser sample gives so many neighbours, and has so many times fewer points than the last. The first is
 # only so many times sparser than the data, which frees the points around a tight cluster.
-FAR, SPARSER, FIRST = 24, 8, 3
+FAR, SPARSER, FIRST = 24, 5, 3
 # A point counts in full towards filling a ball if no earlier one lies in the volume of so many average ones.
 CELL = 3.5
 # Uniform points then fill 0.4 of a ball, and a line 0.15. A sparser sample fades in between these shares.
@@ -41,7 +42,7 @@ class Search(NamedTuple):
     around: "Search | None" = None
     """It is made about each point that this search finds, and not about the target."""
     when: "tuple[Search, int] | None" = None
-    """It is made at the time of the point that has this rank in this search ..."""
+    """It is made at the time of this rank in this search of a site's record ..."""
     later: float = 0.0
     """... or so much later."""
 
@@ -72,6 +73,7 @@ class Source:
     def __init__(self, ordering: Ordering, metric: Floats, positions: np.ndarray, threads: int) -> None:
         self.ordering, self.tree, self.metric, self.threads = ordering, ordering.tree, metric, threads
         self.positions = np.append(positions, -1).astype(np.int32)
+        self._levels: dict[float, tuple[Tree, Index, Floats]] = {}
 
     @functools.cached_property
     def thinning(self) -> Thinning:
@@ -79,10 +81,22 @@ class Source:
         return Thinning(self.ordering, self.threads)
 
     @functools.cached_property
-    def levels(self) -> list[tuple[Tree, Index, Floats]]:
-        """Ever sparser samples, with their positions in the table and their isolation."""
-        levels = self.thinning.levels(self.tree.n / FIRST, SPARSER, FAR)
-        return [(tree, self.positions[rows], isolation) for tree, rows, isolation in levels]
+    def ladder(self) -> list[float]:
+        """The least isolation in each of the ever sparser samples."""
+        first = self.tree.n / FIRST
+        steps = SPARSER ** np.arange(math.log(first / FAR, SPARSER) + 1)
+        ladder = self.thinning.least(np.maximum(first / steps, FAR))
+        if self.ordering.anchored and len(ladder) and ladder[0] > 0:
+            # Tiles must agree on the distances, whatever else each of them holds.
+            ladder[1:] = np.minimum(SPARSER ** round(math.log(ladder[0], SPARSER)) * steps[1:], ladder[-1])
+        return list(ladder)
+
+    def level(self, least: float) -> tuple[Tree, Index, Floats]:
+        """Return one of those samples, with its positions in the table and its isolation."""
+        if least not in self._levels:
+            tree, rows = self.thinning.sample(least)
+            self._levels[least] = tree, self.positions[rows], self.thinning.isolation[rows]
+        return self._levels[least]
 
 
 class Pool:
@@ -93,6 +107,15 @@ class Pool:
         self.table, self.start, self.threads = table, start, threads
         self.main = Source(ordering, metric, start + np.arange(len(ordering)), threads)
         self._others: dict[bytes, Source] = {}
+
+    @functools.cached_property
+    def instants(self) -> Tree:
+        """The times of the site that has the most, along the first axis."""
+        time, points = len(self.main.metric) - 1, self.table[:, self.main.positions[:-1]]
+        # Any direction that is special to no layout tells the sites apart.
+        sites = mapped(self.main.tree.nudge[None, :time], points, points[:, 0])[0]
+        places, counts = np.unique(sites, return_counts=True)
+        return Tree(np.pad(points[time, sites == places[counts.argmax()]][None], ((0, 1), (0, 0))))
 
     def under(self, metric: Floats | None) -> Source:
         """Return the points under another metric."""
@@ -177,6 +200,7 @@ class _Query:
         self.pools, self.targets, self.skip, self.tapered = pools, targets, skip, tapered
         self.limit, self.limited = limit, limited
         self.done: dict[int, tuple[Index, Floats]] = {}
+        self.times: Floats | None = None
 
     def _source(self, search: Search) -> Source:
         return self.pools[search.variable].under(search.metric)
@@ -192,11 +216,27 @@ class _Query:
         own = index == self.skip[rows, None]
         return np.where(own, np.int32(-1), index), np.where(own, 0, presence)
 
-    def find(self, search: Search, tapered: bool = True) -> tuple[Index, Floats]:
+    def find(self, search: Search) -> tuple[Index, Floats]:
         """Return the points that a search finds, and their presence."""
         if id(search) not in self.done:
-            self.done[id(search)] = self._kept(*self._run(search, tapered and self.tapered))
+            self.done[id(search)] = self._kept(*self._run(search, self.tapered))
         return self.done[id(search)]
+
+    def _record(self, search: Search, time: int) -> Floats:
+        """Return the times that a search of the nearest site's record finds, or else the target's own."""
+        if self.times is None:
+            pool, targets, index = self.pools[search.variable], self.targets, self._run(search, False)[0]
+            self.times = np.where(index < 0, targets[time, :, None], pool.table[time, index])
+            lags = np.abs(pool.table[:time, index[:, 0]] - targets[:time]).max(axis=0)
+            # That record changes abruptly half way between sites, so all such targets share one site's.
+            if self.tapered and len(away := np.flatnonzero(lags > 1e-9 * np.abs(targets[:time]).max(axis=0))):
+                found = pool.instants.nearest(
+                    np.pad(targets[time, away][None], ((0, 1), (0, 0))), search.size
+                )
+                self.times[away] = np.where(
+                    found < 0, targets[time, away, None], pool.instants.points[0, found]
+                )
+        return self.times
 
     def _run(self, search: Search, tapered: bool) -> tuple[Index, Floats]:
         source, table, at = self._source(search), self.pools[0].table, self.targets
@@ -207,8 +247,7 @@ class _Query:
         if search.when or search.later:
             times = self.targets[time] + search.later
             if search.when:
-                ranked = self.find(search.when[0], tapered=False)[0][:, search.when[1]]
-                times = np.where(ranked < 0, times, table[time, ranked])
+                times = self._record(search.when[0], time)[:, search.when[1]]
             at = at.copy()
             at[time] = np.repeat(times, each)
         limit = self.limit if search.variable == self.limited else None
@@ -237,7 +276,7 @@ class _Query:
             source.tree, isolation, at, search.size, widening, self._skip_in(source)
         )
         self.done[id(search)] = self._kept(source.positions[index], presence)
-        return source, widening, at, np.maximum(1 - met, widening.least)
+        return source, widening, at, np.maximum(np.clip(1 - met, 0, 1), widening.least)
 
     def wider(
         self, index: Index, presence: Floats, source: Source, widening: Widening, at: Floats, need: Floats
@@ -246,16 +285,18 @@ class _Query:
         if not need.any():
             return [Group(slice(None), index, presence)]
         rows, groups = np.arange(len(index)), []
-        for tree, positions, isolation in source.levels[: widening.most]:
+        for least in source.ladder[: widening.most]:
             if not len(more := np.flatnonzero(need > 0)):
                 break
             if len(done := np.flatnonzero(need <= 0)):
                 groups.append(Group(rows[done], index.take(done, axis=0), presence.take(done, axis=0)))
-            rows, need = rows[more], need[more]
+            rows, need, (tree, positions, isolation) = rows[more], need[more], source.level(least)
             near, share, met = _surround(tree, isolation, at.take(rows, axis=1), FAR, widening, None)
             near, share = self._kept(positions[near], share * np.minimum(need, 1)[:, None], rows)
             index, presence = united([index[more], near], [presence[more], share])
-            need -= met
+            # A sample whose points keep their distance fills a ball better, so more is asked of it, unless
+            # far points may mislead.
+            need -= np.clip(met - (not widening.most), 0, 1)
         # Far from all the data every neighbour is near the edge, yet some must give a local mean.
         return [*groups, Group(rows, index, presence / np.maximum(presence[:, :1], 1e-300))]
 
@@ -263,6 +304,6 @@ class _Query:
 def _surround(
     tree: Tree, isolation: Floats, at: Floats, k: int, widening: Widening, skip: Index | None
 ) -> tuple[Index, Floats, Floats]:
-    """Return neighbours and their presence; and 1 where they surround their target, or down to 0."""
+    """Return neighbours and their presence; and how they fill their ball, where 0 is EMPTY and 1 is FULL."""
     index, presence, filled = tree.tapered(at, k, skip, (), isolation, (CELL / k) ** (2 / widening.dim))
-    return index, presence, np.clip((filled - EMPTY) / (FULL - EMPTY), 0, 1)
+    return index, presence, (filled - EMPTY) / (FULL - EMPTY)

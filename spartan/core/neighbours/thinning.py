@@ -5,7 +5,7 @@ that parent. The points whose isolation is at least r are no closer than r to ea
 second hard-core thinning. A cluster or a line keeps few points, and a lone point is kept to the last.
 """
 
-import math
+import functools
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
+
+# Points in a block: about two milliseconds of work.
+BLOCK = 8192
 
 
 class Thinning:
@@ -24,26 +27,25 @@ class Thinning:
         tree = self.tree
         self.parents, self.isolation = np.empty(tree.n, np.int32), np.empty(tree.n)
         given = tree.nodes, tree.searched, tree.nudge, ordering.labels, ordering.least
-        map_blocks(
-            lambda b: neighbours.parents(*given, b.start, b.stop, self.parents, self.isolation),
-            tree.n,
-            8192,
-            threads,
-        )
 
-    def levels(self, first: float, ratio: float, fewest: int) -> list[tuple[Tree, np.ndarray, Floats]]:
-        """Return samples from the size `first` down to `fewest`, with their positions and isolation."""
-        levels, rows, least = [], np.arange(self.tree.n, dtype=np.int32), 0.0
-        for size in first / ratio ** np.arange(math.log(first / fewest, ratio) + 1):
-            isolation, dropped = self.isolation[rows], max(len(rows) - max(math.ceil(size), fewest), 0)
-            cut = np.partition(isolation, [dropped, len(rows) - min(fewest, len(rows))])
-            if levels and self.ordering.anchored and least > 0:
-                # Tiles must agree on the distances, whatever else each of them holds.
-                least = min(ratio ** (round(math.log(least, ratio)) + 1), cut[-min(fewest, len(rows))])
-            else:
-                least = cut[dropped]
-            # Evenly spaced points tie but for rounding, and must stay or go together.
-            rows = rows[isolation >= (1 - 1e-5) * least]
-            tree = Tree(self.tree.at(rows), self.threads)
-            levels.append((tree, np.append(rows[tree.order], -1), self.isolation[rows[tree.order]]))
-        return levels
+        def find(block: slice) -> None:
+            neighbours.parents(*given, block.start, block.stop, self.parents, self.isolation)
+
+        map_blocks(find, tree.n, BLOCK, threads)
+
+    @functools.cached_property
+    def _sorted(self) -> Floats:
+        return np.sort(self.isolation)
+
+    def least(self, counts: Floats) -> Floats:
+        """Return the least isolation that leaves about each of these numbers of points."""
+        dropped = np.clip(self.tree.n - np.ceil(counts).astype(int), 0, self.tree.n - 1)
+        return np.asarray(self._sorted[dropped])
+
+    def sample(self, least: float) -> tuple[Tree, np.ndarray]:
+        """Return a tree of the points that are at least so isolated, and their positions, followed by -1."""
+        # Evenly spaced points tie but for rounding, and must stay or go together.
+        rows = np.flatnonzero(self.isolation >= (1 - 1e-5) * least)
+        tree = Tree(self.tree.at(rows), self.threads)
+        tree.nudge = self.tree.nudge
+        return tree, np.append(rows[tree.order], -1).astype(np.int32)

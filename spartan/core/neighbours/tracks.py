@@ -5,14 +5,14 @@ Lines are found from the locations alone, so the order of the rows does not matt
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spartan.core.neighbours.searches import first_different
 from spartan.core.neighbours.thinning import Thinning
-from spartan.core.runtime.arrays import Floats, Index
+from spartan.core.runtime.arrays import PADDING, Floats, Index
 from spartan.core.runtime.memory import remembered
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
@@ -101,35 +101,26 @@ class Tracks:
     """Points along lines, with the number of them that an even thinning leaves when the lines vanish."""
 
     ordering: Ordering
-    isolation: Floats
-    """The distance from each point to the nearest one before it in the order."""
+    thinning: Thinning
     count: float
 
     @classmethod
     def of(cls, ordering: Ordering, threads: int) -> "Tracks":
         """Thin the points until their lines vanish. If they never do, as on one transect, the count is 0."""
-        tree, isolation = ordering.tree, np.sqrt(Thinning(ordering, threads).isolation)
-        tracks, count = cls(ordering, isolation, 0), float(tree.n)
+        tracks, count = cls(ordering, Thinning(ordering, threads), 0), float(len(ordering))
         while count >= FEWEST_THINNED:
-            if _lined_share(tracks.thinned(count, threads).ordering, PROBES) < VANISHED:
-                return cls(ordering, isolation, count)
+            if _lined_share(tracks.thinned(count).ordering, PROBES) < VANISHED:
+                return replace(tracks, count=count)
             count *= THINNING
         return tracks
 
-    def thinned(self, count: float, threads: int) -> Thinned:
-        """Return about `count` points that keep their distance: Matérn's second hard-core thinning."""
-        whole, dropped = self.ordering.tree, self.ordering.tree.n - math.ceil(count)
-        if dropped <= 0:
-            return Thinned(self.ordering, np.append(np.arange(whole.n, dtype=np.int32), np.int32(-1)))
-        # Evenly spaced points tie but for rounding, and must stay or go together.
-        rows = np.flatnonzero(self.isolation >= (1 - 1e-5) * np.partition(self.isolation, dropped)[dropped])
-        tree = Tree(whole.at(rows), threads)
-        tree.nudge = whole.nudge
+    def thinned(self, count: float) -> Thinned:
+        """Return about `count` points that keep their distance."""
+        tree, positions = self.thinning.sample(self.thinning.least(np.array([count]))[0])
         # Those kept are mostly early, so their ranks spread their labels over (0, 1) again.
-        labels = self.ordering.labels[rows]
-        ranks = (np.searchsorted(np.sort(labels), labels) + 0.5) / len(rows)
-        positions = np.append(rows[tree.order], -1).astype(np.int32)
-        return Thinned(Ordering(tree, tree.sorted(ranks[None], threads)[0]), positions)
+        labels = self.ordering.labels[positions[:-1]]
+        ranks = (np.searchsorted(np.sort(labels), labels) + 0.5) / tree.n
+        return Thinned(Ordering(tree, np.pad(ranks, (0, PADDING))), positions)
 
 
 class OtherLines:
@@ -137,7 +128,7 @@ class OtherLines:
 
     def __init__(self, tracks: Tracks, count: int, threads: int) -> None:
         self.tree, self.count = tracks.ordering.tree, count
-        self.thinned = tracks.thinned(DENSER * tracks.count, threads)
+        self.thinned = tracks.thinned(DENSER * tracks.count)
 
     def among(self, rows: Index, index: Index) -> Index:
         """Return, for each of `rows`, the first of its neighbours in `index` that are not on its line."""
