@@ -18,6 +18,8 @@ from spartan.core.space.ordering import SEARCH_BLOCK, Ordering
 
 # A target takes so many neighbours; in one instant of a record, and through time, about so many.
 NEAREST, IN_AN_INSTANT, THROUGH_TIME = 28, 36, 80
+# A model's own count of neighbours grows by this factor, since some of them fade out.
+TAPERED = 1.25
 # To the search for a site's own record, all its times lie within this share of the spacing. To the search
 # for one instant, the next is this many spacings away.
 RECORD_LENGTH, INSTANTS_APART = 0.02, 8.0
@@ -109,7 +111,7 @@ def beside(variable: int, secondaries: Sequence[int], each: int) -> list[Search]
 
 def automatic(wanted: Wanted, pools: Sequence[Pool], model: Spectrum) -> Neighbourhood:
     """Return the tapered neighbourhood of `neighbours="auto"`."""
-    k = wanted.size if wanted.tick else model.neighbours or wanted.size
+    k = wanted.size if wanted.tick else round(TAPERED * (model.neighbours or 0)) or wanted.size
     searches = own_searches(wanted, pools[0], round(k * (WITH_SECONDARIES if pools[1:] else 1)))
     each = each_secondary(SECONDARY * (k / NEAREST) ** 0.5, len(pools) - 1)
     # Under a band limit near points do not screen far ones. If it holds only locally, far ones mislead.
