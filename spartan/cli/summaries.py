@@ -56,7 +56,7 @@ def fit_lines(fit: xr.Dataset) -> list[str]:
     heading = f"Model of {subject}, fitted by {fit.attrs.get('method')}"
     if "n" in fit:
         heading += f" to {int(fit['n'].sum()):,} values"
-    parts = _cycle_lines, _adaptation_lines, _background_lines, _domain_lines, _secondary_lines
+    parts = _cycle_lines, _adaptation_lines, _slope_lines, _background_lines, _domain_lines, _secondary_lines
     further = (line for lines in parts for line in lines(fit))
     spectral = _table("The Spartan model's own parameters", fit, _SPECTRAL)
     return [*_table(heading, fit, names), *further, *spectral, *_status(fit)]
@@ -94,6 +94,21 @@ def _domain_lines(fit: xr.Dataset) -> list[str]:
         return ["The domain is a mask, with no barrier."]
     share = f" in {len(used):,} of {len(costs):,} slices" * (len(costs) > 1)
     return [f"The domain is a barrier{share}: a step outside counts {used[len(used) // 2]:g} times as far."]
+
+
+def _slope_lines(fit: xr.Dataset) -> list[str]:
+    if "drift_position" not in fit:
+        return []
+    positions = np.ravel(
+        fit["drift_position"].where(fit["latent_eta0"].isnull(), fit["latent_drift_position"])
+    )
+    drifts = Supplied.of(fit).trend.drifts
+    return [
+        f"The slope along {drifts[int(position)]} varies over the map"
+        + f" in {count:,} of {len(positions):,} slices" * (len(positions) > 1)
+        + "."
+        for position, count in zip(*np.unique(positions[positions >= 0], return_counts=True), strict=True)
+    ]
 
 
 def _background_lines(fit: xr.Dataset) -> list[str]:

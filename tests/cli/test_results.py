@@ -28,7 +28,7 @@ def test_fit_prints_strict_json_with_constraints_and_held_parameters(run, sample
     assert (found["kc"], found["eta1"], found["n"]) == (None, 2, 120)
     assert_allclose(found["nugget"], 0.25)
     assert_allclose(found["S0"], samples.zinc.var(), rtol=0.01)
-    assert xr.load_dataset("model.nc").attrs["spartan_format"] == 2
+    assert xr.load_dataset("model.nc").attrs["spartan_format"] == 3
 
 
 def test_the_papers_fit_has_no_nugget_or_anisotropy(run, samples):

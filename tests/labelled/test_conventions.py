@@ -43,7 +43,10 @@ def test_results_have_their_variables_with_attributes_of_their_own(base, name):
     for variable in found.data_vars.values():
         assert variable.attrs["units"]
         assert variable.attrs["long_name"] != "temperature"
-        assert not {"valid_max", "standard_name"} & set(variable.attrs)
+        assert "valid_max" not in variable.attrs
+        # Only the values and their errors are still the data's quantity.
+        same = variable.name in ("prediction", "standard_error", "field_standard_error") or name == "simulate"
+        assert same or "standard_name" not in variable.attrs
 
 
 def test_units_follow_from_those_of_the_values_and_coordinates(base):
@@ -150,7 +153,7 @@ def test_saved_fit_maps_as_the_fit_in_memory_does(tmp_path, store):
     data = np.exp(synthetic.drawn(GLOBE, sites, members=2) + sites.height)
     keywords = {"trend": ["linear", "height"], "transform": "box-cox"}
     back = saved(spartan.fit(data, **keywords), tmp_path / "fit", store)
-    assert back.attrs["spartan_format"] == 2
+    assert back.attrs["spartan_format"] == 3
     xr.testing.assert_identical(
         spartan.krige(data, target, model=back), spartan.krige(data, target, **keywords)
     )

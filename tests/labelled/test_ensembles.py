@@ -10,7 +10,7 @@ from outcomes import VERBS, assert_same_map, meaning, one_warning
 from synthetic import PLANE
 
 import spartan
-from spartan.core.space import tracks
+from spartan.core.neighbours import tracks
 
 every_verb = pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
 
@@ -32,9 +32,9 @@ def test_each_slice_gets_the_answer_it_would_get_alone(ensemble, verb, own_gaps)
 def test_members_at_the_same_sites_are_searched_for_lines_once(monkeypatch):
     where = synthetic.scattered(300, seed=0)
     data = xr.concat([synthetic.drawn(PLANE, where, seed) for seed in range(4)], "member")
-    fit, searched, share = spartan.fit(data), [], tracks._lined_share
+    searched, share = [], tracks._lined_share
     monkeypatch.setattr(tracks, "_lined_share", lambda *given: searched.append(given[0]) or share(*given))
-    spartan.krige(data, where[:5], model=fit, threads=1)
+    spartan.fit(data, threads=1)
     assert len(set(map(id, searched))) == 1
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import spartan
+from spartan.cli.summaries import fit_lines
 
 KEYWORDS = {"trend": "height", "outliers": "keep"}
 
@@ -40,13 +41,14 @@ def test_a_varying_slope_is_found_and_halves_the_error(effect, curved):
     fit = spartan.fit(data, **KEYWORDS)
     found, stiff = spartan.krige(data, truth, model=fit), spartan.krige(data, truth, adapt=False, **KEYWORDS)
     assert fit.drift_variance > 0 and np.isfinite(fit.drift_length) == curved
+    assert "The slope along height varies over the map." in fit_lines(fit)
     assert rms(found.prediction - truth) < 0.6 * rms(stiff.prediction - truth)
     assert 0.88 < float((abs(found.prediction - truth) < 2 * found.standard_error).mean()) < 0.995
 
 
 def test_one_slope_stays_one_slope():
     fit = spartan.fit(stations(lambda height, other: 0, 400)[0], **KEYWORDS)
-    assert fit.drift_variance == 0
+    assert fit.drift_variance == 0 and "varies" not in " ".join(fit_lines(fit))
 
 
 def test_the_map_is_dense_kriging_with_the_covariance_that_the_fit_states():
