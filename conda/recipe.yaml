@@ -1,4 +1,4 @@
-# Build with: rattler-build build --recipe conda --channel conda-forge
+# Build with: rattler-build build --recipe conda --channel conda-forge --variant python=3.12
 package:
   name: spartan-fields
   version: 0.3.0
@@ -17,7 +17,7 @@ requirements:
   build:
     - ${{ compiler('c') }}
   host:
-    - python >=3.11
+    - python
     - pip
     - setuptools >=77
     - cython >=3.1
