@@ -7,7 +7,7 @@ import pytest
 import synthetic
 import textbook
 from numpy.testing import assert_allclose
-from outcomes import assert_same_map
+from outcomes import assert_same_map, rms
 from synthetic import PLANE
 
 import spartan
@@ -94,3 +94,11 @@ def test_exact_gives_the_mean_of_all_the_readings_at_a_site():
     data = wells(10, 150)
     found = spartan.krige(data, data[[0, -1]], model=NOISY, exact=True)
     assert_allclose(found.prediction, [data[data.x == data.x[row]].mean() for row in (0, -1)])
+
+
+def test_fit_by_constraints_maps_repeats_nearly_as_well_as_their_means():
+    rng, field = np.random.default_rng(0), synthetic.drawn(PLANE, synthetic.scattered(340))
+    data, truth = field[np.repeat(np.arange(40), 40)] + rng.normal(0, 0.5, 1600), field[40:]
+    means = field[:40].copy(data=data.values.reshape(40, 40).mean(axis=1))
+    found, best = (spartan.krige(each, truth, method="constraints").prediction for each in (data, means))
+    assert rms(found - truth) < 1.1 * rms(best - truth)
