@@ -9,6 +9,7 @@ import click
 from benchmarks import (
     adaptation,
     averages,
+    calibration,
     domains,
     ensembles,
     gaps,
@@ -32,6 +33,7 @@ SYNTHETIC = {
     "batches": ensembles.run_batches,
     "simulation": simulation.run,
     "adaptation": adaptation.run,
+    "calibration": calibration.run,
     "records": records.run,
     "cube": records.run_cube,
     "tiles": tiles.run,
