@@ -13,6 +13,7 @@ import numpy as np
 
 from spartan.core.fit.ascent import Optimum, climb, preferred, starting_vector, with_band_limit
 from spartan.core.fit.family import LEVEL, NOISE
+from spartan.core.fit.gain import clear_gain
 from spartan.core.fit.likelihood import Evaluation
 from spartan.core.fit.problem import Problem
 from spartan.core.fit.sum_family import SumFamily
@@ -64,7 +65,7 @@ def _with_assumed_terms(problem: Problem, family: SumFamily) -> Optimum:
 
 
 def _guided(problem: Problem, family: SumFamily, own: Optimum) -> Optimum:
-    """Return the model near the optimum of the data's analogues, unless the data's `own` scores better.
+    """Return the model near the optimum of the data's analogues, unless the data's `own` gains clearly.
 
     A few stations say little of a covariance, but each member of an ensemble says as much again.
     """
@@ -91,7 +92,7 @@ def _guided(problem: Problem, family: SumFamily, own: Optimum) -> Optimum:
     best = Optimum(own.likelihood, *own.likelihood.maximise(family, family.within(theta)))
     # The guided parameters are as good as known, and cost nothing.
     saved = len(own.found.family.free) - len(family.free) + len(guide)
-    return best if best.found.value + saved > own.found.value else own
+    return best if best.found.value + saved + clear_gain(sum(problem.sizes)) > own.found.value else own
 
 
 def _smoothed(problem: Problem, base: Optimum) -> Optimum:

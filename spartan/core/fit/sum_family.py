@@ -97,7 +97,7 @@ class SumFamily(Family):
 
     @functools.cached_property
     def _strides(self) -> dict[int, float]:
-        strides = {}
+        strides: dict[int, float] = {}
         for prior, at in self.on.values():
             if isinstance(prior, ShapePrior):
                 strides |= dict.fromkeys((at.start + position for position in self.layer.free), math.inf)

@@ -132,7 +132,8 @@ def parameter(
     A `prior` is of its log, in the units of `Scales`. `more` are further fields of its `Parameter`.
     A saved fit may lack a variable that was `added` to its group later.
     """
-    declared = Parameter(name, meaning, units or {}, **({"default": default if added else None} | more))
+    more.setdefault("default", default if added else None)
+    declared = Parameter(name, meaning, units or {}, **more)
     return dataclasses.field(default=default, metadata={"parameter": declared, "prior": prior})
 
 
@@ -247,7 +248,7 @@ def term(cls: Kind) -> Kind:
 
 
 @functools.cache
-def _declared(cls: type[Term]) -> dict[str, tuple[Parameter, Prior | None, Any]]:
+def _declared(cls: Any) -> dict[str, tuple[Parameter, Prior | None, Any]]:
     """Return each declared field's variable, its prior and its default."""
     found = {}
     for field in dataclasses.fields(cls):

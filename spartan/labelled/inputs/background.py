@@ -15,6 +15,7 @@ from spartan.core.space.trend import Trend
 from spartan.errors import InputError, warn
 from spartan.labelled.engine.plan import Operand, Space
 from spartan.labelled.engine.slices import Reporter
+from spartan.labelled.engine.tiles import CELLS
 from spartan.labelled.inputs.cells import Axes, Mesh, grid_of
 from spartan.labelled.inputs.coordinates import Labelled, listing
 from spartan.labelled.inputs.located import Located, require_same_labels
@@ -57,7 +58,8 @@ def background_operands(
     # Its dimensions are its own, even where they are called as the data's are.
     own = {dim: f"background {dim}" for dim in (*members, *dims)}
     count = math.prod(array.sizes[dim] for dim in members)
-    sampler = _Sampler(places, None if times is None else times.values, count, Reporter(not ensemble))
+    whole = not ensemble and math.prod(data.space().sizes.values()) <= CELLS
+    sampler = _Sampler(places, None if times is None else times.values, count, Reporter(whole), whole)
     operand = Operand(
         [xr.Variable([own.get(dim, dim) for dim in values.dims], values.data)],
         "background",
@@ -187,6 +189,8 @@ class _Sampler:
     times: Floats | None
     members: int
     reporter: Reporter
+    whole: bool
+    """Whether a task has all the data, and not one slice or tile of them."""
 
     def __call__(self, held: Floats, sites: Sites, role: str) -> Sites:
         held = held.reshape(self.members, -1)
@@ -209,6 +213,11 @@ class _Sampler:
         for row, member in zip(column, values, strict=True):
             row[:] = matrix @ member
         if lost := int((~covered & sites.known()).sum()):
+            if role == "data" and lost == len(sites) and self.whole:
+                raise InputError(
+                    "None of the data lie where the background has values. "
+                    "Check the reference system, the units and the times of both."
+                )
             # One warning for the data and one for the targets, however many slices and chunks there are.
             replace(self.reporter, token=self.reporter.token + role).warn(_uncovered(lost, len(sites), role))
         # A site is known by its columns of one row.
@@ -250,5 +259,4 @@ def _uncovered(lost: int, count: int, role: str) -> str:
         return f"Parts of some areas {cause}. Those areas get NaN."
     if role == "targets":
         return f"{lost:,} of {count:,} targets {cause}, and get NaN."
-    advice = " Check the reference system, the units and the times of both." * (lost == count)
-    return f"{lost:,} of {count:,} data {cause}, and were left out.{advice}"
+    return f"{lost:,} of {count:,} data {cause}, and were left out."
