@@ -18,6 +18,7 @@ nav:
       - gallery/tracks.md
       - gallery/survey.md
       - gallery/co-kriging.md
+      - gallery/background.md
       - gallery/domains.md
       - gallery/regions.md
       - gallery/cluster.md
@@ -25,6 +26,7 @@ nav:
       - adaptation.md
       - time.md
       - co-kriging.md
+      - backgrounds.md
       - domains.md
       - averages.md
       - ensembles.md

@@ -9,6 +9,7 @@ import click
 from benchmarks import (
     adaptation,
     averages,
+    backgrounds,
     calibration,
     domains,
     ensembles,
@@ -40,6 +41,7 @@ SYNTHETIC = {
     "thinning": thinning.run,
     "averages": averages.run,
     "secondary": secondary.run,
+    "backgrounds": backgrounds.run,
     "domains": domains.run,
 }
 REAL = {
@@ -50,6 +52,7 @@ REAL = {
     "grids": gaps.run_grids,
     "surveys": surveys.run,
     "co-kriging": secondary.run_real,
+    "histories": backgrounds.run_real,
     "coasts": domains.run_real,
 }
 
