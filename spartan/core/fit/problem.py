@@ -162,6 +162,9 @@ class Problem:
         self.assumed, steps, options = self.unit_metric, self.steps, self.options
         sizes = [len(part.sample) for part in self.parts]
         neighbours = SMALL_NEIGHBOURS if sum(sizes) <= SMALL else NEIGHBOURS
+        if sum(sizes) <= SMALL and max(sizes) <= SMALL / 2:
+            # Such samples are kriged whole. Few neighbours would not show where an ensemble runs out of rank.
+            neighbours += min(self.columns.get("background", 0), SMALL_NEIGHBOURS)
         if steps:
             # At first, one step in time counts as one spacing.
             self.assumed = np.diag([*self.assumed.diagonal(), steps.spacing / steps.tick])
