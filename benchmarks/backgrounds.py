@@ -4,6 +4,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,9 @@ def _simulated(kind: str, rng: np.random.Generator) -> tuple[float, ...]:
         members = 1 + mean + 0.5 * (members - mean) if kind == KINDS[1] else fields(30, (60, 60), rng)
     for truth in drawn[30:]:
         data, options = stations(truth, 50, rng), (members, members.mean("member"), None)
-        maps = (spartan.krige(data, truth, background=option, quantiles=LEVELS) for option in options)
+        maps = (
+            spartan.krige(data, truth, background=option, quantiles=LEVELS.tolist()) for option in options
+        )
         rows.append([_scores(truth + rng.normal(0, NOISE, truth.shape), one).mean() for one in maps])
     (both, _, coverage), (guess, *_), (none, *_) = np.mean(rows, axis=0)
     return np.sqrt(both / none), np.sqrt(both / guess), coverage
@@ -90,6 +93,7 @@ def run(count: int = DATA, shape: tuple[int, int] = SHAPE) -> None:
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     rows = [(kind, *_simulated(kind, rng)) for kind in KINDS]
+    useless = cast(float, rows[-1][1])
     header = "members", "RMSE over no background's", "RMSE over their mean's", "92.5% coverage"
     show("A background of 30 simulated members, with 50 stations", header, rows)
     drawn = fields(MEMBERS + 1, shape, rng)
@@ -103,7 +107,7 @@ def run(count: int = DATA, shape: tuple[int, int] = SHAPE) -> None:
     title = f"{count:,} stations to {truth.size:,} targets, with {MEMBERS} members"
     show(title, ("", "s", "RMSE"), zip(names, (none, ours, theirs), errors, strict=True))
     show_targets([
-        ("RMSE with a useless background over that with none", rows[-1][1], "at most", 1.05),
+        ("RMSE with a useless background over that with none", useless, "at most", 1.05),
         ("time over that with no background", ours / none, "at most", 8),
         ("gridpp's time over ours", theirs / ours, "at least", 15),
     ])  # fmt: skip
@@ -115,7 +119,9 @@ def _real(folder: Path, title: str) -> pd.DataFrame:
     for case, peer in pd.read_csv(folder / "reference.csv", index_col="case").iterrows():
         data = xr.load_dataset(folder / f"{case}.nc")
         keywords = {"background": data.history} if "history" in data else {"time": "time"}
-        result = spartan.fill_gaps(data.observed, where=data.truth.notnull(), quantiles=LEVELS, **keywords)
+        result = spartan.fill_gaps(
+            data.observed, where=data.truth.notnull(), quantiles=LEVELS.tolist(), **keywords
+        )
         found = _scores(data.truth, result)
         rows[case] = {
             "RMSE": found.rmse.mean() ** 0.5 / peer.peer_rmse,

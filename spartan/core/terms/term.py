@@ -6,7 +6,6 @@ fit, the neighbours and the draws all follow from what a term declares here.
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, dataclass_transform
@@ -232,6 +231,7 @@ TERMS: list[type[Term]] = []
 """Every kind of term, in the order of their ranks."""
 ABSENT: dict[str, Any] = {}
 """What a fit holds for the terms that its model does not have."""
+_FIELDS: dict[type, dict[str, tuple[Parameter, Prior | None, Any]]] = {}
 Kind = TypeVar("Kind", bound=type[Term])
 
 
@@ -247,10 +247,11 @@ def term(cls: Kind) -> Kind:
     return cls
 
 
-@functools.cache
-def _declared(cls: Any) -> dict[str, tuple[Parameter, Prior | None, Any]]:
+def _declared(cls: type[Term]) -> dict[str, tuple[Parameter, Prior | None, Any]]:
     """Return each declared field's variable, its prior and its default."""
-    found = {}
+    if cls in _FIELDS:
+        return _FIELDS[cls]
+    found = _FIELDS[cls] = {}
     for field in dataclasses.fields(cls):
         if p := field.metadata.get("parameter"):
             meaning = p.meaning.format(cls.prefix.strip("_"))
