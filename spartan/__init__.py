@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from spartan.labelled.verbs.simulate import simulate
     from spartan.model import Model
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "Model",

@@ -12,9 +12,9 @@ from spartan.core.space import lattice
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import Names, listing
+from spartan.labelled.inputs.given_model import GivenModel
 from spartan.labelled.inputs.located import Located
 from spartan.labelled.inputs.numeric import checked
-from spartan.labelled.inputs.supplied import Supplied
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -52,7 +52,7 @@ class Model(Spectrum):
     @classmethod
     def from_fit(cls, fit: xr.Dataset) -> "Model":
         """Return the model of a fit that has no ensemble dimensions. Its trend and transform stay behind."""
-        given = Supplied.of(fit)
+        given = GivenModel.of(fit)
         if given.ensemble:
             raise InputError(
                 f"The fit has a model for each {listing(given.ensemble)}. Select one with .sel or .isel."
@@ -79,7 +79,7 @@ class Model(Spectrum):
                 values, {name: np.arange(n) for name, n in zip(axes, values.shape, strict=True)}, tuple(axes)
             )
         located = Located.data(grid, coords, None, Trend())
-        Supplied.of(self).require_geometry(located)
+        GivenModel.of(self).require_geometry(located)
         dims, sizes = located.layout.sample_dims, located.space().sizes
         places = np.array([v.set_dims(sizes).values.ravel() for v in located.sites("sample").variables])
         nodes = lattice.require_lattice(places, located.layout.spherical, "The energy")

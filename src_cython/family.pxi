@@ -47,7 +47,7 @@ cdef inline bint held(double value) noexcept nogil:
     return not isnan(value)
 
 
-cdef class Space:
+cdef class Family:
     """A family's constants. Parameters that are not held are NaN.
 
     `jitter` is the least nugget without a band limit, and with one.

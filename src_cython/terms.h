@@ -1,4 +1,5 @@
-/* A covariance as a sum of terms, and the value of one term at a vector of lags. */
+/* A covariance as a sum of terms, and the value of one term at a vector of lags.
+ * A term here is one nested structure: the Structure of core/model/covariance.py. */
 #ifndef SPARTAN_TERMS_H
 #define SPARTAN_TERMS_H
 

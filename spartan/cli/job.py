@@ -20,8 +20,8 @@ from spartan.io.writers.cf import grid_layout
 from spartan.labelled.inputs.columns import COLUMNS
 from spartan.labelled.inputs.coordinates import Labelled, Layout, listing
 from spartan.labelled.inputs.drifts import with_drifts
+from spartan.labelled.inputs.given_model import GivenModel
 from spartan.labelled.inputs.located import Located, as_trend
-from spartan.labelled.inputs.supplied import Supplied
 from spartan.labelled.inputs.units import unit_of
 
 # A result of more cells than this (64 MB a variable) goes to its file through dask, a chunk at a time.
@@ -165,7 +165,7 @@ class Job:
 
 def trend_of(settings: Settings, saved: xr.Dataset | None) -> Trend:
     """Return the trend of the saved fit, or else that of the options."""
-    return as_trend(settings.fit_keywords.get("trend")) if saved is None else Supplied.of(saved).trend
+    return as_trend(settings.fit_keywords.get("trend")) if saved is None else GivenModel.of(saved).trend
 
 
 def drifts_of(settings: Settings, saved: xr.Dataset | None) -> tuple[str, ...]:
@@ -175,13 +175,13 @@ def drifts_of(settings: Settings, saved: xr.Dataset | None) -> tuple[str, ...]:
 
 def columns_of(settings: Settings, saved: xr.Dataset | None) -> dict[str, str]:
     """Return the readers' keywords for the columns that the options, or else a saved fit, name."""
-    given = {**(Supplied.of(saved).keywords if saved else {}), **settings.keywords}
+    given = {**(GivenModel.of(saved).keywords if saved else {}), **settings.keywords}
     return {key: given[key] for key in ("time", "error", "censored") if isinstance(given.get(key), str)}
 
 
 def require_no_fit_options(settings: Settings, saved: xr.Dataset) -> None:
     """Refuse options that a saved fit would silently override. Repeating its own is harmless."""
-    given, wishes = Supplied.of(saved), settings.fit_keywords
+    given, wishes = GivenModel.of(saved), settings.fit_keywords
     for name in "secondary", "domain", "background":
         wishes.pop(name, None)
     if "trend" in wishes:
@@ -223,7 +223,7 @@ def _reading(settings: Settings, saved: xr.Dataset | None, columns: dict[str, An
 
     if saved is None:
         return read(None, None)
-    value, coords = saved.attrs.get("value_name") or None, Supplied.of(saved).coords
+    value, coords = saved.attrs.get("value_name") or None, GivenModel.of(saved).coords
     failures = []
     for attempt in ((value, coords), (value, None), (None, coords)):
         try:

@@ -19,7 +19,7 @@ from spartan.cli.terminal import Terminal
 from spartan.errors import InputError
 from spartan.labelled.engine.broadcast import TASK_NUMBERS
 from spartan.labelled.engine.slices import Reporter
-from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.given_model import GivenModel
 from spartan.labelled.results.levels import MAPS
 from spartan.labelled.verbs.krige import as_neighbours
 
@@ -122,7 +122,7 @@ def simulate(settings: Settings, terminal: Terminal) -> None:
         slices = job.slices
         coords: tuple[str, ...] | None = job.coords
     else:
-        coords, slices = settings.coords or Supplied.of(model).coords, model["xi"].size
+        coords, slices = settings.coords or GivenModel.of(model).coords, model["xi"].size
         target = _target_of_saved_fit(settings, model, coords)
         # A target in another reference system has coordinates of its own.
         coords = coords if set(coords or ()) <= set(target.coords) else None

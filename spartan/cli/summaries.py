@@ -12,7 +12,7 @@ import spartan
 from spartan.core.model.parameters import ESTIMATES
 from spartan.core.space.cycles import HARMONICS
 from spartan.labelled.inputs.coordinates import listing
-from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.given_model import GivenModel
 from spartan.labelled.results.wording import adaptation_sentences
 from spartan.labelled.verbs.cross_validate import SCORES
 
@@ -36,7 +36,7 @@ def as_json(result: xr.Dataset) -> str:
 
 def fit_lines(fit: xr.Dataset) -> list[str]:
     """Return the parameters with their standard errors and units."""
-    given = Supplied.of(fit)
+    given = GivenModel.of(fit)
     unused = {1: ESTIMATES[-3:], 2: ESTIMATES[-1:], 3: ()}[given.dim]
     names = [*_FIRST, *(name for name in ESTIMATES if name not in (*_FIRST, *_SPECTRAL, *unused))]
     if "range" not in fit:
@@ -66,7 +66,7 @@ def _ranges(fit: xr.Dataset) -> xr.DataArray:
     def one(eta1: float, xi: float, kc: float) -> float:
         return spartan.Model(eta1=eta1, xi=xi, kc=kc, dim=dim).range if np.isfinite(eta1 + xi) else math.nan
 
-    dim = Supplied.of(fit).dim
+    dim = GivenModel.of(fit).dim
     ranges = xr.apply_ufunc(one, fit["eta1"], fit["xi"], fit["kc"], vectorize=True)
     return ranges.assign_attrs(units=fit["xi"].attrs.get("units", "1"), long_name="practical range")
 
@@ -102,7 +102,7 @@ def _slope_lines(fit: xr.Dataset) -> list[str]:
     positions = np.ravel(
         fit["drift_position"].where(fit["latent_eta0"].isnull(), fit["latent_drift_position"])
     )
-    drifts = Supplied.of(fit).trend.drifts
+    drifts = GivenModel.of(fit).trend.drifts
     return [
         f"The slope along {drifts[int(position)]} varies over the map"
         + f" in {count:,} of {len(positions):,} slices" * (len(positions) > 1)

@@ -37,7 +37,7 @@ PRINTED_MARE = (
 TASK = "Cross-validation experiment"
 
 
-class Trial(NamedTuple):
+class Outcome(NamedTuple):
     """The outcome on one layout."""
 
     places: Floats
@@ -86,7 +86,7 @@ def prediction_experiment(samples: int, rng: np.random.Generator, progress: Prog
     return xr.Dataset(variables, coords)
 
 
-def _trial(samples: int, rng: np.random.Generator) -> Trial:
+def _trial(samples: int, rng: np.random.Generator) -> Outcome:
     places = rng.uniform(0, SIDE, (TRAINING + VALIDATION, 2))
     values = MEAN + DEVIATION * truth.draw(truth.exponential, places / LENGTH, samples, rng)
     known, withheld = np.split(values, [TRAINING], axis=1)
@@ -98,7 +98,7 @@ def _trial(samples: int, rng: np.random.Generator) -> Trial:
         *(spartan.krige(data, target, model=fit)["prediction"].values for fit in fits),
         np.broadcast_to(known.mean(axis=1, keepdims=True), withheld.shape),
     ]
-    return Trial(
+    return Outcome(
         places,
         (np.array(predictions) - withheld) / withheld,
         np.vstack([covariances(fit.isel(sample=[0]), SEPARATIONS) for fit in fits]),

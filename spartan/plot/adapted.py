@@ -13,7 +13,7 @@ from spartan.core.predict.adaptation import Adaptation, log_density
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing
-from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.given_model import GivenModel
 from spartan.labelled.results.wording import adaptation_sentences
 from spartan.plot.canvas import BLUE, ORANGE, given_axes, literal, new_axes, variable_of, with_unit
 from spartan.plot.fields import Reach, prediction
@@ -39,7 +39,7 @@ def adaptation(fit: xr.Dataset, data: xr.DataArray | None = None, *, ax: Any = N
         Each gets a panel, in that order. By default, a new figure with both.
     """
     variable_of(fit, "eta0", "spartan.fit")
-    given = Supplied.of(fit)
+    given = GivenModel.of(fit)
     if several := [name for name, size in given.ensemble.items() if size != 1]:
         raise InputError(f"There is a model for each {listing(several)}. Select one slice of the fit.")
     found = given.only_field().adaptation

@@ -5,14 +5,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy.stats import moment
 
-from spartan._native import scoring
+from spartan._native import likelihood as compiled
 
 
 def test_standardised_errors_are_what_the_trend_leaves_over_their_deviations():
     rng = np.random.default_rng(0)
     innovations, columns, trend = rng.random((30, 6)), rng.random((40, 5)), rng.random((2, 3))
     rows = rng.permutation(40)[:30].astype(np.int32)
-    found = scoring.standardised(innovations, columns, rows, order := rows.argsort(), trend, 4.0)
+    found = compiled.standardised(innovations, columns, rows, order := rows.argsort(), trend, 4.0)
     innovations, columns = innovations[order], columns[rows[order]]
     misses, deviations = innovations[:, 3:] - innovations[:, 1:3] @ trend, 2 * innovations[:, :1] ** 0.5
     expected = np.broadcast_arrays(misses / deviations, deviations, columns[:, 2:] - misses, columns[:, [1]])
@@ -28,7 +28,7 @@ def test_scores_follow_their_formulas():
     runs = sliding_window_view(abs(z) - abs(z).mean(), 12)[1:].sum(axis=1)
     patchy = (np.mean(runs**2) / (12 * abs(z).var()) - 1 + 12 / 500) / np.sqrt(4 * 12 / (3 * 500))
     others = (moment(z, 4, center=0) - 3) / np.sqrt(24 / 500), patchy, abs(z).max()
-    assert_allclose(scoring.departures(table[:3], 12), [abs(warp), *others])
+    assert_allclose(compiled.departures(table[:3], 12), [abs(warp), *others])
     growth = table[3] @ (z**2 - 1) / np.sqrt(2 * table[3] @ table[3])
-    assert_allclose(scoring.departures(table, 12), [growth, *others])
-    assert scoring.departures(0 * table, 12) is None
+    assert_allclose(compiled.departures(table, 12), [growth, *others])
+    assert compiled.departures(0 * table, 12) is None

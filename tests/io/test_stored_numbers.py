@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import spartan
 from spartan import SpartanWarning
-from spartan.labelled.inputs.stored import unpacked
+from spartan.labelled.inputs.cf_decoding import unpacked
 
 NAN = np.nan
 MODEL = spartan.Model(xi=2, nugget=0.1)

@@ -15,7 +15,7 @@ from outcomes import meaning, one_warning
 from scipy import stats
 
 import spartan
-from spartan.core.fit import record
+from spartan.core.fit import saved as saved_form
 from spartan.core.model.parameters import DECLARED, Parameter
 from spartan.labelled.results import decoder
 from spartan.labelled.verbs import fit as fit_verb
@@ -152,19 +152,19 @@ def test_matrix_of_a_fit_reaches_each_slice_by_name(ensemble, square, monkeypatc
     matrix = Parameter("mixing", "a matrix", {"value": 2}, dims=("row", "column"), group="mixed")
     axes, pattern, seen = {"row": ["a", "b"], "column": [1, 2, 3]}, np.arange(6.0).reshape(2, 3), []
 
-    def form_of(*arguments, of=record.Form.of):
+    def form_of(*arguments, of=saved_form.Form.of):
         form = of(*arguments)
         return replace(form, groups=(*form.groups, "mixed"), axes={**form.axes, **axes})
 
     def fit_values(fit, form):
-        return record.fit_values(fit, form) | {"mixing": fit.field.model.xi * pattern}
+        return saved_form.fit_values(fit, form) | {"mixing": fit.field.model.xi * pattern}
 
     def field_of(named, form):
         seen.append(named["mixing"] / named["xi"])
-        return record.field_of(named, form)
+        return saved_form.field_of(named, form)
 
     monkeypatch.setitem(DECLARED, "mixing", matrix)
-    monkeypatch.setattr(record.Form, "of", form_of)
+    monkeypatch.setattr(saved_form.Form, "of", form_of)
     monkeypatch.setattr(fit_verb, "fit_values", fit_values)
     monkeypatch.setattr(decoder, "field_of", field_of)
     data = ensemble.chunk(member=3) if lazy else ensemble

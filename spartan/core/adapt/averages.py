@@ -1,4 +1,8 @@
-"""Means over areas on the data's own scale, and how many nodes each area needs."""
+"""Means over areas on the data's own scale, and how many nodes each area needs.
+
+The mean over an area is Σ w_k E[y(x_k)] over its nodes. Its error is that of block kriging with each weight
+times the slope of the back-transform there, plus an approximation of the curved rest.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable

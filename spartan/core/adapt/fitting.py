@@ -15,9 +15,9 @@ from spartan.core.adapt.selection import found_with, informed, select
 from spartan.core.adapt.small_samples import allowing_for_fit
 from spartan.core.adapt.thinning import ENOUGH, few
 from spartan.core.fit import fitting
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.own_background import learn
 from spartan.core.fit.problem import Fit
+from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.space.poles import merge_poles, pole_rows
 from spartan.core.space.sample import Sample

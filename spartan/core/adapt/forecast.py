@@ -1,4 +1,8 @@
-"""Predictions on the data's own scale: the Gaussian engine's, with all that adaptation adds."""
+"""Predictions on the data's own scale: the Gaussian engine's, with all that adaptation adds.
+
+A measurement is y = w⁻¹(m + s σ t), clipped to the bounds: kriging gives m and σ, w is the warp, s the error
+scale and t a standardised error.
+"""
 
 import math
 from collections.abc import Iterator

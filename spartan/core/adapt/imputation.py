@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from spartan.core.adapt.censoring import Censored
 from spartan.core.fit import fitting
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
+from spartan.core.options import FitOptions
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
 from spartan.core.space.sample import Sample

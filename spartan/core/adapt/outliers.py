@@ -19,8 +19,8 @@ from spartan.core.adapt.student import log_likelihood
 from spartan.core.adapt.thinning import ENOUGH, patches
 from spartan.core.constraints.screening import spikes, suspicious
 from spartan.core.fit import fitting
-from spartan.core.fit.options import FitOptions
 from spartan.core.model.warp import Warp
+from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats

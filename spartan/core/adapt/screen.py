@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from spartan._native import scoring
+from spartan._native import likelihood as compiled
 from spartan.core.constraints.screening import heights
 from spartan.core.fit.problem import Fit
 from spartan.core.runtime.arrays import Floats
@@ -44,7 +44,7 @@ def screen(fit: Fit) -> Signs:
         rows, terms = sample.rows, sample.terms
         order, trend = rows.argsort(), sample.total(sums).trend()
         parts.append(
-            scoring.standardised(sums.innovations, sample.columns, rows, order, trend, found.variance)
+            compiled.standardised(sums.innovations, sample.columns, rows, order, trend, found.variance)
         )
         if len(rows) < len(sample.columns):
             tall = heights(sample.columns[:, terms:].T, likelihood.threads)
@@ -52,7 +52,7 @@ def screen(fit: Fit) -> Signs:
                 tall.max() > SPIKE * np.quantile(tall[:, :: 1 + tall.shape[1] // 20_000], 1 - RARE)
             )
     table = np.hstack([part[: min(map(len, parts))] for part in parts]) if parts[1:] else parts[0]
-    if (scores := scoring.departures(table, RUN)) is None:
+    if (scores := compiled.departures(table, RUN)) is None:
         return Signs(False, False, False)
     skew, heavy, patchy, largest = scores
     extreme = bool(largest > -ndtri(CHANCE / (2 * table.shape[1])))

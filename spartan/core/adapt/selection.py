@@ -24,8 +24,8 @@ from spartan.core.adapt.thinning import some_slices
 from spartan.core.fit import secondaries
 from spartan.core.fit.across_lines import line_step
 from spartan.core.fit.gain import clear_gain
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
+from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample

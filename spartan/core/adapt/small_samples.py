@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spartan.core.fit.options import FitOptions
+from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Sites

@@ -15,8 +15,8 @@ from spartan.core.adapt.censoring import marginal
 from spartan.core.adapt.imputation import CENSORED_FITS, fit_censored, settled, starting_from
 from spartan.core.adapt.latent import gaussian_field, has_limits, sides, split, to_latent
 from spartan.core.adapt.thinning import few
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
+from spartan.core.options import FitOptions
 from spartan.core.space.sample import Sample
 from spartan.core.status import Hopeless, Status
 

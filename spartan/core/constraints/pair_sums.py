@@ -16,7 +16,7 @@ import numpy as np
 from spartan._native import pairs
 from spartan.core.constraints.smoothing import KERNELS
 from spartan.core.runtime.arrays import PADDING, PASS_BLOCK, Floats, Index
-from spartan.core.runtime.memory import remembered
+from spartan.core.runtime.caching import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.ordering import Ordering
 

@@ -1,4 +1,7 @@
-"""The four smoothing kernels, with their moment ratios and asymptotic biases."""
+"""The four smoothing kernels, with their moment ratios and asymptotic biases.
+
+For a kernel K, m(j) = ∫ s^(j−1) K(s) ds, and the paper's ratios are B_p = m(d + p) / m(d).
+"""
 
 import functools
 import math

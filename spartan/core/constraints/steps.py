@@ -1,9 +1,12 @@
-"""The step a of the sample constraints, from the distances between near neighbours."""
+"""The step a of the sample constraints, from the distances between near neighbours.
+
+The paper takes the power mean a^d = mean(Δ^d) of those distances Δ, in d dimensions.
+"""
 
 import numpy as np
 
 from spartan.core.runtime.arrays import Floats
-from spartan.core.runtime.memory import remembered
+from spartan.core.runtime.caching import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import EARTH_RADIUS
 from spartan.core.space.ordering import SEARCH_BLOCK, Ordering

@@ -22,7 +22,6 @@ from spartan.core.constraints.screening import spans_decade, suspicious
 from spartan.core.fit.across_lines import across_lines
 from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.nugget import cross_validated_nugget
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import (
     NO_STRUCTURE,
     NO_STRUCTURE_NOISE,
@@ -32,6 +31,7 @@ from spartan.core.fit.problem import (
     Problem,
 )
 from spartan.core.model.spectrum import LARGEST_RATIO, Spectrum
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Metric
 from spartan.core.space.poles import merge_poles

@@ -1,4 +1,8 @@
-"""The default fit, by penalised restricted likelihood."""
+"""The default fit, by penalised restricted likelihood.
+
+It selects a model, tests it against independent noise by their likelihood ratio, and returns it in the data's
+own units. likelihood.py has the objective.
+"""
 
 import math
 from dataclasses import replace

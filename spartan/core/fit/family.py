@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spartan._native import scoring
+from spartan._native import likelihood as compiled
 from spartan.core.fit.jacobian import changes, every_direction
 from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.spectrum import Spectrum
@@ -131,9 +131,9 @@ class Family:
         return [position for position, flag in enumerate(flags) if flag]
 
     @functools.cached_property
-    def space(self) -> scoring.Space:
+    def space(self) -> compiled.Family:
         """The family as the compiled search reads it."""
-        return scoring.Space(self, self.free, (JITTER, BAND_LIMITED_JITTER))
+        return compiled.Family(self, self.free, (JITTER, BAND_LIMITED_JITTER))
 
     @functools.cached_property
     def box(self) -> list[list[float]]:

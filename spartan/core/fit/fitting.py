@@ -7,9 +7,9 @@ import numpy as np
 from spartan.core.fit import by_likelihood
 from spartan.core.fit.by_constraints import fit_constraints
 from spartan.core.fit.first_guess import with_better_slope
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import NO_STRUCTURE, Fit, Problem
 from spartan.core.fit.replicates import estimate_transform
+from spartan.core.options import FitOptions
 from spartan.core.predict.field import Field
 from spartan.core.predict.transforms import best_power
 from spartan.core.space.geometry import Sites

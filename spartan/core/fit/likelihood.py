@@ -2,8 +2,8 @@
 
     L = log prior − (log|Σ| + log|F' Σ⁻¹ F| + r' Σ⁻¹ r / σ² + (n − p) log 2πσ²) / 2
 
-F holds the p columns of the trend, and r the residuals from it. scoring.pyx adds this up for any family, with
-its gradient and information, and optimiser.pxi climbs it by Fisher scoring.
+F holds the p columns of the trend, and r the residuals from it. likelihood.pyx adds this up for any family,
+with its gradient and information, and optimiser.pxi climbs it by Fisher scoring.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from spartan._native import scoring
+from spartan._native import likelihood as compiled
 from spartan.core.fit.family import Family, Trial
 from spartan.core.model.table import FINEST_TOLERANCE, FIT_PIECE_BITS, FIT_TOLERANCE, NUGGET_MARGIN
 from spartan.core.runtime.arrays import PASS_BLOCK, Floats
@@ -47,7 +47,7 @@ class Evaluation:
     freedom: float
 
     @classmethod
-    def of(cls, family: Family, objective: scoring.Likelihood, slot: int) -> "Evaluation":
+    def of(cls, family: Family, objective: compiled.Reml, slot: int) -> "Evaluation":
         """Return one of the points of a compiled likelihood."""
         theta, variance, value, sums, gradient, information, slopes, freedom = objective.point(slot)
         raw = [BlockSums(*each) for each in sums]
@@ -93,7 +93,7 @@ class Likelihood:
         ]
         return replace(self, samples=samples)
 
-    def _compiled(self, family: Family, theta: Floats, derive: bool, tolerance: float) -> scoring.Likelihood:
+    def _compiled(self, family: Family, theta: Floats, derive: bool, tolerance: float) -> compiled.Reml:
         def describe(vector: list[float]) -> tuple[Any, float, float, Floats]:
             trial, (prior, pull, precision) = family.decode(vector), family.prior(vector)
             table = family.covariance(trial).tabulate(
@@ -103,7 +103,7 @@ class Likelihood:
             return table.filler, trial.variance or 0.0, prior, np.column_stack(guide or [pull[:0]])
 
         accuracy = FIT_TOLERANCE, FINEST_TOLERANCE, NUGGET_MARGIN, SLACK * self.looseness, FIT_PIECE_BITS
-        return scoring.Likelihood(
+        return compiled.Reml(
             family, theta.tolist(), self.samples, self.extent, derive, tolerance,
             PASS_BLOCK // len(self.samples), RIDGE, accuracy, self._share if self.threads > 1 else None,
             None if type(family) is Family else describe,
@@ -126,7 +126,7 @@ class Likelihood:
         """Climb from `theta`, and say whether that converged. Give up once `needed` is out of reach."""
         tolerance = family.tolerance * self.looseness
         objective = self._compiled(family, theta, True, tolerance)
-        slot, promise = scoring.maximise(objective, needed, MAX_STEPS)
+        slot, promise = compiled.maximise(objective, needed, MAX_STEPS)
         found = Evaluation.of(family, objective, slot)
         if not promise:
             return found, True

@@ -1,4 +1,7 @@
-"""The nugget of the paper's fit, chosen by leave-one-out error."""
+"""The nugget of the paper's fit, chosen by leave-one-out error.
+
+It is the share of the variance that minimises Σ (y_i − ŷ_i)², where ŷ_i is kriged from other points nearby.
+"""
 
 import functools
 import math

@@ -18,8 +18,8 @@ import numpy as np
 from scipy.linalg import helmert
 
 from spartan.core.fit import fitting
-from spartan.core.fit.options import FitOptions
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.options import FitOptions
 from spartan.core.predict.field import Field
 from spartan.core.predict.kriging import Predictor
 from spartan.core.runtime.arrays import Floats

@@ -12,11 +12,11 @@ from spartan.core.constraints.estimators import Estimator, Increments, kernel_in
 from spartan.core.fit.ascent import Optimum, climb, starting_vector
 from spartan.core.fit.family import Family, shared_family
 from spartan.core.fit.likelihood import Likelihood
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.replicates import Replicates
 from spartan.core.fit.sum_family import SumFamily
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.warp import Warp
+from spartan.core.options import FitOptions
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats, moments
 from spartan.core.solve.dense import holds_on_sphere

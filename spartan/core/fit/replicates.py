@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spartan.core.constraints.pair_sums import Cloud
-from spartan.core.fit.options import FitOptions
 from spartan.core.model.warp import Warp, require_positive
+from spartan.core.options import FitOptions
 from spartan.core.predict.transforms import POWERS, best_power, own_noise
 from spartan.core.runtime.arrays import PASS_BLOCK, Floats, bounds
-from spartan.core.runtime.memory import REMEMBERED_POINTS, remembered
+from spartan.core.runtime.caching import REMEMBERED_POINTS, remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.solve.vecchia import Conditionals
 from spartan.core.space.geometry import Centre, Sites, mapped

@@ -1,4 +1,8 @@
-"""Which secondaries are worth a place in the model, judged by regression at the data."""
+"""Which secondaries are worth a place in the model, judged by regression at the data.
+
+A secondary whose innovations have the partial correlation ρ with the data's, over n values, gains
+−n log(1 − ρ²) / 2 in log likelihood. They are taken by forward selection.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

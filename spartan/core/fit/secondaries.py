@@ -1,4 +1,8 @@
-"""Add secondaries to a fitted Gaussian field, if they clearly help to predict its data."""
+"""Add secondaries to a fitted Gaussian field, if they clearly help to predict its data.
+
+With the data's own model held, the search maximises log p(secondaries) + log p(data | secondaries). They stay
+if the second part clearly exceeds log p(data).
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +14,11 @@ import numpy as np
 from spartan.core.fit import screening
 from spartan.core.fit.family import LENGTH, SIZE
 from spartan.core.fit.likelihood import Evaluation, Likelihood
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Problem
 from spartan.core.fit.sum_family import SumFamily
 from spartan.core.model.parameters import PARAMETERS
 from spartan.core.neighbours.plans import searches
+from spartan.core.options import FitOptions
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.solve.observations import Observations, Variable

@@ -18,7 +18,7 @@ from spartan.core.neighbours.plans import Wanted, searches
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.steps import Steps
-from spartan.core.terms.term import Prior, Scales, ShapePrior, Space, Spatial, Term, extended, wanted_for
+from spartan.core.terms.term import Manifold, Prior, Scales, ShapePrior, Spatial, Term, extended, wanted_for
 
 Key = tuple[int, str]
 """The position of a term, and the name of one of its priors."""
@@ -28,7 +28,7 @@ REACH = 5.0
 START_ETA1 = 6.0
 
 
-class Block(NamedTuple):
+class Segment(NamedTuple):
     """A prior, and where its numbers are in the vector."""
 
     prior: Prior | ShapePrior
@@ -56,13 +56,13 @@ class SumFamily(Family):
         return cls(**{f.name: getattr(family, f.name) for f in fields(Family)}, **terms)
 
     @functools.cached_property
-    def blocks(self) -> dict[Key, Block]:
+    def blocks(self) -> dict[Key, Segment]:
         """Every block, switched on or not."""
         blocks, end = {}, SIZE
         for number, term in enumerate(self.terms):
             for name, prior in term.priors().items():
                 size = SIZE if isinstance(prior, ShapePrior) else np.size(prior.centre)
-                blocks[number, name], end = Block(prior, slice(end, end + size)), end + size
+                blocks[number, name], end = Segment(prior, slice(end, end + size)), end + size
         return blocks
 
     def flagged(self, flag: str) -> list[Key]:
@@ -77,7 +77,7 @@ class SumFamily(Family):
         return [number for number in range(len(self.terms)) if number not in absent]
 
     @functools.cached_property
-    def on(self) -> dict[Key, Block]:
+    def on(self) -> dict[Key, Segment]:
         """The blocks that the search moves."""
         return {k: block for k, block in self.blocks.items() if k not in self.off and k[0] in self.present}
 
@@ -154,7 +154,7 @@ class SumFamily(Family):
         return {}
 
     @functools.cached_property
-    def _own_blocks(self) -> dict[int, dict[str, Block]]:
+    def _own_blocks(self) -> dict[int, dict[str, Segment]]:
         return {n: {name: b for (number, name), b in self.on.items() if number == n} for n in self.present}
 
     def decode(self, theta: list[float]) -> Trial:
@@ -175,7 +175,7 @@ class SumFamily(Family):
 
     def covariance(self, trial: Trial) -> Covariance:
         alone = super().covariance(trial)._replace(columns=self.columns)
-        return extended(alone, trial.terms, Space(self.dim, self.spherical))
+        return extended(alone, trial.terms, Manifold(self.dim, self.spherical))
 
     def wanted(self, trial: Trial) -> Wanted:
         """Return what the choice of neighbours must allow for."""

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from spartan._native import scoring
+from spartan._native import likelihood as compiled
 from spartan.core.fit.likelihood import Evaluation
 from spartan.core.model.parameters import ESTIMATES
 from spartan.core.runtime.arrays import Floats
@@ -34,7 +34,7 @@ def standard_errors(found: Evaluation) -> dict[str, float]:
 
 def _spread(information: Floats, slopes: Floats) -> list[float]:
     """Return the variance of each quantity, given a column of its slopes by the parameters."""
-    if variances := scoring.spread(information, slopes, LEAST_PIVOT):
+    if variances := compiled.spread(information, slopes, LEAST_PIVOT):
         return variances
     scales = (np.abs(information.diagonal()) + 1e-100)[:, None] ** -0.5
     information, slopes = information * scales * scales.T, slopes * scales

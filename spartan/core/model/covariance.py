@@ -119,7 +119,8 @@ class Covariance(NamedTuple):
             lags = extent[: len(metric) - len(own)]
             corner = np.abs(metric) @ (np.append(lags, [span] * len(own)) if own else lags)
             table = shape.table(math.sqrt(corner @ corner), min(nuggets), fitting, derive) if shape else None
-            filled.append((*(table or (None, None)), metric, sills, rate, own, self.rows_of(vectors)))
+            octaves, cubics = table or (None, None)
+            filled.append((octaves, cubics, metric, sills, rate, own, self.rows_of(vectors)))
         filler = systems.Filler(filled, self.axes, np.array(nuggets), self.own, directions)
         return Tabulated(self._replace(nuggets=tuple(nuggets)), filler)
 

@@ -1,4 +1,9 @@
-"""The Spartan model: its parameters, spectrum, covariance and stochastic constraints."""
+"""The Spartan model: its parameters, spectrum, covariance and stochastic constraints.
+
+    S(k) = η0 ξ^d / (1 + η1 (kξ)² + (kξ)⁴) for k ≤ kc, and 0 beyond
+
+The covariance is its inverse Fourier transform, which variogram.pxi evaluates.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""A Spartan correlation as a table of cubics, which is how the kernels read it."""
+"""A Spartan correlation as a table of cubics, which is how the kernels read it.
+
+The cubics are in the squared lag s = r² / ξ², so that no square root is taken, on segments that the bits of s
+select.
+"""
 
 import functools
 import math

@@ -59,7 +59,7 @@ class Widening(NamedTuple):
     """Between so many samples are taken."""
 
 
-class Group(NamedTuple):
+class Neighbours(NamedTuple):
     """Some targets, their neighbours padded with -1, and the presence of those if they are tapered."""
 
     rows: slice | np.ndarray
@@ -165,15 +165,15 @@ class Neighbourhood:
             for search in filter(None, (each, each.around, each.when and each.when[0])):
                 pools[search.variable].under(search.metric)
 
-    def groups(self, targets: Floats, skip: Index | None = None) -> list[Group]:
+    def groups(self, targets: Floats, skip: Index | None = None) -> list[Neighbours]:
         """Return parts of the targets, each with its neighbours. A target leaves out its datum in `skip`."""
         if self.counts:
-            return [Group(slice(None), self.counted(targets, skip), None)]
+            return [Neighbours(slice(None), self.counted(targets, skip), None)]
         query = _Query(self.pools, targets, skip, tapered=True)
         first = query.widened(self.searches[0], self.widening) if self.widening else None
         found = [query.find(search) for search in self.searches]
         index, presence = united(*zip(*found, strict=True)) if found[1:] else found[0]
-        return query.wider(index, presence, *first) if first else [Group(slice(None), index, presence)]
+        return query.wider(index, presence, *first) if first else [Neighbours(slice(None), index, presence)]
 
     def counted(self, targets: Floats, skip: Index | None = None, limit: Floats | None = None) -> Index:
         """Return each variable's count of points. Those of the first have labels below a target's `limit`."""
@@ -280,16 +280,16 @@ class _Query:
 
     def wider(
         self, index: Index, presence: Floats, source: Source, widening: Widening, at: Floats, need: Floats
-    ) -> list[Group]:
+    ) -> list[Neighbours]:
         """Add sparser samples while targets need them, and group the targets by how many that is."""
         if not need.any():
-            return [Group(slice(None), index, presence)]
+            return [Neighbours(slice(None), index, presence)]
         rows, groups = np.arange(len(index)), []
         for least in source.ladder[: widening.most]:
             if not len(more := np.flatnonzero(need > 0)):
                 break
             if len(done := np.flatnonzero(need <= 0)):
-                groups.append(Group(rows[done], index.take(done, axis=0), presence.take(done, axis=0)))
+                groups.append(Neighbours(rows[done], index.take(done, axis=0), presence.take(done, axis=0)))
             rows, need, (tree, positions, isolation) = rows[more], need[more], source.level(least)
             near, share, met = _surround(tree, isolation, at.take(rows, axis=1), FAR, widening, None)
             near, share = self._kept(positions[near], share * np.minimum(need, 1)[:, None], rows)
@@ -298,7 +298,7 @@ class _Query:
             # far points may mislead.
             need -= np.clip(met - (not widening.most), 0, 1)
         # Far from all the data every neighbour is near the edge, yet some must give a local mean.
-        return [*groups, Group(rows, index, presence / np.maximum(presence[:, :1], 1e-300))]
+        return [*groups, Neighbours(rows, index, presence / np.maximum(presence[:, :1], 1e-300))]
 
 
 def _surround(

@@ -13,7 +13,7 @@ import numpy as np
 from spartan.core.neighbours.searches import first_different
 from spartan.core.neighbours.thinning import Thinning
 from spartan.core.runtime.arrays import PADDING, Floats, Index
-from spartan.core.runtime.memory import remembered
+from spartan.core.runtime.caching import remembered
 from spartan.core.space.ordering import Ordering
 from spartan.core.space.tree import Tree
 

@@ -1,4 +1,8 @@
-"""Gaussian fields on a regular grid, by embedding it in a torus and using the FFT."""
+"""Gaussian fields on a regular grid, by embedding it in a torus and using the FFT.
+
+On the torus the covariance's eigenvalues λ are its discrete Fourier transform, and a draw is the inverse
+transform of √λ times white noise.
+"""
 
 import copy
 import math

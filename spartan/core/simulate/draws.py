@@ -1,4 +1,7 @@
-"""Draws of a field, free or given data, with its trend and transform."""
+"""Draws of a field, free or given data, with its trend and transform.
+
+A conditional draw is Z(x) + kriging(data − Z(data) − noise)(x), for a free draw Z.
+"""
 
 import math
 from dataclasses import replace

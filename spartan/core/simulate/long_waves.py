@@ -1,4 +1,7 @@
-"""The waves of a field that are as long as its grid, summed directly so that the FFT needs only the rest."""
+"""The waves of a field that are as long as its grid, summed directly so that the FFT needs only the rest.
+
+Their part of the correlation is Σ w_k S(k) W(k) cos(k · h), with Gauss weights w and a smooth window W.
+"""
 
 import math
 from collections.abc import Sequence

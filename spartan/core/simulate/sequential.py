@@ -1,4 +1,8 @@
-"""Gaussian fields at any points: the first few by Cholesky's factor, the rest each from its neighbours."""
+"""Gaussian fields at any points: the first few by Cholesky's factor, the rest each from its neighbours.
+
+This is sequential Gaussian simulation: z_i = Σ λ_j z_j + σ_i ε_i, with the weights λ and the variance σ² of
+simple kriging from earlier points.
+"""
 
 import numpy as np
 

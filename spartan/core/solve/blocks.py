@@ -1,4 +1,7 @@
-"""Block kriging: weighted sums of a Gaussian field, from the engine that predicts its points."""
+"""Block kriging: weighted sums of a Gaussian field, from the engine that predicts its points.
+
+For weights w at nodes and λ at data, the error's variance is w' C w − 2 w' C λ + λ' (C + noise) λ.
+"""
 
 import functools
 from typing import NamedTuple
@@ -18,7 +21,7 @@ FEWEST_DATA, MOST_DATA = 128, 1200
 EXACT_POINTS = 5000
 
 
-class Sums(NamedTuple):
+class AreaSums(NamedTuple):
     """Predictions of sums, and the variance of their errors."""
 
     mean: Floats
@@ -49,14 +52,14 @@ class DenseBlocks:
         found = [self.engine.predict(self.nodes[:, part], self.drift[part]) for part in self.parts]
         return np.vstack([mean for mean, _ in found]), np.concatenate([variance for _, variance in found])
 
-    def sums(self, weights: Floats) -> Sums:
+    def sums(self, weights: Floats) -> AreaSums:
         """Predict the sums with these weights."""
         engine, table, rows = self.engine, self.engine.table, _spread(weights, self.edges)
         between = mixed(table, self.nodes, rows, engine.points)
         solved, drift = between @ engine.whitener.T, rows @ self.drift
         mean = drift @ engine.coefficients + solved @ engine.residuals
         variance = within_each(table, self.nodes, weights, self.edges) - np.square(solved).sum(axis=1)
-        return Sums(mean, variance, drift @ engine.unmix - solved @ engine.basis)
+        return AreaSums(mean, variance, drift @ engine.unmix - solved @ engine.basis)
 
 
 class LocalBlocks:
@@ -138,12 +141,12 @@ class LocalBlocks:
         mean[order] += matrix @ self.engine.residuals[used]
         return mean, variance
 
-    def sums(self, weights: Floats) -> Sums:
+    def sums(self, weights: Floats) -> AreaSums:
         """Predict the sums with these weights."""
         rows = _spread(weights, self.edges)
         residual, trend, variance = self._solved(weights) if self.systems else self._added(weights, rows)
         drift = rows @ self.drift
-        return Sums(drift @ self.engine.coefficients + residual, variance, (drift - trend) @ self.unmix)
+        return AreaSums(drift @ self.engine.coefficients + residual, variance, (drift - trend) @ self.unmix)
 
     def _solved(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the best sum of each one's residuals, the same of the trend, and the variance left."""

@@ -1,4 +1,10 @@
-"""Kriging with every point at once."""
+"""Kriging with every point at once.
+
+With the trend's columns F and its generalised least-squares coefficients β:
+
+    mean = f' β + c' C⁻¹ (y − F β)
+    variance = c₀ − c' C⁻¹ c + g' (F' C⁻¹ F)⁻¹ g,  where g = f − F' C⁻¹ c
+"""
 
 import numpy as np
 

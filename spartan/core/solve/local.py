@@ -1,4 +1,8 @@
-"""Kriging from a neighbourhood of each target."""
+"""Kriging from a neighbourhood of each target.
+
+The mean is f' β + λ' (y − F β), where λ solves the neighbours' own system, and the trend's coefficients β
+come from all the data or from the neighbours alone.
+"""
 
 import functools
 import sys

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from spartan.core.runtime.arrays import Floats, bounds
-from spartan.core.solve.blocks import DenseBlocks, LocalBlocks, Sums
+from spartan.core.solve.blocks import AreaSums, DenseBlocks, LocalBlocks
 from spartan.core.solve.dense import DenseKriging
 from spartan.core.solve.local import LocalKriging
 from spartan.core.solve.sums import WINDOW, aliasing, at_lags
@@ -74,14 +74,14 @@ class Patches:
     def _aliasing(self) -> Floats:
         return np.array([aliasing(self.even, sides) for sides in self.sides.swapaxes(0, 1)])
 
-    def sums(self, weights: Floats, corrected: bool) -> tuple[Sums, Floats]:
+    def sums(self, weights: Floats, corrected: bool) -> tuple[AreaSums, Floats]:
         """Predict each area's weighted sum, with the whole variance of its error.
 
         Also return the share of that which may come from what varies between nodes, and which is taken out if
         `corrected`.
         """
         parts = [self._tile(number).sums(weights[rows]) for number, rows in enumerate(self.tiles)]
-        found, table = Sums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True))), self.even
+        found, table = AreaSums(*(np.sum(each, axis=0) for each in zip(*parts, strict=True))), self.even
         squares, sill = np.add.reduceat(weights**2, self.edges[:-1]), table.covariance.variance(self.nodes)
         variance = np.maximum(found.variance, 0)
         if corrected:

@@ -1,4 +1,7 @@
-"""The variance of weighted sums of a field, without a matrix of all their points."""
+"""The variance of weighted sums of a field, without a matrix of all their points.
+
+It is w' C w, in panels or, for a long sum, through Vecchia's sparse factor of C⁻¹.
+"""
 
 import functools
 

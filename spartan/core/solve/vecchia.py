@@ -1,4 +1,9 @@
-"""Vecchia's approximation: each point conditioned on its nearest earlier ones."""
+"""Vecchia's approximation: each point conditioned on its nearest earlier ones.
+
+    p(y) ≈ Π p(y_i | y_j for the neighbours j of i)
+
+Each factor is normal, with the mean and the variance of simple kriging from those neighbours.
+"""
 
 import functools
 import itertools
@@ -12,7 +17,7 @@ from spartan._native import systems
 from spartan.core.model.covariance import Tabulated
 from spartan.core.neighbours.repeats import Repeats, repeated
 from spartan.core.runtime.arrays import Floats, Index
-from spartan.core.runtime.memory import remembered
+from spartan.core.runtime.caching import remembered
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.geometry import mapped
 from spartan.core.space.ordering import Ordering

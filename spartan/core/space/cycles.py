@@ -1,4 +1,8 @@
-"""Seasonal, daily and other cycles: finding them, and the part of them that all places share."""
+"""Seasonal, daily and other cycles: finding them, and the part of them that all places share.
+
+A cycle is Σ a_k cos(2π k t / period) + b_k sin(2π k t / period). Periods come from the periodogram, and the
+amplitudes from least squares.
+"""
 
 import math
 from typing import NamedTuple

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spartan.core.runtime.arrays import Floats, bounds
-from spartan.core.runtime.memory import remembered
+from spartan.core.runtime.caching import remembered
 from spartan.core.space.geometry import Sites
 from spartan.core.status import Hopeless, Status
 from spartan.errors import InputError

@@ -1,4 +1,7 @@
-"""The trend's columns, made orthonormal so that units and offsets cannot matter."""
+"""The trend's columns, made orthonormal so that units and offsets cannot matter.
+
+The mean is β₀ + Σ β_k f_k(x), where the f are the axes and the drifts, after Gram and Schmidt's process.
+"""
 
 from dataclasses import dataclass
 

@@ -9,7 +9,7 @@ and no band limit.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -18,24 +18,22 @@ from spartan.core.model.covariance import Covariance
 from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.neighbours.plans import Wanted
+from spartan.core.options import FitOptions
 from spartan.core.space.geometry import GLOBAL_CENTRE
 from spartan.core.space.trend import Trend
 from spartan.core.terms.term import (
     LENGTH,
     TIME,
+    Manifold,
     Prior,
     Scales,
     Setting,
     ShapePrior,
-    Space,
     Term,
     parameter,
     term,
 )
 from spartan.errors import InputError
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
 
 # What decays in this many time steps keeps nothing from one to the next.
 BRIEF = 1 / 30
@@ -54,7 +52,7 @@ class InTime(Term):
     group = "time"
 
     @classmethod
-    def wanted_by(cls, options: "FitOptions") -> bool:
+    def wanted_by(cls, options: FitOptions) -> bool:
         return options.time is not None
 
     @property
@@ -99,7 +97,8 @@ class Advection(InTime):
         }
 
     def at(self, found: Mapping[str, Any], scales: Scales) -> Self:
-        (field, step, tick), (east, north, *_) = scales, [*found.get("velocity", ()), 0.0, 0.0]
+        field, step, tick = scales
+        east, north = [*found.get("velocity", ()), 0.0, 0.0][:2]
         steps = field.xi / math.sqrt(field.anisotropy_ratio) / step
         return replace(
             self,
@@ -109,7 +108,7 @@ class Advection(InTime):
             velocity_y=north * step / tick,
         )
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         (field, *rest), moving = covariance.structures, np.zeros((space.axes + 1, space.axes + 1))
         moving[:-1, :-1], moving[-1, -1] = field.metric, 1 / self.change_time
         moving[:-1, -1] = moving[:-1, :2] @ (-self.velocity_x, -self.velocity_y)

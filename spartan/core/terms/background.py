@@ -11,7 +11,7 @@ hybrid covariance of data assimilation.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
 from spartan.core.neighbours.plans import Wanted
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.sample import Sample
@@ -29,19 +30,16 @@ from spartan.core.terms.term import (
     LENGTH,
     TIME,
     VARIANCE,
+    Manifold,
     Prior,
     Scale,
     Scales,
     Setting,
     ShapePrior,
-    Space,
     Term,
     parameter,
     term,
 )
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
 
 COLUMN = "background"
 # The members are left out in so many folds, and each is predicted from the others.
@@ -59,7 +57,7 @@ class FromBackground(Term):
     scale: Scale | None = None
 
     @classmethod
-    def wanted_by(cls, options: "FitOptions") -> bool:
+    def wanted_by(cls, options: FitOptions) -> bool:
         return options.background
 
     def on_scale(self, scale: Scale | None) -> Self:
@@ -132,7 +130,7 @@ class Ensemble(FromBackground):
         length = self.radius * math.exp(found["length"][0])
         return replace(super().at(found, scales), length=length, time=time if self.timed else math.inf)
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         field = covariance.structures[0].metric[: space.axes, : space.axes]
         metric = field / (self.length * math.sqrt(field[0, 0] * field[1, 1]))
         sills = np.array([[self.variance]])

@@ -8,21 +8,19 @@ The term adds no structure. It lengthens the lags of those before it, which must
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.paths import AXES, Window, detours
 from spartan.core.space.trend import Trend
-from spartan.core.terms.term import LENGTH, Prior, Setting, ShapePrior, Space, Term, parameter, term
+from spartan.core.terms.term import LENGTH, Manifold, Prior, Setting, ShapePrior, Term, parameter, term
 from spartan.errors import InputError
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
 
 # Higher costs are not offered, since they leave a basin that has no data at the overall mean.
 COSTS = (4.0, 12.0, 40.0)
@@ -43,7 +41,7 @@ class Barrier(Term):
     held: bool = False
 
     @classmethod
-    def wanted_by(cls, options: "FitOptions") -> bool:
+    def wanted_by(cls, options: FitOptions) -> bool:
         return options.domain
 
     @classmethod
@@ -90,7 +88,7 @@ class Barrier(Term):
     def columns(self, sites: Sites, centre: Centre | None) -> dict[str, Floats]:
         return {self.column: self.detours(sites)}
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         structures = (self._lengthened(each) if each.shape else each for each in covariance.structures)
         return covariance._replace(structures=tuple(structures))
 

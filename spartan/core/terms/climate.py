@@ -20,7 +20,7 @@ from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.trend import Trend
 from spartan.core.terms.advection import InTime
 from spartan.core.terms.layer import Layer
-from spartan.core.terms.term import VARIANCE, Prior, Setting, ShapePrior, Space, parameter, term
+from spartan.core.terms.term import VARIANCE, Manifold, Prior, Setting, ShapePrior, parameter, term
 
 
 @term
@@ -47,7 +47,7 @@ class Climate(Layer, InTime):
             name: p for name, p in super().priors().items() if name != "cycle_variance" or self.period > 0
         }
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         parts = (self.variance, ""), (self.cycle_variance, "phase")
         return covariance.plus(*(self.structure(space, share, 0.0, name) for share, name in parts if share))
 

@@ -11,7 +11,7 @@ prior draws the slopes of each matrix towards slopes that all share.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
 from spartan.core.model.warp import Warp
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
 from spartan.core.space.trend import Trend
@@ -29,19 +30,16 @@ from spartan.core.terms.term import (
     LENGTH,
     TERMS,
     TIME,
+    Manifold,
     Prior,
     Scales,
     Setting,
     ShapePrior,
-    Space,
     Spatial,
     Term,
     term,
 )
 from spartan.errors import InputError
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
 
 LABELS = ("data", "shared", "site")
 """The first matrices. Those of the further structures of the data's own model follow."""
@@ -132,11 +130,12 @@ class Guess:
             [SLOPE_WIDTH, *DEPARTURE_WIDTHS, *DEPARTURE_WIDTHS[:1] * further], (later / earlier) ** 0.5
         )
         centres = np.append(slopes, np.zeros(widths[1:].size))
-        return {
+        priors: dict[str, Prior | ShapePrior] = {
             "shape": ShapePrior(0.5),
             "variances": Prior(logs.ravel(), VARIANCE_WIDTH, freedom=FREEDOM, stride=1.5),
             "slopes": Prior(centres, widths.ravel(), freedom=FREEDOM, stride=0.5),
-        } | ({"time": DECAY} if self.changing[1] else {})
+        }
+        return priors | {"time": DECAY} if self.changing[1] else priors
 
     def matrices(self, found: Mapping[str, Any]) -> tuple[Floats, Floats]:
         """Return the sills and the nuggets at a point of the search."""
@@ -177,7 +176,7 @@ class Coregionalisation(Term):
     nuggets: tuple[float, ...] = ()
 
     @classmethod
-    def wanted_by(cls, options: "FitOptions") -> bool:
+    def wanted_by(cls, options: FitOptions) -> bool:
         return bool(options.secondary)
 
     @classmethod
@@ -203,7 +202,7 @@ class Coregionalisation(Term):
             nuggets=tuple(nuggets.tolist()),
         )
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         own = [
             Structure(Shape(space.dim, shape.eta1), space.metric(shape), rate=1 / time)
             for shape, time in ((self.shared, self.time), (self.site, self.site_time))
@@ -225,7 +224,7 @@ class Coregionalisation(Term):
         return np.asarray(total[0, 1:] / np.sqrt(total[0, 0] * total.diagonal()[1:]))
 
     @classmethod
-    def axes(cls, options: "FitOptions") -> dict[str, Sequence[Any]]:
+    def axes(cls, options: FitOptions) -> dict[str, Sequence[Any]]:
         variables = list(range(len(options.secondary) + 1))
         further = any(kind is not cls and kind.wanted_by(options) for kind in TERMS)
         labels = (*LABELS, *(f"further {i + 1}" for i in range(further * (MAX_STRUCTURES - len(LABELS)))))
@@ -265,7 +264,7 @@ class Coregionalisation(Term):
         return cls(
             scalings,
             len(table),
-            shared=Spatial(*(named[f"coregional_{name}"] for name in _SHAPE), gamma=1.0),
+            shared=cls.shared._replace(**{name: named[f"coregional_{name}"] for name in _SHAPE}),
             time=named["coregional_time"],
             site=cls.site._replace(xi=named["coregional_site_xi"], vertical_ratio=model.vertical_ratio),
             site_time=named["coregional_site_time"],

@@ -11,7 +11,17 @@ import numpy as np
 
 from spartan.core.model.covariance import Structure
 from spartan.core.model.table import Shape
-from spartan.core.terms.term import LENGTH, SHARE, VARIANCE, Prior, Scales, ShapePrior, Space, Term, parameter
+from spartan.core.terms.term import (
+    LENGTH,
+    SHARE,
+    VARIANCE,
+    Manifold,
+    Prior,
+    Scales,
+    ShapePrior,
+    Term,
+    parameter,
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class Layer(Term):
         field = scales.field._replace(gamma=scales.field.gamma / shape.pop("gamma"))
         return replace(super().at(found, scales._replace(field=field)), **shape)
 
-    def structure(self, space: Space, variance: float, rate: float = 0.0, vectors: str = "") -> Structure:
+    def structure(self, space: Manifold, variance: float, rate: float = 0.0, vectors: str = "") -> Structure:
         """Return a structure with this correlation."""
         return Structure(
             Shape(space.dim, self.eta1), space.metric(self), np.array([[variance]]), rate, vectors

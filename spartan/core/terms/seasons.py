@@ -5,21 +5,19 @@ m(t) = Σ cosine_k cos(2π t / period_k) + sine_k sin(2π t / period_k), over th
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from spartan.core.model.parameters import Parameter
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.cycles import CYCLES, HARMONICS, Cycle
 from spartan.core.space.geometry import Sites
 from spartan.core.space.trend import Trend
 from spartan.core.terms.advection import InTime
 from spartan.core.terms.term import TIME, Setting, Term, term
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
 
 
 @term
@@ -44,7 +42,7 @@ class Seasons(InTime):
         return sum(cycle.at(sites.columns["time"]) for cycle in self.cycles if "time" in sites.columns)
 
     @classmethod
-    def axes(cls, options: "FitOptions") -> dict[str, Sequence[Any]]:
+    def axes(cls, options: FitOptions) -> dict[str, Sequence[Any]]:
         return {"wave": list(range(1, CYCLES * HARMONICS + 1))}
 
     def values(self, model: Spectrum, terms: Sequence[Term]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from spartan.core.model.covariance import Covariance, Structure
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.neighbours.plans import Wanted
 from spartan.core.terms.advection import InTime
-from spartan.core.terms.term import LENGTH, SHARE, TIME, VARIANCE, Prior, Setting, Space, parameter, term
+from spartan.core.terms.term import LENGTH, SHARE, TIME, VARIANCE, Manifold, Prior, Setting, parameter, term
 
 # Points closer than this share of the usual spacing are one site.
 SAME_SITE = 1e-6
@@ -37,7 +37,7 @@ class Site(InTime):
         assert setting.steps
         return [cls(spacing=setting.steps.spacing)] * setting.steps.repeated
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         metric = np.eye(space.axes) / (SAME_SITE * self.spacing)
         parts = (self.variance, 0.0), (self.noise_variance, 1 / self.noise_time)
         return covariance.plus(*(Structure(None, metric, np.array([[v]]), rate) for v, rate in parts if v))

@@ -13,7 +13,7 @@ from spartan.core.model.spectrum import Spectrum
 from spartan.core.neighbours.plans import Wanted
 from spartan.core.terms.advection import BRIEF, DECAY, InTime
 from spartan.core.terms.layer import Layer
-from spartan.core.terms.term import TIME, Scales, Space, parameter, term
+from spartan.core.terms.term import TIME, Manifold, Scales, parameter, term
 
 
 @term
@@ -28,7 +28,7 @@ class Slow(Layer, InTime):
         moved = super().at(found, scales)
         return moved if "time" in found else replace(moved, time=BRIEF * scales.time)
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         return covariance.plus(self.structure(space, self.variance, 1 / self.time))
 
     def neighbours(self, wanted: Wanted, model: Spectrum) -> Wanted:

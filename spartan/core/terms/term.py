@@ -8,7 +8,7 @@ fit, the neighbours and the draws all follow from what a term declares here.
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -17,14 +17,12 @@ from spartan.core.model.parameters import Parameter, declare
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.table import Shape
 from spartan.core.neighbours.plans import Wanted
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Metric, Sites
 from spartan.core.space.sample import Sample
 from spartan.core.space.steps import Steps
 from spartan.core.space.trend import Trend
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
 
 VARIANCE, LENGTH, TIME = {"value": 2}, {"length": 1}, {"time": 1}
 """Units. A term holds its variances as shares of the Spartan field's, and a fit in the data's own unit."""
@@ -92,7 +90,7 @@ class Setting(NamedTuple):
     """What a fit knows before its search. The samples hold what the trend leaves of the values."""
 
     samples: list[Sample]
-    options: "FitOptions"
+    options: FitOptions
     centre: Centre | None
     steps: Steps | None
     """None, unless the samples have times."""
@@ -100,7 +98,7 @@ class Setting(NamedTuple):
     """What has made the values Gaussian, if anything."""
 
 
-class Space(NamedTuple):
+class Manifold(NamedTuple):
     """Where a field lives."""
 
     dim: int
@@ -150,7 +148,7 @@ class Term:
     """Further variables, which its own `values` works out."""
 
     @classmethod
-    def wanted_by(cls, options: "FitOptions") -> bool:
+    def wanted_by(cls, options: FitOptions) -> bool:
         """Say whether a fit with these options may have this term."""
         raise NotImplementedError
 
@@ -177,7 +175,7 @@ class Term:
                 moved[name] = unit * math.exp(found[name][0]) if name in found else default
         return dataclasses.replace(self, **moved)
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         """Return the covariance with this term in it."""
         return covariance
 
@@ -206,7 +204,7 @@ class Term:
         return []
 
     @classmethod
-    def axes(cls, options: "FitOptions") -> dict[str, Sequence[Any]]:
+    def axes(cls, options: FitOptions) -> dict[str, Sequence[Any]]:
         """Return the labels along the dimensions that its variables have."""
         return {}
 
@@ -262,7 +260,7 @@ def _declared(cls: type[Term]) -> dict[str, tuple[Parameter, Prior | None, Any]]
     return found
 
 
-def extended(covariance: Covariance, terms: Iterable[Term], space: Space) -> Covariance:
+def extended(covariance: Covariance, terms: Iterable[Term], space: Manifold) -> Covariance:
     """Return the covariance of the Spartan field with these terms in it."""
     for each in terms:
         covariance = each.extend(covariance, space)
@@ -273,7 +271,7 @@ def covariance_of(
     model: Spectrum, terms: Iterable[Term], spherical: bool, columns: Mapping[str, Floats]
 ) -> Covariance:
     """Return a whole model's covariance, in units of the Spartan field's variance, for these `columns`."""
-    space = Space(model.dim, spherical)
+    space = Manifold(model.dim, spherical)
     field = Structure(Shape(model.dim, model.eta1, model.cutoff), space.metric(model))
     counts = {name: len(rows) for name, rows in columns.items()}
     return extended(

@@ -12,20 +12,18 @@ grow beyond the data.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.options import FitOptions
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.trend import CONSTANT, Trend
 from spartan.core.terms.layer import Layer
-from spartan.core.terms.term import Prior, Setting, ShapePrior, Space, parameter, term
-
-if TYPE_CHECKING:
-    from spartan.core.fit.options import FitOptions
+from spartan.core.terms.term import Manifold, Prior, Setting, ShapePrior, parameter, term
 
 # A drift counts as no further from its pivot than this many deviations.
 FURTHEST = 30.0
@@ -50,7 +48,7 @@ class VaryingSlope(Layer):
     """Its row among the drifts of sites, where each level of a factor has one."""
 
     @classmethod
-    def wanted_by(cls, options: "FitOptions") -> bool:
+    def wanted_by(cls, options: FitOptions) -> bool:
         return options.adapts and len(options.trend.drifts) > len(options.trend.factors)
 
     @classmethod
@@ -73,7 +71,7 @@ class VaryingSlope(Layer):
     def priors(self) -> dict[str, Prior | ShapePrior]:
         return {name: p for name, p in super().priors().items() if name != "length" or self.length < math.inf}
 
-    def extend(self, covariance: Covariance, space: Space) -> Covariance:
+    def extend(self, covariance: Covariance, space: Manifold) -> Covariance:
         structure, column = self.structure(space, self.variance), f"drift {self.row}"
         if self.length == math.inf:
             return covariance.plus(structure._replace(vectors=column))

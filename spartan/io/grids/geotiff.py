@@ -8,8 +8,8 @@ import xarray as xr
 from spartan.errors import import_extra
 from spartan.io.formats import raster_driver
 from spartan.io.grids.gridded import LARGEST_LOAD_BYTES
+from spartan.labelled.inputs.cf_decoding import LIMITS
 from spartan.labelled.inputs.crs import System
-from spartan.labelled.inputs.stored import LIMITS
 from spartan.labelled.results.credit import credit_in
 
 FROM_THE_TOP = "row, counted from the top"

@@ -18,6 +18,7 @@ from spartan.io.names import find_name, match_name, plain
 from spartan.io.request import Reading, Request
 from spartan.io.steps import on_steps, only_time
 from spartan.io.tables.columns import choose_value
+from spartan.labelled.inputs.cf_decoding import unpacked
 from spartan.labelled.inputs.coordinates import (
     Layout,
     bounds_of,
@@ -29,7 +30,6 @@ from spartan.labelled.inputs.coordinates import (
 from spartan.labelled.inputs.crs import systems_in
 from spartan.labelled.inputs.measured import check_classes
 from spartan.labelled.inputs.numeric import checked
-from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import calendar_of
 from spartan.labelled.results.credit import credit_in
 

@@ -13,8 +13,8 @@ import xarray as xr
 
 from spartan.io.crs import mapping_names
 from spartan.io.writers.chunks import complete
+from spartan.labelled.inputs.cf_decoding import FILLS, PACKING
 from spartan.labelled.inputs.coordinates import bounds_of
-from spartan.labelled.inputs.stored import FILLS, PACKING
 from spartan.labelled.inputs.units import calendar_of
 
 _LINKS = ("grid_mapping", "bounds")

@@ -15,8 +15,8 @@ from spartan.io.writers.cf import as_cf, as_dataset, described
 from spartan.io.writers.csv import write_csv
 from spartan.io.writers.geotiff import write_geotiff
 from spartan.io.writers.stores import write_netcdf, write_zarr
+from spartan.labelled.inputs.cf_decoding import unpacked
 from spartan.labelled.inputs.coordinates import Names
-from spartan.labelled.inputs.stored import unpacked
 
 _FORMATS = {
     ".nc": "netcdf",

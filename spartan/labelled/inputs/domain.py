@@ -25,8 +25,8 @@ from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.regions import placed_shapes
+from spartan.labelled.inputs.saved_fits import ARRAY
 from spartan.labelled.inputs.targets import target_in
-from spartan.labelled.results.fits import ARRAY
 
 # Polygons are drawn on about this many cells, for the paths.
 DRAWN_CELLS = 1 << 19

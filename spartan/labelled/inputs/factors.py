@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, warn
+from spartan.labelled.inputs.cf_decoding import unpacked
 from spartan.labelled.inputs.coordinates import listing
-from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import unit_of
 
 # Each level is a column of every kriging system.

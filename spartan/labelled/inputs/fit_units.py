@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit.record import Form
+from spartan.core.fit.saved import Form
 from spartan.errors import InputError, warn
+from spartan.labelled.inputs.cf_decoding import unpacked
 from spartan.labelled.inputs.coordinates import role_of
 from spartan.labelled.inputs.crs import holding_coordinates, systems_in
 from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.located import Located
-from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import scale_between, unit_of
 
 # These are values, which an offset moves. All else that has the values' unit is a difference of them.

@@ -11,8 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spartan.errors import InputError
+from spartan.labelled.inputs.cf_decoding import is_plain, unpacked
 from spartan.labelled.inputs.coordinates import listing
-from spartan.labelled.inputs.stored import is_plain, unpacked
 from spartan.labelled.inputs.units import is_quantity
 
 # Squares and fourth powers of anything larger overflow; such a number is a fill value, not a measurement.

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit.options import FitOptions, as_bounds
+from spartan.core.options import FitOptions, as_bounds
 from spartan.declaring import declared, with_defaults, within
 from spartan.errors import InputError, warn
 from spartan.keywords import FitKeywords, LayoutKeywords
@@ -20,6 +20,8 @@ from spartan.labelled.inputs.domain import domain_operands
 from spartan.labelled.inputs.drifts import with_drifts
 from spartan.labelled.inputs.factors import hint_at_factors
 from spartan.labelled.inputs.fit_units import in_units_of
+from spartan.labelled.inputs.given_model import GivenModel, own_fit
+from spartan.labelled.inputs.likely_mistakes import check_data
 from spartan.labelled.inputs.located import Located, as_trend
 from spartan.labelled.inputs.measured import (
     as_period,
@@ -28,12 +30,10 @@ from spartan.labelled.inputs.measured import (
     stated_period,
     within_bounds,
 )
+from spartan.labelled.inputs.outliers import Outliers
 from spartan.labelled.inputs.saved_fits import ARRAY
 from spartan.labelled.inputs.secondary import as_fitted, named_secondaries, secondary_operands
-from spartan.labelled.inputs.slips import check_data
-from spartan.labelled.inputs.supplied import Supplied, own_fit
 from spartan.labelled.inputs.units import unit_of
-from spartan.labelled.results.outliers import Outliers
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Observed:
     """The "values", the "sites" and any "columns", in the space "sample"; and any secondaries."""
     keywords: FitKeywords
     """Each keyword of `fit`: as given, or as a given fit carries it, or at its default."""
-    model: Supplied | FitOptions
+    model: GivenModel | FitOptions
     reporter: Reporter
 
     @property
@@ -92,7 +92,7 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
     """
     asked = within(FitKeywords, keywords)
     coords, dim = asked.get("coords"), asked.get("dim")
-    found: Supplied | FitOptions
+    found: GivenModel | FitOptions
     if model is None:
         trend = as_trend(asked.get("trend"))
         data = with_drifts(data, target, trend, coords, dim)
@@ -123,7 +123,7 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
             raise InputError(
                 f"{listing(sorted(late))} would only apply to a fit, but a model was given. Leave one out."
             )
-        found = Supplied.of(
+        found = GivenModel.of(
             own_fit(model, getattr(data, "name", None)), asked.get("trend"), asked.get("transform")
         )
         if found.trend.drifts:
@@ -171,5 +171,5 @@ def observe(data: Labelled, model: Any, keywords: Mapping[str, Any], target: Any
         # First, so that other layers are read where the domain has put the data.
         operands, whole["domain"] = domain_operands(located, whole["domain"]) | operands, ARRAY
     operands |= secondary_operands(located, others, units, coords)
-    operands |= background_operands(whole, located, found.fit if isinstance(found, Supplied) else None)
+    operands |= background_operands(whole, located, found.fit if isinstance(found, GivenModel) else None)
     return Observed(located, operands, whole, found, Reporter.of_call(not located.ensemble))

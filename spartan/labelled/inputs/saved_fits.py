@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit.record import Form
+from spartan.core.fit.saved import Form
 from spartan.core.model.parameters import DECLARED, LATENT
 from spartan.core.space.trend import Trend
 from spartan.declaring import declared
@@ -34,10 +34,10 @@ def open_fit(fit: xr.Dataset) -> tuple[Form, dict[str, xr.Variable], dict[str, A
         )
     for older in range(int(stated), FORMAT):
         fit = _MIGRATIONS[older](fit)
-    held = fit.variables
-    variables = {name: held[name] for name in DECLARED if name in held and name not in fit.coords}
+    held, labels = fit.variables, set(fit.coords)
+    variables = {name: held[name] for name in DECLARED if name in held and name not in labels}
     groups = tuple(sorted({DECLARED[name].group for name in variables} - {""}))
-    present = [p for p in DECLARED.values() if p.group in ("", *groups)]
+    present = [p for p in DECLARED.values() if not p.group or p.group in groups]
     if missing := [p.name for p in present if p.default is None and p.name not in variables]:
         raise InputError(
             f"The fit lacks {listing(missing)}. Pass it whole, as spartan.fit gave it for one variable."

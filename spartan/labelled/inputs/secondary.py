@@ -13,10 +13,10 @@ from spartan.errors import InputError, warn
 from spartan.labelled.engine.plan import Operand
 from spartan.labelled.inputs.coordinates import Names, find_layout, listing, usable_names
 from spartan.labelled.inputs.crs import systems_in
+from spartan.labelled.inputs.given_model import own_fit
+from spartan.labelled.inputs.likely_mistakes import check_target
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.numeric import checked_variable
-from spartan.labelled.inputs.slips import check_target
-from spartan.labelled.inputs.supplied import own_fit
 from spartan.labelled.inputs.targets import target_of
 from spartan.labelled.inputs.units import rescaled, scale_between, unit_of, without_quantities
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit.record import Form
+from spartan.core.fit.saved import Form
 from spartan.core.model.parameters import LATENT
 from spartan.labelled.inputs.fit_units import with_units
 from spartan.labelled.inputs.located import Located

@@ -14,7 +14,7 @@ from spartan.core.constraints.estimators import (
     Estimator,
     sample_constraints,
 )
-from spartan.core.fit.options import changed
+from spartan.core.options import changed
 from spartan.core.runtime.threads import map_blocks
 from spartan.core.space.sample import Group, require_points
 from spartan.core.space.trend import Trend
@@ -27,8 +27,8 @@ from spartan.labelled.engine.plan import Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.columns import column_operands
 from spartan.labelled.inputs.coordinates import Labelled, listing
+from spartan.labelled.inputs.likely_mistakes import check_data
 from spartan.labelled.inputs.located import Located
-from spartan.labelled.inputs.slips import check_data
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
 from spartan.labelled.verbs.calls import verb

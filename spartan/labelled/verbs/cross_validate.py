@@ -18,12 +18,12 @@ from spartan.labelled.engine.plan import Operand, Output, Part, Plan
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.engine.tiles import with_work
 from spartan.labelled.inputs.coordinates import Labelled, listing
+from spartan.labelled.inputs.model_operands import Decoder
 from spartan.labelled.inputs.numeric import as_count
 from spartan.labelled.inputs.observed import observe
+from spartan.labelled.inputs.outliers import Outliers
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
-from spartan.labelled.results.decoder import Decoder
-from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables

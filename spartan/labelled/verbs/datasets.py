@@ -13,8 +13,8 @@ from spartan.labelled.engine.slices import Reporter
 from spartan.labelled.inputs.columns import column_names
 from spartan.labelled.inputs.coordinates import bounds_of, find_layout, listing
 from spartan.labelled.inputs.crs import system_of, systems_in
+from spartan.labelled.inputs.given_model import GivenModel, fitted_variables, own_fit
 from spartan.labelled.inputs.located import as_trend
-from spartan.labelled.inputs.supplied import Supplied, fitted_variables, own_fit
 from spartan.labelled.inputs.units import without_quantities
 from spartan.labelled.results.placing import with_bounds
 
@@ -71,7 +71,7 @@ def _fields(data: xr.Dataset, keywords: dict[str, Any]) -> dict[str, xr.DataArra
     helping += [s.name for s in systems_in(data) if s.name in data.variables and not data[s.name].ndim]
     helping += [bounds_of(variable) for variable in data.variables.values()]
     if isinstance(model, xr.Dataset):
-        given = Supplied.of(own_fit(model, next(iter(fitted_variables(model)), None)))
+        given = GivenModel.of(own_fit(model, next(iter(fitted_variables(model)), None)))
         coords = given.coords_in(data) if coords is None else coords
         helping += [*given.trend.drifts, *column_names(given.keywords)]
     layout = find_layout(data, coords, keywords.get("dim"))

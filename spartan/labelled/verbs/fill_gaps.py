@@ -15,9 +15,9 @@ from spartan.labelled.engine.broadcast import in_order
 from spartan.labelled.engine.plan import Operand, Part, Plan
 from spartan.labelled.engine.tiles import anchored, map_tiles
 from spartan.labelled.inputs.coordinates import Labelled, listing
+from spartan.labelled.inputs.likely_mistakes import check_steps
 from spartan.labelled.inputs.located import require_same_labels
 from spartan.labelled.inputs.observed import observe
-from spartan.labelled.inputs.slips import check_steps
 from spartan.labelled.results.levels import Levels
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables

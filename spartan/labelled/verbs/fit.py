@@ -10,8 +10,8 @@ import xarray as xr
 
 from spartan.core.adapt import fitting
 from spartan.core.fit.by_constraints import fit_members, is_exact
-from spartan.core.fit.options import FitOptions
-from spartan.core.fit.record import Form, fit_values
+from spartan.core.fit.saved import Form, fit_values
+from spartan.core.options import FitOptions
 from spartan.core.space.sample import Group
 from spartan.core.status import Verdict
 from spartan.keywords import FitKeywords
@@ -20,11 +20,11 @@ from spartan.labelled.engine.plan import Output, Part, Plan
 from spartan.labelled.engine.sampling import fair_sample
 from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.inputs.coordinates import Labelled
+from spartan.labelled.inputs.given_model import GivenModel
+from spartan.labelled.inputs.model_operands import own_spaces, space_name
 from spartan.labelled.inputs.observed import Observed, observe
-from spartan.labelled.inputs.supplied import Supplied
-from spartan.labelled.results.decoder import own_spaces, space_name
+from spartan.labelled.inputs.outliers import Outliers
 from spartan.labelled.results.fits import fit_dataset
-from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.constraints import Outcome, map_groups
 from spartan.labelled.verbs.datasets import over_variables
@@ -70,9 +70,9 @@ def fit(data: Labelled, **keywords: Unpack[FitKeywords]) -> xr.Dataset:
     return fit_dataset(dict(found.variables), observed.located, found.form, observed.keywords, found.ensemble)
 
 
-def model_of(observed: Observed) -> Supplied:
+def model_of(observed: Observed) -> GivenModel:
     """Return the model that was given for the data, or else fit one."""
-    if isinstance(options := observed.model, Supplied):
+    if isinstance(options := observed.model, GivenModel):
         return options
     located, pooled = observed.located, observed.pooled
     kept: dict[Hashable, int] = {dim: size for dim, size in located.ensemble.items() if dim not in pooled}
@@ -84,7 +84,7 @@ def model_of(observed: Observed) -> Supplied:
     task = _Fit(located.geometry, options, form, math.prod(plan.pooled.values()), reporter, observed.outliers)
     variables = map_slices(task, plan, observed.keywords["threads"])
     policy = "drop" if options.outliers == "drop" else "keep"
-    return Supplied(form, variables, {"bounds": options.bounds}, outliers=policy)
+    return GivenModel(form, variables, {"bounds": options.bounds}, outliers=policy)
 
 
 @dataclass(frozen=True)

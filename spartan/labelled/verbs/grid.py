@@ -10,6 +10,7 @@ import xarray as xr
 
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError
+from spartan.labelled.inputs.cf_decoding import unpacked
 from spartan.labelled.inputs.coordinates import (
     Description,
     Labelled,
@@ -20,7 +21,6 @@ from spartan.labelled.inputs.coordinates import (
 )
 from spartan.labelled.inputs.frames import DEGREES, Frame
 from spartan.labelled.inputs.numeric import as_count, as_float, checked
-from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import calendar_of, is_quantity, scale_between, spelled
 
 # By dimension: the nodes along the longest side, if neither shape nor spacing is given.

@@ -26,16 +26,16 @@ from spartan.labelled.engine.slices import Geometry, Reporter
 from spartan.labelled.engine.tiles import anchored, map_tiles
 from spartan.labelled.inputs.cells import grid_of
 from spartan.labelled.inputs.coordinates import Labelled, listing
+from spartan.labelled.inputs.likely_mistakes import check_target
 from spartan.labelled.inputs.located import Located
+from spartan.labelled.inputs.model_operands import Decoder
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import Observed, observe
-from spartan.labelled.inputs.slips import check_target
+from spartan.labelled.inputs.outliers import Outliers
 from spartan.labelled.inputs.targets import target_of
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble
-from spartan.labelled.results.decoder import Decoder
 from spartan.labelled.results.levels import Levels
-from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.datasets import over_variables

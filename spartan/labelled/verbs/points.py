@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spartan.errors import InputError
+from spartan.labelled.inputs.cf_decoding import unpacked
 from spartan.labelled.inputs.coordinates import listing
 from spartan.labelled.inputs.factors import are_codes
 from spartan.labelled.inputs.measured import check_classes
 from spartan.labelled.inputs.numeric import checked, holds_dates
-from spartan.labelled.inputs.stored import unpacked
 from spartan.labelled.inputs.units import degrees_in, is_quantity, spelled, without_quantities
 
 _DEGREES = {

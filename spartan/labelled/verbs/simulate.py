@@ -23,16 +23,16 @@ from spartan.labelled.inputs.background import background_operands
 from spartan.labelled.inputs.coordinates import Labelled, find_layout, listing
 from spartan.labelled.inputs.domain import domain_operands
 from spartan.labelled.inputs.fit_units import fitted_frame, in_units_of
+from spartan.labelled.inputs.given_model import GivenModel
+from spartan.labelled.inputs.likely_mistakes import check_axes, check_target
 from spartan.labelled.inputs.located import Located, require_same_labels
+from spartan.labelled.inputs.model_operands import Decoder
 from spartan.labelled.inputs.numeric import as_chunks, as_count
 from spartan.labelled.inputs.observed import observe
-from spartan.labelled.inputs.slips import check_axes, check_target
-from spartan.labelled.inputs.supplied import Supplied
+from spartan.labelled.inputs.outliers import Outliers
 from spartan.labelled.inputs.targets import as_target, target_in, target_of
 from spartan.labelled.inputs.units import unit_of
 from spartan.labelled.results.attributes import assemble, name_taken
-from spartan.labelled.results.decoder import Decoder
-from spartan.labelled.results.outliers import Outliers
 from spartan.labelled.results.placing import map_result
 from spartan.labelled.verbs.calls import verb
 from spartan.labelled.verbs.fit import model_of
@@ -147,14 +147,14 @@ def simulate(
     return out.chunk(rest) if rest else out
 
 
-def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tuple[Supplied, Located]:
+def _unconditional(model: Any, target: Labelled, keywords: dict[str, Any]) -> tuple[GivenModel, Located]:
     allowed = {"transform", "bounds", "period", "time", "background", "domain", *declared(LayoutKeywords)}
     if idle := [name for name in keywords if name not in allowed]:
         raise InputError(
             f"{listing(idle)} would only apply to data, but none are given. Pass a fit, or given=."
         )
     known, coords, dim = (
-        Supplied.of(model, None, keywords.get("transform")).told(keywords)[0],
+        GivenModel.of(model, None, keywords.get("transform")).told(keywords)[0],
         keywords.get("coords"),
         keywords.get("dim"),
     )

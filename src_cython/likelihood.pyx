@@ -83,7 +83,7 @@ cdef void add_sample(Totals* to, const double* sums, int q, int width, int p, do
     to.freedom += replicates * (points - p)
 
 
-cdef class Likelihood(Objective):
+cdef class Reml(Objective):
     """The objective, with the trend and, unless it is held, the variance profiled out.
 
     Without `describe`, the model is the one term of the family's `space`. Otherwise that takes a vector, and
@@ -91,7 +91,7 @@ cdef class Likelihood(Objective):
     Residuals are kept for samples of up to `most_shown` numbers. `accuracy` is the table's. If `share` is
     given, it takes a function and a count, and calls the one with each number below the other.
     """
-    cdef Space space
+    cdef Family space
     cdef Covariance c
     cdef Direction directions[DIRECTIONS]
     cdef int used[DIRECTIONS + 1]
@@ -115,7 +115,7 @@ cdef class Likelihood(Objective):
 
     def __init__(self, family, theta, samples, extent, bint derive, double tolerance, Py_ssize_t most_shown,
                  double ridge, accuracy, share, describe):
-        cdef Space space = <Space?> family.space
+        cdef Family space = <Family?> family.space
         cdef Py_ssize_t d, q
         require(len(theta) >= SIZE and not self.size, "theta")
         self.open(theta, family.free, family.linear, tolerance)

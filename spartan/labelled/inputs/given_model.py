@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit.options import OUTLIERS, as_bounds
-from spartan.core.fit.record import Form, field_of, model_values
+from spartan.core.fit.saved import Form, field_of, model_values
 from spartan.core.model.parameters import DECLARED, LATENT
 from spartan.core.model.spectrum import Spectrum
+from spartan.core.options import OUTLIERS, as_bounds
 from spartan.core.predict.field import Field
 from spartan.core.space.trend import Trend
 from spartan.errors import InputError, require_choice
@@ -20,15 +20,15 @@ from spartan.labelled.inputs.coordinates import Labelled, Names, find_layout, li
 from spartan.labelled.inputs.fit_units import in_unit, value_unit
 from spartan.labelled.inputs.located import Located, as_trend, require_same_labels
 from spartan.labelled.inputs.measured import as_period
+from spartan.labelled.inputs.model_operands import Decoder, own_spaces
 from spartan.labelled.inputs.saved_fits import open_fit
 from spartan.labelled.inputs.times import DATES, require_same_clock
-from spartan.labelled.results.decoder import Decoder, own_spaces
 
 _NO_FIT = xr.Dataset()
 
 
 @dataclass(frozen=True)
-class Supplied:
+class GivenModel:
     """A model as a verb has it: from a fit Dataset, from a `Model`, or fitted within the same call."""
 
     form: Form
@@ -41,7 +41,7 @@ class Supplied:
     """What a prediction does about outliers. Those of which a fit has warned need no second look."""
 
     @classmethod
-    def of(cls, model: Any, trend: Names = None, transform: str | None = None) -> "Supplied":
+    def of(cls, model: Any, trend: Names = None, transform: str | None = None) -> "GivenModel":
         """Read a model. A `trend` replaces a fit's own."""
         if isinstance(model, Spectrum):
             require_choice("With a Model, which holds no Box-Cox power, transform", transform, (None, "log"))
@@ -68,7 +68,7 @@ class Supplied:
             )
         return cls(form if trend is None else form.with_trend(as_trend(trend)), variables, keywords, model)
 
-    def told(self, asked: Mapping[str, Any]) -> tuple["Supplied", float | None]:
+    def told(self, asked: Mapping[str, Any]) -> tuple["GivenModel", float | None]:
         """Return this with the `bounds`, `period` and `outliers` given beside it, and the period that holds.
 
         A fit that recorded its own bounds and period was made for those, and takes no others.
@@ -206,7 +206,7 @@ class Supplied:
                 f"({listing(layout.coords)}). Name them in the same order, or leave coords out."
             )
 
-    def in_unit_of(self, data: xr.DataArray) -> "Supplied":
+    def in_unit_of(self, data: xr.DataArray) -> "GivenModel":
         """Return this as a model of values in the unit of these data."""
         fitted = str(self.fit.attrs.get("value_units", "1"))
         converted = in_unit(self.variables, self.keywords, self.form, fitted, data)

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from spartan.core.fit.options import FitOptions
 from spartan.core.fit.problem import Fit
 from spartan.core.model.parameters import DECLARED, ESTIMATES, LATENT, PARAMETERS, Parameter
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.model.warp import Warp
+from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.predict.field import Field
 from spartan.core.space.trend import Trend

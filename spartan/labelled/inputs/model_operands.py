@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spartan.core.fit.record import Form, field_of
+from spartan.core.fit.saved import Form, field_of
 from spartan.core.model.parameters import DECLARED, LATENT, Parameter
 from spartan.core.predict.field import Field
 from spartan.core.status import Verdict

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 class Objective: ...
 
-class Space:
+class Family:
     def __init__(self, family: Any, free: list[int], jitter: tuple[float, float]) -> None: ...
     def decode(self, theta: list[float]) -> tuple[Any, ...]: ...
     def estimate_slopes(
@@ -13,7 +13,7 @@ class Space:
     ) -> tuple[list[float], NDArray]: ...
     def prior(self, theta: list[float]) -> tuple[float, NDArray, NDArray]: ...
 
-class Likelihood(Objective):
+class Reml(Objective):
     def __init__(
         self,
         family: Any,
