@@ -108,10 +108,10 @@ def test_fit_whose_parameter_was_edited_kriges_with_the_new_value(base):
     assert_allclose(spartan.krige(base, target, model=fit.assign(nugget=0.5)).prediction, expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", present.KINDS)
-def test_fit_of_format_2_gives_the_map_that_it_gave(kind):
-    fit = spartan.io.read_fit(present.FIXTURES / f"fit_format_2{kind}.nc")
-    assert fit.attrs["spartan_format"] == 2
+@pytest.mark.parametrize("number, kind", [(n, kind) for n, kinds in present.KINDS.items() for kind in kinds])
+def test_fit_of_each_later_format_gives_the_map_that_it_gave(number, kind):
+    fit = spartan.io.read_fit(present.FIXTURES / f"fit_format_{number}{kind}.nc")
+    assert fit.attrs["spartan_format"] == number
     assert_allclose(present.mapped(fit, kind), json.loads(fit.attrs["recorded_map"]), rtol=1e-6)
 
 

@@ -97,11 +97,9 @@ def simulate(
         known, where = _unconditional(model, target, within(FitKeywords, keywords))
         ensemble = {**known.ensemble, **where.ensemble}
         labels = {name: v for name, v in known.fit.coords.variables.items() if set(v.dims) <= set(ensemble)}
-        reporter, spaces, operands = Reporter.of_call(not ensemble), {}, {}
+        reporter, spaces = Reporter.of_call(not ensemble), {}
         domain = known.keywords.get("domain") if asked["domain"] is None else asked["domain"]
-        operands |= domain_operands(where, domain, known.fit) | background_operands(
-            keywords, where, known.fit
-        )
+        operands = domain_operands(where, domain, known.fit) | background_operands(keywords, where, known.fit)
         outliers = Outliers()
         name, unit = known.fit.attrs.get("value_name") or None, str(known.fit.attrs.get("value_units", "1"))
     elif isinstance(given, xr.DataArray):
