@@ -81,3 +81,24 @@ def test_constraint_fit_maps_nearly_as_well_as_the_true_model():
     data, held = everything[:300], everything[300:]
     best = rms(textbook.krige(PLANE, data, held)[0] - held)
     assert rms(spartan.krige(data, held, method="constraints").prediction - held) < 1.15 * best
+
+
+@pytest.mark.parametrize(("sites", "readings", "jitter"), [(60, 12, 1e-6), (40, 30, 1e-2)])
+def test_readings_that_nearly_repeat_a_site_do_not_set_the_step(sites, readings, jitter):
+    rng = np.random.default_rng(0)
+    x, y = np.repeat(rng.uniform(0, 10, (2, sites)), readings, axis=1)
+    x, y = x + rng.normal(0, jitter, x.size), y + rng.normal(0, jitter, x.size)
+    data = spartan.points(np.sin(x / 2) + np.cos(y / 2) + rng.normal(0, 0.2, x.size), x=x, y=y)
+    x, y = rng.uniform(1, 9, (2, 100))
+    truth = spartan.points(np.sin(x / 2) + np.cos(y / 2), x=x, y=y)
+    found = spartan.krige(data, truth, method="constraints", outliers="keep")
+    assert rms(found.prediction - truth) < 0.4 * truth.std()
+
+
+@pytest.mark.parametrize("error", [None, 0.1])
+def test_nugget_covers_the_scatter_of_repeats(error):
+    rng = np.random.default_rng(0)
+    x, y = np.repeat(rng.uniform(0, 10, (2, 25)), 40, axis=1)
+    data = spartan.points(np.sin(x / 2) + np.cos(y / 2) + rng.normal(0, 0.2, x.size), x=x, y=y)
+    fit = spartan.fit(data, method="constraints", outliers="keep", error=error)
+    assert fit.nugget + (error or 0) ** 2 > 0.9 * 0.2**2

@@ -5,6 +5,7 @@ The paper takes the power mean a^d = mean(Δ^d) of those distances Δ, in d dime
 
 import numpy as np
 
+from spartan.core.neighbours.thinning import Thinning
 from spartan.core.runtime.arrays import Floats
 from spartan.core.runtime.caching import remembered
 from spartan.core.runtime.threads import map_blocks
@@ -32,6 +33,23 @@ def step_length(rule: str, distances: Floats, dim: int) -> float:
 def step_of(ordering: Ordering, dim: int, rule: str, queries: int, threads: int) -> float:
     """Return the step of one set of points, from their near neighbours."""
     return step_length(rule, neighbour_distances(ordering, dim, queries, threads), dim)
+
+
+def step_between_sites(ordering: Ordering, dim: int, rule: str, step: float, threads: int) -> float | None:
+    """Return the step between tight clusters, each as one site, if that is far longer than the points' own.
+
+    In an even sample, twice as many points are about half as isolated or more. Past the last site, far less.
+    """
+    n = ordering.tree.n
+    if REMOTE * step > ordering.tree.diameter / n ** (1 / dim):
+        return None
+    thinning, counts = Thinning(ordering, threads), np.arange(NEAR_NEIGHBOURS[dim], n // 4)
+    before, after = thinning.least(counts), thinning.least(2 * counts)
+    if not (gaps := np.flatnonzero(before > REMOTE**2 * after)).size:
+        return None
+    sites, _ = thinning.sample(before[gaps[-1]])
+    longer = step_of(Ordering.of(sites, threads=threads), dim, rule, n, threads)
+    return longer if longer > REMOTE * step else None
 
 
 def neighbour_distances(ordering: Ordering, dim: int, queries: int, threads: int) -> Floats:

@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 from spartan.core.constraints.estimators import (
     CURVATURE_VERDICTS,
     Constraints,
+    Estimator,
     ordering_of,
     sample_constraints,
 )
 from spartan.core.constraints.matching import match
 from spartan.core.constraints.screening import spans_decade, suspicious
+from spartan.core.constraints.steps import step_between_sites
 from spartan.core.fit.across_lines import across_lines
 from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.nugget import cross_validated_nugget
@@ -41,6 +43,8 @@ from spartan.core.status import FINE, Hopeless, Status, Verdict
 
 # Data have no structure if kriging each from the others leaves this share of their variance.
 UNEXPLAINED = 0.97
+# Near neighbours differ mostly by noise if it leaves this share of their semivariance.
+MOSTLY_NOISE = 0.75
 # Stated errors account for at most this share of a constraint, so that some field is left to match.
 MOST_OWN = 0.9
 # Fewer points than this, and one for each slope, are left to `fit_constraints` and its checks.
@@ -123,9 +127,22 @@ def fit_members(sample: Sample, options: FitOptions, threads: int) -> Batch:
 
 def fit_constraints(problem: Problem, n: int) -> Fit:
     """Return the one model of n values."""
-    options, (axes, optimum) = problem.options, _make_isotropic(problem)
-    found = _pooled_constraints(problem)
+    axes, optimum = _make_isotropic(problem)
+    estimator = problem.options.estimator
+    fit, idle = _matched(problem, axes, estimator, n)
+    if idle and estimator.step in ("neighbours", "median", "rms"):
+        # Near neighbours that are readings of one site differ by noise alone, and say nothing of the field.
+        ordering = max((part.ordering for part in problem.parts), key=len)
+        if step := step_between_sites(ordering, problem.dim, str(estimator.step), idle, problem.threads):
+            fit, _ = _matched(problem, axes, replace(estimator, step=step), n)
+    return replace(fit, optimum=optimum)
+
+
+def _matched(problem: Problem, axes: Spectrum, estimator: Estimator, n: int) -> tuple[Fit, float]:
+    """Return the fit, and its step if kriging explains little of the differences at that step, or else 0."""
+    options, found = problem.options, _pooled_constraints(problem, estimator)
     variance, noise = found.S0.item(), _like_noise(found, problem.dim, n).item()
+    error = 0.0
     # The second family holds on the sphere at any range.
     for fixed in options.fixed, {"eta1": 2.0, "kc": math.inf, **options.fixed}:
         shape = match(problem.dim, found, options.beta, fixed, 1)
@@ -143,7 +160,8 @@ def fit_constraints(problem: Problem, n: int) -> Fit:
         if problem.is_valid(model):
             break
     verdict = VERDICTS[_kinds(found, shape.converged, noise).item()]
-    return replace(problem.result(model, n, verdict), distance=distance, optimum=optimum)
+    idle = found.step * (error > MOSTLY_NOISE * found.phi1.item() / (2 * problem.dim))
+    return replace(problem.result(model, n, verdict), distance=distance), idle
 
 
 def _like_noise(found: Constraints, dim: int, n: int) -> NDArray[np.bool_]:
@@ -173,14 +191,14 @@ def _make_isotropic(problem: Problem) -> tuple[Spectrum, Optimum | None]:
     return axes, optimum
 
 
-def _pooled_constraints(problem: Problem) -> Constraints:
+def _pooled_constraints(problem: Problem, estimator: Estimator) -> Constraints:
     """Return the constraints of all the replicates together, as those of one member."""
     samples = [
         Sample(replace(p.sample.sites, columns={} if p.noise is None else {"noise": p.noise}), p.residuals)
         for p in problem.parts
     ]
     orderings = [part.ordering for part in problem.parts]
-    found = sample_constraints(samples, problem.options.estimator, problem.threads, orderings)
+    found = sample_constraints(samples, estimator, problem.threads, orderings)
     S0, phi1, phi2 = (each.mean(keepdims=True) for each in (found.S0, found.phi1, found.phi2))
     if not phi1 > 0:
         raise Hopeless(

@@ -30,24 +30,28 @@ BLOCK = 512
 SAME_SITE, REPEATED, FEWEST_SITES = 0.01, 0.25, 4
 
 
-def _site_means(part: Replicates, same: float, threads: int) -> tuple[Ordering, Floats, Floats]:
-    """Return the sites, their own noise and their values. Any nugget would predict a repeat alike."""
+def _site_means(part: Replicates, same: float, threads: int) -> tuple[Ordering, Floats, Floats, float]:
+    """Return the sites, their own noise, their values, and the sum of squares within them.
+
+    Any nugget would predict a repeat alike.
+    """
     tree, few, noise = part.tree, part.ordering.first(BLOCK), part.rows[len(part.tree.points) :]
     lags = np.linalg.norm(tree.at(tree.nearest(tree.at(few), 1, few)[:, 0]) - tree.at(few), axis=0)
     if np.mean(lags < same) < REPEATED:
-        return part.ordering, noise, part.values
+        return part.ordering, noise, part.values, 0.0
     thinning = Thinning(part.ordering, threads)
     roots = np.where(thinning.isolation < same**2, thinning.parents, np.arange(tree.n))
     while (roots != roots[roots]).any():
         roots = roots[roots]
     merged = Merged(roots, np.ones(tree.n))
     if len(merged.noise) < FEWEST_SITES:
-        return part.ordering, noise, part.values
+        return part.ordering, noise, part.values, 0.0
     points, noise, values = (
         merged.means(rows[:, : tree.n].T).T for rows in (tree.points, noise, part.values)
     )
+    within = np.square(part.values[:, : tree.n] - values[:, merged.groups]).sum(axis=1).mean()
     tree = Tree(points, threads)
-    return Ordering.of(tree), tree.sorted(noise * merged.noise), tree.sorted(values)
+    return Ordering.of(tree), tree.sorted(noise * merged.noise), tree.sorted(values), float(within)
 
 
 def cross_validated_nugget(
@@ -64,8 +68,12 @@ def cross_validated_nugget(
     same = SAME_SITE * (1 / model.kc if model.kc < math.inf else SAME_SITE * model.xi)
     sites = [_site_means(part, same, threads) for part in parts]
     # The trials are of the noise of a site's mean, which has so many readings on average.
-    readings = sum(part.tree.n for part in parts) / sum(len(ordering) for ordering, *_ in sites)
-    for ordering, noise, values in sites:
+    n, distinct = sum(part.tree.n for part in parts), sum(len(ordering) for ordering, *_ in sites)
+    readings = n / distinct
+    # The readings of a site scatter by their noise, which the nugget and their own errors must cover.
+    scatter = sum(within for *_, within in sites) / max(n - distinct, 1) / model.variance
+    stated = own and own * np.mean([part.rows[axes, : part.tree.n].mean() for part in parts])
+    for ordering, noise, values, _ in sites:
         tree, chosen = ordering.tree, ordering.first(max(POINTS / len(parts), 100))
         points = np.vstack([(tree.points - tree.box[0][:, None]) / model.xi, noise])
         residuals, ones = np.ascontiguousarray(values[:, : tree.n].T), np.ones((tree.n, 1))
@@ -93,6 +101,6 @@ def cross_validated_nugget(
         for move in stride, -stride:
             while LOWEST <= best + move <= HIGHEST and error(best + move) < error(best):
                 best += move
-    return readings * 10**best, error(best) / sum(
+    return max(readings * 10**best, float(scatter - stated)), error(best) / sum(
         len(rows) * values.shape[1] for _, values, _, rows, _ in blocks
     )
