@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.space import lattice
 from spartan.core.space.trend import Trend
-from spartan.errors import InputError
+from spartan.errors import InputError, warn
 from spartan.labelled.inputs.coordinates import Names, listing
 from spartan.labelled.inputs.given_model import GivenModel
 from spartan.labelled.inputs.located import Located
@@ -57,9 +57,14 @@ class Model(Spectrum):
             raise InputError(
                 f"The fit has a model for each {listing(given.ensemble)}. Select one with .sel or .isel."
             )
-        found = given.only_field().model
-        if found is None:
+        field = given.only_field()
+        if (found := field.model) is None:
             raise InputError("The fit is of a constant field, which has no covariance model.")
+        if lost := sorted({term.group for term in field.terms} & {"background", "domain"}):
+            warn(
+                f"A Model leaves out the fit's {listing(lost)}, so its maps and errors are not the fit's. "
+                "To predict, pass the fit itself as model=."
+            )
         return cls(**dataclasses.asdict(found))
 
     def energy(self, grid: xr.DataArray | ArrayLike, *, coords: Names = None) -> Any:

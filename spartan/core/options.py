@@ -119,6 +119,10 @@ class FitOptions:
         ):
             if found := changed(given, names):
                 yield found, reason
+        barred = self.fixed.get("eta1", 2) < 2 or self.fixed.get("kc", math.inf) < math.inf
+        if barred and self.domain and self.barrier_cost is None and self.method == "likelihood":
+            reason = "with eta1 below 2 or a finite kc, which allow no barrier, so it is only a mask"
+            yield ["domain"], f"{reason}. Free them, or fix barrier_cost at 1"
         if dim == 1 and (given.get("fixed") or {}).get("anisotropy_angle"):
             yield ["anisotropy_angle in fixed"], "along a line"
 

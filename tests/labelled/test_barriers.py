@@ -159,3 +159,19 @@ def test_a_variogram_takes_its_lags_round_the_barrier(fit):
     """Pairs across the wall differ by up to 2π, and would swamp the shortest class."""
     dots = spartan.plot.variogram(DATA, fit, domain=LAKE, max_lag=0.2, bins=1, ax=Figure().gca()).collections
     assert max(each.get_offsets()[:, 1].max() for each in dots) < 0.2
+
+
+@pytest.mark.parametrize("fixed", [{"eta1": 1}, {"kc": 30}])
+def test_held_parameters_that_allow_no_barrier_are_named(fixed):
+    keywords = {"domain": LAKE, "adapt": False, "outliers": "keep"}
+    with pytest.warns(spartan.SpartanWarning, match="allow no barrier"):
+        found = spartan.fit(DATA, fixed=fixed, **keywords)
+    assert found.xi == spartan.fit(DATA, fixed=fixed | {"barrier_cost": 1}, **keywords).xi
+
+
+def test_a_model_says_that_it_leaves_out_a_barrier_or_a_background(fit):
+    with pytest.warns(spartan.SpartanWarning, match="leaves out the fit's domain"):
+        spartan.Model.from_fit(fit)
+    guessed = spartan.fit(DATA, background=DATA + np.sin(5 * DATA.y), adapt=False, outliers="keep")
+    with pytest.warns(spartan.SpartanWarning, match="leaves out the fit's background"):
+        spartan.Model.from_fit(guessed)
