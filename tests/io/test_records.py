@@ -289,3 +289,60 @@ def test_fill_gaps_names_the_steps_that_a_record_lacks():
     with pytest.warns(SpartanWarning) as caught:
         spartan.fill_gaps(from_frame(long(days).assign(temp=noise), time="date"), time="date")
     assert any("2 steps are absent from date, the first after 2021-02-28" in str(w.message) for w in caught)
+
+
+def test_a_step_whose_time_is_missing_is_not_absent(recwarn):
+    data = from_frame(long(pd.date_range("2021-02-25", periods=12)), time="date")
+    spartan.fill_gaps(data.assign_coords(date=data.date.where(data.date != data.date[4])), time="date")
+    assert not any("absent" in str(w.message) for w in recwarn)
+    spartan.fill_gaps(data.drop_isel(date=4), time="date")
+    assert any("One step is absent" in str(w.message) for w in recwarn)
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+@pytest.mark.parametrize(("times", "meant"), [(HOURS, "2021-02-28 15:00"), (DAYS, "2021-03-01")])
+def test_a_target_at_local_midnight_is_a_day_only_beside_days(tmp_path, form, times, meant, recwarn):
+    pytest.importorskip("pyarrow")
+    sites = PLACES.assign(date=pd.Timestamp("2021-03-01", tz="Asia/Tokyo"))
+    getattr(sites, f"to_{form}")(path := tmp_path / f"sites.{form}", index=False)
+    target = spartan.io.read_target(path, time="date")
+    result = spartan.krige(from_frame(long(times), time="date"), target, time="date")
+    assert (result.date == np.datetime64(meant)).all()
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+def test_a_written_table_keeps_its_calendar(tmp_path, calendar):
+    days = xr.date_range("2000-01-28", periods=6, calendar=calendar, use_cftime=True)
+    data = from_frame(long(), time="date").assign_coords(date=days)
+    spartan.io.write(data.to_dataset(), tmp_path / "a.csv")
+    assert_record(read(tmp_path / "a.csv", time="date"), days)
+
+
+def test_loose_stamps_get_a_hint(csv):
+    table = long(HOURS)
+    table["date"] += pd.to_timedelta(table.index % 3, "s")
+    assert "step=" in " ".join(spartan.io.read_with_report(csv(table), time="date").notes)
+
+
+def test_other_names_for_the_hour_and_the_station():
+    table = long(HOURS).assign(hora=lambda t: t.date.dt.hour, date=lambda t: t.date.dt.normalize())
+    table = table.assign(
+        STAID=table.pop("station").factorize()[0], lat=table.lat + 0.001 * (table.index == 0)
+    )
+    assert_record(from_frame(table, value="temp", time="date"), HOURS)
+
+
+def test_a_short_name_whose_values_span_a_turn_is_asked_for_its_period():
+    x, y, dd = np.random.default_rng(0).uniform(0, 360, (3, 40))
+    with pytest.warns(SpartanWarning) as caught:
+        spartan.fit(spartan.points(dd, x=x, y=y).rename("dd"))
+    assert any("period=360" in str(w.message) for w in caught)
+
+
+def test_a_wide_clockwise_box_is_named():
+    shapely = pytest.importorskip("shapely")
+    data = spartan.points([1.0, 2, 3], lon=PLACES.lon.values, lat=PLACES.lat.values)
+    with pytest.warns(SpartanWarning) as caught:
+        box = shapely.box(-160, -5, 160, 5, ccw=False)
+        spartan.average(data, box, model=spartan.Model(eta0=1, eta1=2, xi=3000))
+    assert any("taken as 40° wide" in str(w.message) for w in caught)

@@ -58,6 +58,11 @@ def unstack(data: xr.DataArray, roles: Roles, request: Request, notes: list[str]
             labels.insert(0, roles.time)
         else:
             places.append(roles.time)
+            if axis is None and not asked and 2 * count_repeats(data, roles.coords) > data.size:
+                notes.append(
+                    f"Places recur but seldom share their {roles.time}, so each row is a point with its own "
+                    "time. If the stamps lie loosely about even steps, gather them with step=."
+                )
     if labels or axis is not None:
         data = revisions.data
         revisions.report(notes)

@@ -83,6 +83,7 @@ def _typed(column: Column, series: pd.Series) -> Column:
     kind = pd.api.types.infer_dtype(series)
     if kind in ("datetime64", "datetime", "date"):
         values = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+        column = replace(column, utc=values)
         if isinstance(series.dtype, pd.DatetimeTZDtype):
             values = without_zones(series.dt.tz_localize(None).to_numpy("datetime64[us]"), values)
         elif series.dtype == object and kind == "datetime":

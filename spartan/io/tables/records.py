@@ -15,7 +15,8 @@ from spartan.io.names import plain
 from spartan.labelled.inputs.coordinates import listing
 
 STATION = re.compile(
-    r"(station|stations|stn|site|gauge|well|wmo)(id|name|code|no|number)?|name|id|code|pointid"
+    r"(stations?|sta|stn|site|gau?ge|well|borehole|sensor|wmo|wban)(id|name|code|no|nr|num|number)?"
+    r"|name|id|code|pointid|stid"
 )
 # As shares of the spacing of the network: how far a position may be revised, and how far it may wander
 # from one report to the next. What moves further is a ship or a float.

@@ -1,6 +1,7 @@
 """Build labelled points from the columns of a table."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from spartan.errors import InputError
 from spartan.io.axes import Labelled, axis_order, mark_axes
 from spartan.io.crs import attach_crs
 from spartan.io.missing import warn_of_codes
-from spartan.io.names import plain
+from spartan.io.names import find_name, plain
 from spartan.io.request import Reading, Request
 from spartan.io.steps import only_time
 from spartan.io.tables.cells import MISSING_MARKS
@@ -21,6 +22,7 @@ from spartan.io.tables.table import RawTable, count_of
 from spartan.io.tables.times import with_one_time
 from spartan.io.tables.variables import is_dated, variables_of
 from spartan.labelled.inputs.coordinates import listing, role_of
+from spartan.labelled.inputs.dates import INSTANTS, NotDates, read_dates
 
 
 def table_data(table: RawTable, request: Request, notes: list[str]) -> Reading:
@@ -58,7 +60,23 @@ def table_target(table: RawTable, request: Request) -> xr.Dataset:
     """Return every row, in order, with all columns as coordinates."""
     rows, roles, located = _rows(table, request, [], target=True)
     warn_of_codes({name: rows[name].values for name in (*roles.coords, *roles.companions)}, table.source)
+    if roles.time and rows[roles.time].dtype.kind == "M":
+        rows = _with_instants(rows, roles.time, table)
     return _placed(rows, roles, table.crs if located else None, [])
+
+
+def _with_instants(rows: xr.Dataset, time: str, table: RawTable) -> xr.Dataset:
+    """Keep UTC beside local days, since only the data can show whether a day or an instant is meant."""
+    own = find_name(time, table.known, table.source, "time=")
+    for column in (column for column in table.columns if column.name == own):
+        with suppress(NotDates):
+            if column.values is None:
+                kept, utc = (read_dates(column.cells, time, MISSING_MARKS, utc=utc) for utc in (False, True))
+            else:
+                kept, utc = column.values, column.values if column.utc is None else column.utc
+            if kept.dtype.kind == "M" and (shift := utc - kept)[~np.isnat(kept)].astype(np.int64).any():
+                return rows.assign_coords({INSTANTS: rows[time].variable + shift})
+    return rows
 
 
 def _placed(data: Labelled, roles: Roles, crs: object, notes: list[str]) -> Labelled:
@@ -74,6 +92,8 @@ def _rows(
     reader = NumberReader(table, request, notes)
     dated = {column.name for column in table.columns if is_dated(column, reader.marks)}
     numeric = {column.name for column in table.columns if reader.is_numeric(column)} - dated
+    # The name 360_day begins like a number.
+    numeric -= {"calendar"}
     roles = choose_roles(table, numeric, request, notes, target=target)
     variables = variables_of(reader, roles, dated, numeric)
     chosen = [variables[name].values for name in roles.coords if variables[name].dtype.kind == "f"]

@@ -54,11 +54,13 @@ class Column:
     units: str
     cells: list[str]
     values: NDArray[Any] | None = None
+    utc: NDArray[Any] | None = None
+    """The instants of typed dates, whose values may be local days."""
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """Return these rows."""
         if self.values is not None:
-            return replace(self, values=self.values[rows])
+            return replace(self, values=self.values[rows], utc=None)
         return replace(self, cells=[self.cells[row] for row in rows.tolist()])
 
     def texts(self) -> NDArray[np.object_]:

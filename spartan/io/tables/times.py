@@ -26,7 +26,7 @@ _NAMES = {
     "month": "month|mon|mo",
     "day": "day|dy|dayofmonth",
     "ordinal": "doy|yday|dayofyear|jday|julianday",
-    "hour": "(hour|hr|hh)(utc|ending)?",
+    "hour": "(hour|hr|hh|hora|heure|stunde)(utc|ending)?",
     "clock": "(time|clock)(utc|gmt|local|lst)?|hh:?mm(:?ss)?|hrmn|timeofday",
     "minute": "minute",
     "second": "second",

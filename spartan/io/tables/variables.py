@@ -19,7 +19,7 @@ from spartan.io.tables.columns import Roles
 from spartan.io.tables.numbers import NumberReader
 from spartan.io.tables.table import Column, RawTable, Stored, count_of
 from spartan.labelled.inputs.coordinates import role_of
-from spartan.labelled.inputs.dates import NotDates, compact_dates, is_date, read_dates
+from spartan.labelled.inputs.dates import MODEL_CALENDARS, NotDates, compact_dates, is_date, read_dates
 from spartan.labelled.inputs.measured import refuse_classes
 from spartan.labelled.inputs.numeric import LARGEST
 
@@ -201,8 +201,10 @@ def _has_numbers(column: Column, reader: NumberReader) -> bool:
 def _times(column: Column, reader: NumberReader, *, needed: bool) -> NDArray[Any]:
     if column.values is not None:
         return column.values
+    stated = {cell for other in reader.table.columns if other.name == "calendar" for cell in other.texts()}
+    calendar = stated.pop() if len(stated) == 1 and stated <= MODEL_CALENDARS else None
     try:
-        return read_dates(column.cells, column.name, reader.marks)
+        return read_dates(column.cells, column.name, reader.marks, calendar=calendar)
     except NotDates as error:
         if needed:
             raise

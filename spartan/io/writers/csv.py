@@ -10,6 +10,7 @@ import xarray as xr
 
 from spartan.io.crs import mapping_names
 from spartan.io.tables.cells import NUMBER
+from spartan.labelled.inputs.dates import MODEL_CALENDARS
 
 # Rows formatted at a time: about 100 MB of working memory.
 BLOCK_ROWS = 500_000
@@ -23,6 +24,13 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
     # Cell bounds and the like would repeat every row along a dimension that no variable has.
     if used := {dim for array in result.data_vars.values() for dim in array.dims}:
         result = result.drop_dims([dim for dim in result.dims if dim not in used])
+    # The dates alone seldom show a model's calendar.
+    firsts = (
+        array.values.flat[0] for array in result.coords.values() if array.dtype == object and array.size
+    )
+    calendars = {getattr(first, "calendar", "") for first in firsts} - {""}
+    if len(calendars) == 1 and calendars <= MODEL_CALENDARS and "calendar" not in result.variables:
+        result = result.assign_coords(calendar=calendars.pop())
     described = {array.dims[0] for array in result.coords.values() if array.ndim == 1}
     result = result.assign_coords(
         {dim: range(size) for dim, size in result.sizes.items() if dim not in described}

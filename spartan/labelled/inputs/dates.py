@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 
 from spartan.errors import InputError
 
+MODEL_CALENDARS = {"360_day", "noleap", "365_day", "all_leap", "366_day", "julian"}
+# The coordinate in which a target keeps the instants of dates that were read as local days.
+INSTANTS = "instant_in_utc"
+
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?:[T _]\s*(\d.*)| ?(Z|[-+]\d\d:\d\d))?")
 _YEAR_MONTH = re.compile(r"(\d{4})(?:[-/](\d\d))?")
 _COMPACT = re.compile(r"((?:1[7-9]|2[0-2])\d\d)(\d\d)(?:(\d\d)(?:[T _]?(\d\d?:.*|(?:\d\d){1,3}Z?))?)?")
@@ -42,13 +46,21 @@ def is_date(cell: str) -> bool:
 
 
 def read_dates(
-    cells: Sequence[str] | NDArray[Any], name: str, marks: Collection[str] = ("",)
+    cells: Sequence[str] | NDArray[Any],
+    name: str,
+    marks: Collection[str] = ("",),
+    *,
+    calendar: str | None = None,
+    utc: bool = False,
 ) -> NDArray[Any]:
-    """Return NumPy's dates or durations, or the dates of a model's calendar. The `marks` mean no date."""
+    """Return NumPy's dates or durations, or the dates of a model's calendar. The `marks` mean no date.
+
+    With `utc`, even daily dates that have a zone are moved to UTC.
+    """
     codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
     texts = np.array([str(text).strip() for text in distinct], dtype=object)
     known = np.array([text.lower() not in marks for text in texts], dtype=bool)
-    times = _parsed(texts[known], name)
+    times = _parsed(texts[known], name, calendar, utc)
     # The last is for the code −1, of cells that pandas takes as missing.
     found = np.full(len(texts) + 1, None if times.dtype == object else "NaT", times.dtype)
     found[:-1][known] = times
@@ -77,14 +89,14 @@ def without_zones(local: NDArray[np.datetime64], utc: NDArray[np.datetime64]) ->
     return local if daily and (moved or not clocks.astype(np.int64).any()) else utc
 
 
-def _parsed(texts: NDArray[Any], name: str) -> NDArray[Any]:
+def _parsed(texts: NDArray[Any], name: str, calendar: str | None, utc: bool) -> NDArray[Any]:
     if texts.size and all(map(_DURATION.fullmatch, texts)):
         return pd.to_timedelta(texts).to_numpy("timedelta64[us]")
     split = [_split(text) for text in texts]
     codes, clocks = pd.factorize(np.array([clock for _, _, clock in split], dtype=object))
     seconds = np.array([_seconds(clock) for clock in clocks]).reshape(-1, 2)[codes]
     bad = np.isnan(seconds[:, 0])
-    readings = [] if bad.any() else [_days([parts[order] for parts in split]) for order in (0, 1)]
+    readings = [] if bad.any() else [_days([parts[order] for parts in split], calendar) for order in (0, 1)]
     valid = [days for days in readings if not pd.isna(days).any()]
     valid = [days for days in valid if days.dtype != object] or valid
     if not valid:
@@ -102,7 +114,8 @@ def _parsed(texts: NDArray[Any], name: str) -> NDArray[Any]:
     clock, offset = np.rint(1e6 * seconds.T).astype("timedelta64[us]")
     if valid[0].dtype == object:
         return valid[0] + (clock - offset).astype(object)
-    return without_zones(valid[0] + clock, valid[0] + clock - offset)
+    local = valid[0] + clock
+    return local - offset if utc else without_zones(local, local - offset)
 
 
 def _split(text: str) -> tuple[str, str, str]:
@@ -134,30 +147,33 @@ def _seconds(clock: str) -> tuple[float, float]:
     return time if time <= 86_400 and minute < 60 and second < 61 else np.nan, offset
 
 
-def _days(texts: list[str]) -> NDArray[Any]:
+def _days(texts: list[str], calendar: str | None) -> NDArray[Any]:
     """Return the midnights, with NaT for days that no calendar has."""
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     named = np.array([bool(_MONTH_NAMED.fullmatch(text)) for text in distinct], dtype=bool)
     days = np.empty(len(distinct), "datetime64[us]")
     for which, form in (~named, "%Y-%m-%d"), (named, "mixed"):
         days[which] = pd.to_datetime(distinct[which], format=form, errors="coerce").to_numpy(days.dtype)
-    if (impossible := int(np.isnat(days).sum())) and all(distinct) and not named.any():
-        return _model_days(distinct, impossible, days)[codes]
+    impossible = int(np.isnat(days).sum())
+    if (impossible or calendar) and len(distinct) and all(distinct) and not named.any():
+        return _model_days(distinct, impossible, days, calendar)[codes]
     return days[codes]
 
 
-def _model_days(texts: NDArray[Any], impossible: int, otherwise: NDArray[Any]) -> NDArray[Any]:
-    """Return days of a calendar with a longer February, unless one mistyped date would explain them."""
+def _model_days(
+    texts: NDArray[Any], impossible: int, otherwise: NDArray[Any], stated: str | None
+) -> NDArray[Any]:
+    """Return days of the stated calendar, or of one with a longer February unless one slip explains them."""
     import cftime
 
     parts: list[Any] = [tuple(map(int, day.split("-"))) for day in texts]
     date: Any = cftime.datetime
-    for calendar in "360_day", "all_leap":
+    for calendar in [stated] if stated else ["360_day", "all_leap"]:
         try:
             days = np.array([date(*day, calendar=calendar) for day in parts])
         except ValueError:
             continue
-        if len(days) > 2 and (impossible > 1 or len(set(np.diff(np.sort(days)))) == 1):
+        if stated or (len(days) > 2 and (impossible > 1 or len(set(np.diff(np.sort(days)))) == 1)):
             # xarray knows a calendar by the class of its dates.
             return cftime.num2date(cftime.date2num(days, "days since 1-1-1"), "days since 1-1-1", calendar)
     return otherwise

@@ -108,13 +108,15 @@ def check_steps(data: Located) -> None:
     instants, rows = np.unique(times.values, return_index=True)
     spans = np.diff(instants[~np.isnan(instants)])
     steps = spans / np.quantile(spans, 0.5, method="lower") if spans.size else spans
+    # A step whose time is missing is there all the same.
+    absent = np.rint(steps[steps > 1.5] - 1).sum() - np.isnan(times.values).sum()
     # Months differ in length by a tenth.
-    if (steps > 1.5).any() and (np.abs(steps - 1) < 0.12).mean() >= 0.5:
+    if absent > 0 and (np.abs(steps - 1) < 0.12).mean() >= 0.5:
         last = data.source[data.time].to_index()[rows[(steps > 1.5).argmax()]]
+        count = f"About {absent:,.0f} steps are" if absent > 1 else "One step is"
         warn(
-            f"About {np.rint(steps[steps > 1.5] - 1).sum():,.0f} steps are absent from {data.time}, the "
-            f"first after {last}, and were not filled. To make gaps of them, read the record with step=, or "
-            "reindex it."
+            f"{count} absent from {data.time}, the first after {last}. Absent steps are not filled: to make "
+            "gaps of them, read the record with step=, or reindex it."
         )
 
 

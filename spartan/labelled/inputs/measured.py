@@ -107,12 +107,12 @@ def stated_period(data: xr.DataArray) -> float | None:
     direction |= "_from_direction_at_" in name or "true" in unit
     if " " in name or not (direction or (plain := _named(data, _DIRECTION))):
         return None
-    if unit in TURNS or (
-        not direction and plain and plain["short"] and (unit != "1" or plain["short"] != "wd")
-    ):
+    # A short name may mean something else, unless its values come near a whole turn.
+    short = not direction and plain and plain["short"] and (unit != "1" or plain["short"] != "wd")
+    if unit in TURNS or (short and not (unit == "1" and 324 < _largest(data) <= 360)):
         return TURNS.get(unit)
     # Some services count in tens of degrees.
-    if unit == "1" and 36 < _largest(data) <= 360:
+    if not short and unit == "1" and 36 < _largest(data) <= 360:
         return 360.0
     warn(
         f"{data.name} seems to be a direction, but its unit does not say how long a turn is, so it is "

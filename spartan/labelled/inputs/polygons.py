@@ -9,6 +9,8 @@ from spartan.core.runtime.arrays import Floats
 
 # An edge that spans more than half a turn goes the other way round. Up to this span, it may mean either.
 DOUBTFUL_SPAN = 270
+# Up to this one it is worth a warning, if the ring is also sound as it is written.
+WARNED_SPAN = 340
 # Degrees by which a vertex may miss the seam or a pole.
 SLACK = 1e-6
 
@@ -76,7 +78,10 @@ def _unfolded(ring: Any) -> tuple[Floats | None, bool]:
     if (doubt or square) and ring.is_simple and ring.is_ccw:
         return None, True
     lon = lon - 360 * np.append(0, np.cumsum(np.where(jumps, np.sign(steps), 0)))
-    if abs(lon[-1] - lon[0]) > 180:
+    if abs(lon[-1] - lon[0]) <= 180:
+        # The direction of a ring is weak evidence: a Shapefile turns every one clockwise.
+        doubt |= bool(spans[jumps].min() < WARNED_SPAN and ring.is_simple)
+    else:
         # The ring encloses the nearer pole, and is cut from its nearest vertex to there.
         pole = np.copysign(90, np.diff(lon) @ (lat[1:] + lat[:-1]) / (lon[-1] - lon[0]))
         first = np.argmax(pole * lat[:-1])

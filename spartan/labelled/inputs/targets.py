@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spartan.core.space.trend import Trend
@@ -16,6 +17,7 @@ from spartan.labelled.inputs.coordinates import (
     listing,
     role_of,
 )
+from spartan.labelled.inputs.dates import INSTANTS
 from spartan.labelled.inputs.frames import Frame
 from spartan.labelled.inputs.located import Located, require_same_labels
 from spartan.labelled.inputs.times import require_same_clock
@@ -103,6 +105,12 @@ def _at_times(data: Located, target: Located) -> Located:
     source, name = target.source, data.time
     if isinstance(source, xr.Dataset) and name in source.data_vars:
         source = source.set_coords(name)
+    if INSTANTS in source.coords:
+        # Dates with a zone keep their local day only beside a daily record.
+        clocks = np.round(data.times[0].values % 1, 6)
+        if np.unique(clocks[~np.isnan(clocks)]).size > 1:
+            source = source.assign_coords({name: source[INSTANTS].variable})
+        source = source.drop_vars(INSTANTS)
     if name not in source.coords:
         own = data.source[name]
         dates = [other for other, v in source.coords.variables.items() if v.ndim and calendar_of(v)]
