@@ -47,6 +47,9 @@ def mark_axes(data: Labelled, names: tuple[str, ...], keep: Collection[str], not
             data[name].attrs["axis"] = (role or free.pop(0)).upper()
     if _finds(data, names):
         return data
+    for name in set(layout.coords[2:]) & set(data.coords):
+        # A verb does not take a depth beside longitude and latitude unasked, but warns of this one.
+        data[name].encoding["read_as_axis"] = True
     for rival in [str(name) for name in data.coords if name not in (*names, *keep, *data.dims)]:
         attrs = data[rival].attrs
         if data[rival].ndim and role_of(rival, attrs) and f"{rival}_other" not in data.coords:

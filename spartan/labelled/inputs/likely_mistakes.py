@@ -165,20 +165,24 @@ def _check_origin(data: Located, x: xr.Variable, y: xr.Variable) -> None:
 
 def _check_heights(data: Located, x: xr.Variable, y: xr.Variable) -> None:
     for name, height in data.held.variables.items():
-        if (
-            _is_height(name, height)
-            and height.dims == x.dims
-            and height.chunks is None
-            and name not in (*data.layout.coords, *data.trend.drifts)
-            and _stacked_share(x.data.ravel(), y.data.ravel(), height.values.ravel()) >= STACKED
-        ):
-            names = ", ".join(f'"{axis}"' for axis in (*data.layout.coords, name))
-            warn(
+        used = name in (*data.layout.coords, *data.trend.drifts)
+        if used or not _is_height(name, height) or height.dims != x.dims or height.chunks is not None:
+            continue
+        if _stacked_share(x.data.ravel(), y.data.ravel(), height.values.ravel()) >= STACKED:
+            cause = (
                 f"Some points differ only in {name}, which is not one of the spatial coordinates, so they "
-                f"were taken for repeats at one place. Add it with coords=({names}), use it as a drift with "
-                f'trend=["{name}"], or select one level.'
+                "were taken for repeats at one place."
             )
-            return
+        elif height.encoding.get("read_as_axis"):
+            cause = f"{name} was read as a spatial coordinate, but is left out here."
+        else:
+            continue
+        names = ", ".join(f'"{axis}"' for axis in (*data.layout.coords, name))
+        warn(
+            f'{cause} Add it with coords=({names}), use it as a drift with trend=["{name}"], or select one '
+            "level."
+        )
+        return
 
 
 def _stacked_share(x: Floats, y: Floats, z: NDArray) -> float:
