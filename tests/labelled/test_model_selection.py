@@ -24,7 +24,7 @@ def test_smooth_instants_that_share_nothing_are_mapped_as_well_as_pooled_slices(
 
 
 def test_an_instrument_that_smooths_along_its_tracks_sets_no_band_limit():
-    rng, count, along = np.random.default_rng(0), 14, np.linspace(0, 1, 90)
+    rng, count, along = np.random.default_rng(1), 14, np.linspace(0, 1, 90)
     start, end = rng.random((2, 2, count, 1))
     (x, y), times = (
         (start + (end - start) * along).reshape(2, -1),

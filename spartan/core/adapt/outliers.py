@@ -22,6 +22,7 @@ from spartan.core.fit import fitting
 from spartan.core.model.warp import Warp
 from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation, log_density, stretch
+from spartan.core.predict.distribution import Distribution
 from spartan.core.predict.field import Field
 from spartan.core.runtime.arrays import Floats
 from spartan.core.space.sample import Sample
@@ -30,8 +31,8 @@ from spartan.errors import InputError
 
 # A suspect's error is this many times the upper quartile of the errors' sizes.
 SUSPECT = 3.5
-# An amount is compared with the median of so many neighbours.
-NEAREST = 8
+# It also lies beyond so many neighbours by this share of its error, which a value beside a cliff does not.
+NEAREST, STANDS_OUT = 8, 0.4
 # At most this share of the values are suspects, and at most so many.
 SUSPECT_SHARE, MOST_SUSPECTS = 0.12, 200
 # An error is incredible if one as large would befall a sample with this chance ...
@@ -85,14 +86,16 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
     rows, order = ready.rows, ready.predictor.tree.order
     if len(rows) < len(sample):
         rows = np.union1d(rows, order[spikes(ready.predictor.sample.values[:, order])])
-    for member, sizes in enumerate(np.abs(ready.errors(rows, ready.left_out(rows, rough=True)))):
+    left = ready.left_out(rows, rough=True)
+    for member, sizes in enumerate(np.abs(ready.errors(rows, left))):
         values = sample.values[member]
         varied = ~limits & (values != warps.commonest(values))
         if (count := np.count_nonzero(varied[rows])) < FEWEST:
             continue
         least = max(SUSPECT * np.quantile(sizes[varied[rows]], 0.75), 1e-6)
         large = np.flatnonzero((sizes > least) & ~limits[rows])
-        suspects = rows[large[np.argsort(-sizes[large])]]
+        large = large[np.argsort(-sizes[large])]
+        suspects = _standing_out(ready, member, rows[large], ready.distribution(left), large)
         if not plain.adaptation.period:
             # One wild value can bend the model so far that its own error looks modest.
             apart = np.flatnonzero(varied)[isolated(values[varied])]
@@ -108,6 +111,19 @@ def find(sample: Sample, field: Field, threads: int, ready: Residuals | None = N
             one, others = replace(sample, values=values[None]), np.setdiff1d(others, suspects)
             found[member, suspects] = _incredible(one[others], varied[others], one[suspects], plain, threads)
     return found
+
+
+def _standing_out(
+    residuals: Residuals, member: int, rows: np.ndarray, predicted: Distribution, places: np.ndarray
+) -> np.ndarray:
+    if not len(rows):
+        return rows
+    values = residuals.values(rows)[member]
+    misses = predicted.difference(values, predicted.mean[member, places])
+    around = residuals.predictor.around(rows, NEAREST)
+    gaps = predicted.difference(values[:, None], residuals.values(around)[member])
+    # The third smallest gap, so that outliers side by side do not vouch for each other.
+    return rows[np.sort(np.sign(misses)[:, None] * gaps, axis=1)[:, 2] > STANDS_OUT * np.abs(misses)]
 
 
 def _dwarfed(residuals: Residuals, values: Floats, rows: np.ndarray) -> np.ndarray:
