@@ -37,6 +37,8 @@ def _candidates(
 ) -> Iterator[Fit]:
     adaptation, limited = plain.field.adaptation, any(map(has_limits, samples))
     stated = "noise" in samples[0].sites.columns
+    # A background takes the skew out of the innovations, so the values themselves are asked.
+    skewed = skewed or (options.background and warps.warp_for(samples[0].values.ravel()) is not None)
     if not (skewed or stated or adaptation.bounded):
         return
     low, high = min(float(s.values.min()) for s in samples), max(float(s.values.max()) for s in samples)
@@ -67,10 +69,13 @@ def _candidates(
         parts = settled(parts, gaussian, threads)
     for _ in range(TRIED):
         pairs = list(zip(chosen, parts, strict=True))
-        # A point mass explains most of a skew, and a needless bend beside it costs the large values' mean.
-        warp, moved = (
-            (even, parts) if even else warps.by_errors(choices, pairs, gaussian, adaptation.piled, threads)
-        )
+        warp, moved = even, parts
+        if not warp and options.background and not censored:
+            # The plain model's errors are a poor judge, since its background is not warped with the values.
+            warp = warps.by_histogram(values, np.zeros(len(values)), choices)
+        if not warp:
+            # A point mass explains most of a skew, and a needless bend beside it costs the high values' mean.
+            warp, moved = warps.by_errors(choices, pairs, gaussian, adaptation.piled, threads)
         if not (warp or adaptation.piled):
             return
         # Skewed values that start near zero are amounts, and stay above it.
