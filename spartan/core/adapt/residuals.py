@@ -99,7 +99,9 @@ class Residuals:
 def copied(predictor: Predictor, rows: np.ndarray) -> np.ndarray:
     """Say which rows are entered twice. A copy predicts them, so their errors say nothing of a map's."""
     sample = predictor.sample
-    if len(sample) < 2 or not len(rows) or "time" in sample.sites.columns:
+    if len(sample) < 2 or not len(rows):
         return np.zeros(len(rows), bool)
-    twins, both = predictor.around(rows, 1)[:, 0], (sample.sites.coords, sample.values)
-    return np.asarray(np.all([(part[:, rows] == part[:, twins]).all(axis=0) for part in both], axis=0))
+    twins, parts = predictor.around(rows, 1)[:, 0], [sample.sites.coords, sample.values]
+    if "time" in sample.sites.columns:
+        parts.append(sample.sites.columns["time"][None])
+    return np.asarray(np.all([(part[:, rows] == part[:, twins]).all(axis=0) for part in parts], axis=0))
