@@ -17,7 +17,7 @@ from scipy import stats
 import spartan
 from spartan.core.fit import saved as saved_form
 from spartan.core.model.parameters import DECLARED, Parameter
-from spartan.labelled.results import decoder
+from spartan.labelled.inputs import model_operands
 from spartan.labelled.verbs import fit as fit_verb
 
 FIXTURE = Path(__file__).parent.parent / "fixtures" / "fit_format_1.nc"
@@ -166,7 +166,7 @@ def test_matrix_of_a_fit_reaches_each_slice_by_name(ensemble, square, monkeypatc
     monkeypatch.setitem(DECLARED, "mixing", matrix)
     monkeypatch.setattr(saved_form.Form, "of", form_of)
     monkeypatch.setattr(fit_verb, "fit_values", fit_values)
-    monkeypatch.setattr(decoder, "field_of", field_of)
+    monkeypatch.setattr(model_operands, "field_of", field_of)
     data = ensemble.chunk(member=3) if lazy else ensemble
     spartan.fit(data).to_netcdf(tmp_path / "fit.nc")
     fit = xr.load_dataset(tmp_path / "fit.nc")

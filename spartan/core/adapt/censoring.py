@@ -45,7 +45,7 @@ def marginal(values: Floats, sides: Floats, otherwise: float = 1.0) -> tuple[flo
     known[:-1] |= (sides[order][:-1] < 0) & (sorted_values[1:] > sorted_values[:-1])
     known[1:] |= (sides[order][1:] > 0) & (sorted_values[1:] > sorted_values[:-1])
     if np.count_nonzero(known) < 4 or not sorted_values[known].std() > 0:
-        return float(values.mean()), float(values.std()) if np.ptp(values) else otherwise
+        return float(values.mean()), (float(values.std()) or otherwise) if np.ptp(values) else otherwise
     deviation = sorted_values[known].std() / scores[known].std()
     return float(sorted_values[known].mean() - deviation * scores[known].mean()), float(deviation)
 
