@@ -50,6 +50,7 @@ REAL = {
     "holdout": holdout.run,
     "gaps": gaps.run,
     "grids": gaps.run_grids,
+    "stations": gaps.run_stations,
     "surveys": surveys.run,
     "co-kriging": secondary.run_real,
     "histories": backgrounds.run_real,

@@ -1,4 +1,4 @@
-"""Gap filling: wide gaps in a satellite image, scattered ones on the globe, and three grids beside peers."""
+"""Gap filling: wide gaps in a satellite image, scattered ones on the globe, and grids and stations."""
 
 import time
 from pathlib import Path
@@ -94,14 +94,16 @@ def run(folder: Path) -> None:
     ])  # fmt: skip
 
 
-def run_grids(folder: Path) -> None:
-    """Print each grid's scores over the best peer's and over those of `adapt=False`, and its coverage."""
+def _scored(folder: Path, trend: str | None) -> pd.DataFrame:
+    """Print each set's scores over the best peer's and over those of `adapt=False`, and its coverage."""
     rows = {}
-    for case, peer in pd.read_csv(folder / "grids" / "reference.csv", index_col="case").iterrows():
-        grid = xr.load_dataset(folder / "grids" / f"{case}.nc")
+    for case, peer in pd.read_csv(folder / "reference.csv", index_col="case").iterrows():
+        grid = xr.load_dataset(folder / f"{case}.nc")
         hidden = grid.truth.notnull()
         ours, plain = (
-            spartan.fill_gaps(grid.observed, where=hidden, quantiles=LEVELS, adapt=adapt, outliers="keep")
+            spartan.fill_gaps(
+                grid.observed, where=hidden, quantiles=LEVELS, adapt=adapt, outliers="keep", trend=trend
+            )
             for adapt in (True, False)
         )
         rmse, unadapted = (float(np.sqrt(np.square(r.prediction - grid.truth).mean())) for r in (ours, plain))
@@ -114,10 +116,23 @@ def run_grids(folder: Path) -> None:
             "92.5% coverage": covered.mean(),
         }
     table = pd.DataFrame(rows).T
-    total = table.apply(geometric_mean)
-    show("Grids, over the best peer", ("set", *table), [*table.itertuples(), ("geometric mean", *total)])
+    total = ("geometric mean", *table.apply(geometric_mean))
+    show(f"{folder.name.title()}, over the best peer", ("set", *table), [*table.itertuples(), total])
+    return table
+
+
+def run_stations(folder: Path) -> None:
+    """Print the scores of stations whose height is a drift."""
+    show_targets(
+        [("the worst RMSE", _scored(folder / "stations", "elevation")["RMSE"].max(), "at most", 1.03)]
+    )
+
+
+def run_grids(folder: Path) -> None:
+    """Print the scores of gappy grids."""
+    table = _scored(folder / "grids", None)
     show_targets([
-        ("RMSE score", total["RMSE"], "at most", 1.03),
+        ("RMSE score", geometric_mean(table["RMSE"]), "at most", 1.03),
         ("lowest coverage", table["92.5% coverage"].min(), "at least", 0.88),
         ("worst RMSE over adapt=False", table["RMSE over adapt=False"].max(), "at most", 1.05),
     ])  # fmt: skip
