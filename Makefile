@@ -50,7 +50,7 @@ arm windows: | $(BIN)/python
 # on purpose, so leaks are not reported.
 sanitize: $(VENV)/extra-dev
 	rm -rf build/sanitize && mkdir -p build/sanitize
-	cp -r spartan src_cython tests docs setup.py pyproject.toml README.md LICENSE build/sanitize
+	cp -r spartan src_cython tests benchmarks docs setup.py pyproject.toml README.md LICENSE build/sanitize
 	cd build/sanitize && SPARTAN_SANITIZE=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace --force
 	cd build/sanitize && PYTHONPATH="$$PWD" ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	    LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
