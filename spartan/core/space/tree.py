@@ -138,8 +138,9 @@ class Tree:
         """
         count, queries = queries.shape[1], np.ascontiguousarray(queries[self.axes])
         index, presence, filled = np.empty((count, k), np.int32), np.empty((count, k)), np.ones(count)
+        labels, least, limit = before or (None, None, None)
         neighbours.nearest(
             self.nodes, self.searched, queries, self.nudge, index, np.full(count, -1.0), skip,
-            *(before or (None, None, None)), presence, isolation, cell, filled,
+            labels, least, limit, presence, isolation, cell, filled,
         )  # fmt: skip
         return index, presence, filled
