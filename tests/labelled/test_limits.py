@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 import warnings
 
+import dask
 import dask.array as da
 import dask.system
 import numpy as np
@@ -110,7 +111,15 @@ def test_a_pool_too_large_for_memory_is_fitted_on_some_of_its_slices(monkeypatch
 def test_workers_set_the_size_of_tiles_and_pass_their_warnings_on(base):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(memory_limit="600MB", **settings) as cluster, distributed.Client(cluster):
+    # The limit is stated but not enforced, since a worker under AddressSanitizer passes it on starting.
+    lenient = {
+        f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause", "terminate")
+    }
+    with (
+        dask.config.set(lenient),
+        distributed.LocalCluster(memory_limit="600MB", **settings) as cluster,
+        distributed.Client(cluster),
+    ):
         assert max(spartan.fill_gaps(zeros(y=4096, x=4096), model=PLANE).chunksizes["x"]) < 800
         with pytest.raises(spartan.InputError, match=r"0\.6 GB of a worker"):
             spartan.cross_validate(zeros(y=2000, x=2000), model=PLANE)
