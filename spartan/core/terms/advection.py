@@ -46,6 +46,16 @@ DECAY = Prior(2.5, 2.5, memory=True)
 _SPEED = {"length": 1, "time": -1}
 
 
+def decay_at(log_steps: Sequence[float] | None, tick: float) -> float:
+    """Return the time of decay at a point of the search. One that is not searched for is brief."""
+    return tick * (BRIEF if log_steps is None else math.exp(log_steps[0]))
+
+
+def remembers(decay_time: float, tick: float) -> bool:
+    """Return whether a term keeps enough through a time step to want neighbours from other times."""
+    return decay_time > 2 * BRIEF * tick
+
+
 class InTime(Term):
     """A term of a model with `time=`."""
 
@@ -102,7 +112,7 @@ class Advection(InTime):
         steps = field.xi / math.sqrt(field.anisotropy_ratio) / step
         return replace(
             self,
-            decay_time=tick * (math.exp(found["decay"][0]) if "decay" in found else BRIEF),
+            decay_time=decay_at(found.get("decay"), tick),
             change_time=tick * (math.exp(found["change"][0]) * steps if "change" in found else NEVER),
             velocity_x=east * step / tick,
             velocity_y=north * step / tick,
@@ -125,7 +135,7 @@ class Advection(InTime):
             spacing=self.spacing,
             tick=self.time_step,
             repeated=bool(self.repeated_sites),
-            memory=self.decay_time > 2 * BRIEF * self.time_step,
+            memory=remembers(self.decay_time, self.time_step),
         )
 
     @property

@@ -25,7 +25,7 @@ from spartan.core.runtime.arrays import Floats
 from spartan.core.space.geometry import Centre, Sites
 from spartan.core.space.sample import Sample
 from spartan.core.status import Hopeless
-from spartan.core.terms.advection import BRIEF, DECAY
+from spartan.core.terms.advection import DECAY, decay_at, remembers
 from spartan.core.terms.term import (
     LENGTH,
     TIME,
@@ -126,7 +126,7 @@ class Ensemble(FromBackground):
         return super().priors() | {"length": Prior(0.0, 1.5)} | ({"time": DECAY} if self.timed else {})
 
     def at(self, found: Mapping[str, Any], scales: Scales) -> Self:
-        time = scales.time * (math.exp(found["time"][0]) if "time" in found else BRIEF)
+        time = decay_at(found.get("time"), scales.time)
         length = self.radius * math.exp(found["length"][0])
         return replace(super().at(found, scales), length=length, time=time if self.timed else math.inf)
 
@@ -145,7 +145,7 @@ class Ensemble(FromBackground):
         return {COLUMN: anomalies}
 
     def neighbours(self, wanted: Wanted, model: Spectrum) -> Wanted:
-        return wanted._replace(memory=True) if wanted.tick and self.time > 2 * BRIEF * wanted.tick else wanted
+        return wanted._replace(memory=True) if wanted.tick and remembers(self.time, wanted.tick) else wanted
 
     def analogues(self, sample: Sample) -> list[Sample]:
         """Return each fold of the members as replicates, with the other members as their background."""

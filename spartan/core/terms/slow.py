@@ -11,7 +11,7 @@ from typing import Any, Self
 from spartan.core.model.covariance import Covariance
 from spartan.core.model.spectrum import Spectrum
 from spartan.core.neighbours.plans import Wanted
-from spartan.core.terms.advection import BRIEF, DECAY, InTime
+from spartan.core.terms.advection import BRIEF, DECAY, InTime, remembers
 from spartan.core.terms.layer import Layer
 from spartan.core.terms.term import TIME, Manifold, Scales, parameter, term
 
@@ -32,7 +32,7 @@ class Slow(Layer, InTime):
         return covariance.plus(self.structure(space, self.variance, 1 / self.time))
 
     def neighbours(self, wanted: Wanted, model: Spectrum) -> Wanted:
-        return wanted._replace(memory=True, lasting=True) if self.time > 2 * BRIEF * wanted.tick else wanted
+        return wanted._replace(memory=True, lasting=True) if remembers(self.time, wanted.tick) else wanted
 
     @property
     def passing(self) -> tuple[float, float]:
