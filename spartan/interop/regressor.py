@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spartan.core.fit.fitting import FEWEST_POINTS
+from spartan.core.fit.problem import FEWEST_POINTS
 from spartan.core.runtime.arrays import Floats
 from spartan.errors import InputError, import_extra, require_choice
 from spartan.labelled.verbs.fit import fit

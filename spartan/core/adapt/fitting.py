@@ -16,7 +16,7 @@ from spartan.core.adapt.small_samples import allowing_for_fit
 from spartan.core.adapt.thinning import ENOUGH, few
 from spartan.core.fit import fitting
 from spartan.core.fit.own_background import learn
-from spartan.core.fit.problem import Fit
+from spartan.core.fit.problem import FEWEST_POINTS, Fit
 from spartan.core.options import FitOptions
 from spartan.core.predict.adaptation import Adaptation
 from spartan.core.space.poles import merge_poles, pole_rows
@@ -67,7 +67,7 @@ def _without(
 def _adapted(samples: list[Sample], options: FitOptions, threads: int) -> tuple[Fit, list[Place]]:
     found = _plain(samples, options, threads)
     merged = [merge_poles(sample) for sample in samples]
-    usable = [sample for sample in merged if len(sample) >= fitting.FEWEST_POINTS]
+    usable = [sample for sample in merged if len(sample) >= FEWEST_POINTS]
     found = found_with(found, with_bounds(usable, options, found.field.adaptation))
     if found.field.model is None:
         return found, []
@@ -137,7 +137,7 @@ def _plain(samples: list[Sample], options: FitOptions, threads: int) -> Fit:
     found = fitting.fit(samples, options, threads)
     if found.field.model is None or not any(map(has_limits, samples)):
         return found
-    usable = [merge_poles(sample) for sample in samples if len(sample) >= fitting.FEWEST_POINTS]
+    usable = [merge_poles(sample) for sample in samples if len(sample) >= FEWEST_POINTS]
     parts = [to_latent(s, found.field) for s in split(few(usable, found.field, threads), found.field)]
     options = starting_from(found, replace(options, transform=None, scale=found.field.transform))
     latent = fit_censored(parts, CENSORED_FITS, options, threads)[0]

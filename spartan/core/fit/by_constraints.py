@@ -25,6 +25,7 @@ from spartan.core.fit.across_lines import across_lines
 from spartan.core.fit.ascent import Optimum
 from spartan.core.fit.nugget import cross_validated_nugget
 from spartan.core.fit.problem import (
+    FEWEST_POINTS,
     NO_STRUCTURE,
     NO_STRUCTURE_NOISE,
     NOT_CONVERGED,
@@ -47,8 +48,6 @@ UNEXPLAINED = 0.97
 MOSTLY_NOISE = 0.75
 # Stated errors account for at most this share of a constraint, so that some field is left to match.
 MOST_OWN = 0.9
-# Fewer points than this, and one for each slope, are left to `fit_constraints` and its checks.
-FEWEST_POINTS = 8
 # The options that a batch follows. Any other must be at its default.
 BATCH_OPTIONS = (
     "method anisotropy trend fixed estimator beta vecchia_neighbours adapt bounds stated_bounds outliers"

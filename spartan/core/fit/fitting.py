@@ -7,7 +7,7 @@ import numpy as np
 from spartan.core.fit import by_likelihood
 from spartan.core.fit.by_constraints import fit_constraints
 from spartan.core.fit.first_guess import with_better_slope
-from spartan.core.fit.problem import NO_STRUCTURE, Fit, Problem
+from spartan.core.fit.problem import FEWEST_POINTS, NO_STRUCTURE, Fit, Problem
 from spartan.core.fit.replicates import estimate_transform
 from spartan.core.options import FitOptions
 from spartan.core.predict.field import Field
@@ -18,7 +18,6 @@ from spartan.core.space.sample import Sample, usable
 from spartan.core.status import FINE, Status, Verdict
 from spartan.core.terms.background import FirstGuess
 
-FEWEST_POINTS = 8
 # The slope on a first guess and the covariance are fitted in turn, up to so many times.
 SLOPE_ROUNDS = 3
 CONSTANT = Verdict(

@@ -55,6 +55,8 @@ NOT_CONVERGED = Verdict(
     "The fit did not converge, so these are the best parameters found. "
     "Check for outliers, or hold some with fixed=.",
 )
+# A fit needs so many points, and one more for each slope.
+FEWEST_POINTS = 8
 NO_STRUCTURE = Verdict(
     Status.NO_SPATIAL_STRUCTURE,
     "The data show no spatial structure: they look like independent noise at this spacing, "
